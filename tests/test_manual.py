@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from cavlock import registry
+from cavlock.plugin_host import registry
 
 DOCS = Path(__file__).parents[1] / "docs"
 CODE = {

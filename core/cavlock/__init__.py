@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from cavlock.bench.bench import Bench as Bench
     from cavlock.bench.block import Block as Block
     from cavlock.bench.block import Port as Port
-    from cavlock.cleaning import clean as clean
     from cavlock.commands import check as check
     from cavlock.commands import identify as identify
     from cavlock.commands import run as run
@@ -31,24 +30,24 @@ if TYPE_CHECKING:
     from cavlock.interfaces import Reader as Reader
     from cavlock.interfaces import Reducer as Reducer
     from cavlock.interfaces import Synthesizer as Synthesizer
+    from cavlock.measurements.cleaning import clean as clean
+    from cavlock.measurements.closed_loop import recover as recover
+    from cavlock.measurements.reading import read as read
+    from cavlock.measurements.time_records.estimation import estimate as estimate
+    from cavlock.measurements.time_records.excitation import excite as excite
+    from cavlock.plugin_host.registry import Plugin as Plugin
+    from cavlock.plugin_host.registry import create as create
+    from cavlock.plugin_host.registry import hookimpl as hookimpl
+    from cavlock.plugin_host.registry import plugins as plugins
+    from cavlock.plugin_host.registry import register as register
+    from cavlock.plugin_host.scaffold.generate import new_plugin as new_plugin
     from cavlock.problem import Problem as Problem
-    from cavlock.reading import read as read
-    from cavlock.records_in_time.estimation import estimate as estimate
-    from cavlock.records_in_time.excitation import excite as excite
-    from cavlock.registry import Plugin as Plugin
-    from cavlock.registry import create as create
-    from cavlock.registry import hookimpl as hookimpl
-    from cavlock.registry import plugins as plugins
-    from cavlock.registry import register as register
-    from cavlock.result import Result as Result
-    from cavlock.result import Stage as Stage
-    from cavlock.scaffold.generate import new_plugin as new_plugin
+    from cavlock.results.result import Result as Result
+    from cavlock.results.result import Stage as Stage
     from cavlock.settings import Settings as Settings
     from cavlock.simulation.run import Simulation as Simulation
     from cavlock.simulation.run import simulate as simulate
-    from cavlock.sources.closed_loop import recover as recover
-    from cavlock.stored import StoredResult as StoredResult
-    from cavlock.study import Study as Study
+    from cavlock.study.file import Study as Study
     from cavlock.sweeping.run import Sweep as Sweep
     from cavlock.sweeping.run import sweep as sweep
     from cavlock.systems.controller import Controller as Controller
@@ -57,30 +56,31 @@ if TYPE_CHECKING:
     from cavlock.systems.signals import Signal as Signal
     from cavlock.systems.specification import Requirements as Requirements
     from cavlock.systems.specification import Timing as Timing
+    from cavlock.systems.stored_result import StoredResult as StoredResult
 
 _NAMES_BY_MODULE = {
     "analysis.noise": "NoiseBudget SignalNoise noise_budget",
     "analysis.verification": "verify",
     "bench.bench": "Bench",
     "bench.block": "Block Port",
-    "cleaning": "clean",
+    "measurements.cleaning": "clean",
     "commands": "check identify run",
     "designing": "design",
     "errors": "CavlockError",
     "examples": "example",
     "interfaces": "Backend Component Discretizer Export Identifier Outcome Reader Reducer Synthesizer",
     "problem": "Problem",
-    "reading": "read",
-    "records_in_time.estimation": "estimate",
-    "records_in_time.excitation": "excite",
-    "registry": "Plugin create hookimpl plugins register",
-    "result": "Result Stage",
-    "scaffold.generate": "new_plugin",
+    "measurements.reading": "read",
+    "measurements.time_records.estimation": "estimate",
+    "measurements.time_records.excitation": "excite",
+    "plugin_host.registry": "Plugin create hookimpl plugins register",
+    "results.result": "Result Stage",
+    "plugin_host.scaffold.generate": "new_plugin",
     "settings": "Settings",
     "simulation.run": "Simulation simulate",
-    "sources.closed_loop": "recover",
-    "stored": "StoredResult",
-    "study": "Study",
+    "measurements.closed_loop": "recover",
+    "systems.stored_result": "StoredResult",
+    "study.file": "Study",
     "sweeping.run": "Sweep sweep",
     "systems.controller": "Controller",
     "systems.plant": "Plant",

@@ -10,19 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from cavlock import out_folder, outputs
 from cavlock.analysis.verification import verify
-from cavlock.calls import Chosen
 from cavlock.errors import CavlockError
 from cavlock.files import File, sha256
+from cavlock.measurements.reading import Measurement, as_response
 from cavlock.pipeline import ExportRefusedError, fit, run_study
-from cavlock.reading import Measurement, as_response
-from cavlock.registry import Registry
-from cavlock.result import Result, Stage
-from cavlock.result_record import result_record
-from cavlock.stored import StoredResult
-from cavlock.study import Study, study_file
+from cavlock.plugin_host.calls import Chosen
+from cavlock.plugin_host.registry import Registry
+from cavlock.results import writing
+from cavlock.results.folder import prepare_folder
+from cavlock.results.record import result_record
+from cavlock.results.result import Result, Stage
+from cavlock.study.file import Study, study_file
 from cavlock.systems.response import Response
+from cavlock.systems.stored_result import StoredResult
 
 if TYPE_CHECKING:
     from cavlock.interfaces import Outcome
@@ -61,7 +62,7 @@ def run(
     """
     folder = None if out is None else Path(out)
     if folder is not None:
-        out_folder.prepare(folder)
+        prepare_folder(folder)
     hashes = {}
     if not isinstance(study, Study):
         file = study_file(study).resolve()
@@ -78,11 +79,17 @@ def run(
         except ExportRefusedError as refusal:
             if folder is None:
                 raise
-            outputs.write(refusal.result, folder)
+            _write(refusal.result, folder)
             raise CavlockError(f"{refusal} The design is kept in {folder}, with no export.") from refusal
         if folder is not None:
-            outputs.write(result, folder)
+            _write(result, folder)
     return result
+
+
+def _write(result: Result, folder: Path) -> None:
+    from cavlock.report import render  # matplotlib loads slowly
+
+    writing.write(result, render(result), folder)
 
 
 def check(
@@ -154,7 +161,7 @@ def with_plant(
     if len(files) < len(sources):
         given = [as_response(source, reader, options) for source in sources]
         # The study that repeats this run needs the responses on disk.
-        files = [outputs.store_response(response, folder) for response in given] if folder else []
+        files = [writing.store_response(response, folder) for response in given] if folder else []
     report = study.report
     if study.plant.files or study.plant.simulate:
         # The description, and the comparison with a published design, are about the study's own plant.

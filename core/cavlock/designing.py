@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cavlock import out_folder
-from cavlock.analysis.doubts import EDGE_GAIN_LIMIT
+from cavlock.analysis.warnings import EDGE_GAIN_LIMIT
 from cavlock.commands import DEFAULT_IDENTIFIER, run
 from cavlock.errors import CavlockError
 from cavlock.files import File
-from cavlock.reading import Measurement
-from cavlock.registry import Registry
-from cavlock.result import Result, Stage
+from cavlock.measurements.reading import Measurement
+from cavlock.plugin_host.registry import Registry
+from cavlock.results.folder import prepare_folder
+from cavlock.results.result import Result, Stage
 from cavlock.settings import validated
-from cavlock.study import Study
+from cavlock.study.file import Study
 
 
 def design(
@@ -71,7 +71,7 @@ def design(
         As in `run`.
     """
     if out is not None:
-        out_folder.prepare(Path(out))
+        prepare_folder(Path(out))
     if not sample_rate_hz > 0:
         raise CavlockError(f"The sample rate must be positive; found {sample_rate_hz} Hz.")
     registry = Registry.discover()

@@ -11,16 +11,16 @@ from cavlock.analysis.noise import noise_budget
 from cavlock.analysis.sampled_model import check_delay
 from cavlock.analysis.verification import Figures
 from cavlock.bench.bench import Bench
-from cavlock.calls import Chosen
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import sha256
 from cavlock.interfaces import Export, Outcome
+from cavlock.plugin_host.calls import Chosen
+from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.problem import Problem
-from cavlock.registry import BUILT_IN, Registry
-from cavlock.result import Result, Stage
-from cavlock.sources.loading import Loader
-from cavlock.sources.paths import paths_in
-from cavlock.study import SignalTable, Study, with_local_data
+from cavlock.results.result import Result, Stage
+from cavlock.study.file import SignalTable, Study, with_local_data
+from cavlock.study.loading import Loader
+from cavlock.study.paths import paths_in
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant

@@ -13,7 +13,7 @@ from typer.main import get_command
 
 import cavlock
 from cavlock.cli.app import app as command_line
-from cavlock.describing import SettingRow, describe_settings
+from cavlock.plugin_host.describing import SettingRow, describe_settings
 
 
 def _text(plain: str) -> str:

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import cavlock
-from cavlock import Export, Outcome, Plant, Response, Settings, Study, registry
+from cavlock import Export, Outcome, Plant, Response, Settings, Study
 from cavlock.analysis.drift import drifted
 from cavlock.numerics import bilinear
+from cavlock.plugin_host import registry
 from support.plants import TWO_PI, lag, mode, response_of
 
 HZ = np.geomspace(1, 2e4, 400)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cavlock
-from cavlock.result_record import result_record
+from cavlock.results.record import result_record
 
 STUDIES = sorted((Path(__file__).parent / "format_1").iterdir())
 FIGURES = ["lock_bandwidth_hz", "peak_sensitivity", "gain_margin_db", "phase_margin_deg", "residual_rms_hz"]

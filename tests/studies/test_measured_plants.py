@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import cavlock
-from cavlock.registry import Registry
-from cavlock.sources.loading import Loader
-from cavlock.study import with_local_data
+from cavlock.plugin_host.registry import Registry
+from cavlock.study.file import with_local_data
+from cavlock.study.loading import Loader
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cavlock.analysis.loop import Points, largest_singular_value
-from cavlock.analysis.search import peak
+from cavlock.analysis.refinement import peak
 from cavlock.analysis.stability import StableLoop
 from cavlock.arrays import Array
 from cavlock.systems.controller import Controller

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import eig
 
-from cavlock.analysis import doubts
 from cavlock.analysis.margins import classical_margins, disk_margins
 from cavlock.analysis.noise import residual_figure
 from cavlock.analysis.performance import edge_gain, sensitivity_figures
 from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.sampled_model import SampledModel
 from cavlock.analysis.stability import Instability, StableLoop, on_measurement, on_model
+from cavlock.analysis.warnings import about_ends, about_figures, about_loop
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states
 from cavlock.systems.matching import matched_model, matched_response
@@ -91,20 +91,20 @@ def verify(
             of_model = _figures(verdict) | {"edge_gain": None, "edge_gain_hz": None} | residual
     for number, measurement in enumerate(measurements, 1):
         plant = SampledMeasurement(measurement, controller.dt, controller.delay_s, unstable_poles)
-        warnings += doubts.about_ends(plant, measurement)
+        warnings += about_ends(plant, measurement)
         verdict = on_measurement(plant, controller)
         if isinstance(verdict, Instability):
             which = f"measurement {number}" if len(measurements) > 1 else "the measurement"
             reasons.append(f"The loop is unstable on {which}: {verdict.reason}.")
         else:
             of_measurements.append(_figures(verdict) | edge_gain(verdict, measurement))
-            warnings += doubts.about_loop(verdict, measurement, of_measurements[-1]["edge_gain"])
+            warnings += about_loop(verdict, measurement, of_measurements[-1]["edge_gain"])
 
     warnings = list(dict.fromkeys(warnings))
     if reasons:
         return {"stable": False, "reasons": reasons, "warnings": warnings}
     worst = worst_of(of_measurements) if of_model is None or of_measurements else of_model
-    notes = {"warnings": [*warnings, *doubts.about_figures(worst, of_model)]}
+    notes = {"warnings": [*warnings, *about_figures(worst, of_model)]}
     detail = {"order": controller.order, "model": of_model, "measurements": of_measurements}
     # Rounding splits a double integrator's poles by about the square root of the machine's precision.
     runaway = int((np.abs(np.linalg.eigvals(controller.system.A)) > 1 + 1e-7).sum())

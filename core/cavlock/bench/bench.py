@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from cavlock.bench.assembly import Assembly, assemble
 from cavlock.bench.block import Block
-from cavlock.calls import Chosen
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Component
-from cavlock.registry import Registry
+from cavlock.plugin_host.calls import Chosen
+from cavlock.plugin_host.registry import Registry
 
 if TYPE_CHECKING:
     from cavlock.systems.plant import Plant

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from cavlock import Outcome, Plant, Response, Result
-    from cavlock.result import Stage
+    from cavlock.results.result import Stage
 
 # Label, figure, unit, and the key of its frequency.
 _FIGURE_ROWS = [

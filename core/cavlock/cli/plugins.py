@@ -22,7 +22,7 @@ def plugins(
     """List every plugin with its kind and provider, or show one plugin's settings."""
     from cavlock.cli import display
     from cavlock.interfaces import PROTOCOLS
-    from cavlock.registry import Registry
+    from cavlock.plugin_host.registry import Registry
 
     if name is None:
         found = cavlock.plugins()
@@ -54,9 +54,9 @@ def plugins(
 
 
 def _page(plugin: Plugin) -> str:
-    from cavlock.calls import blamed_on
-    from cavlock.describing import describe_settings
-    from cavlock.registry import built
+    from cavlock.plugin_host.calls import blamed_on
+    from cavlock.plugin_host.describing import describe_settings
+    from cavlock.plugin_host.registry import built
 
     with blamed_on(f"Describing the {plugin.kind} {plugin.name!r}"):
         rows = describe_settings(built(plugin))

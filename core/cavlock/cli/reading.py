@@ -125,7 +125,7 @@ def read(
     """Show what a measurement file holds."""
     from cavlock.cli import display
     from cavlock.files import write_atomically
-    from cavlock.reading import read_files
+    from cavlock.measurements.reading import read_files
 
     plot_to = plot_to or (Path(f"{files[0].name}.svg") if plot else None)
     for target, suffix in ((plot_to, ".svg"), (save, ".npz")):

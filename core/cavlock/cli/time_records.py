@@ -79,8 +79,8 @@ def estimate(
 ) -> None:
     """Estimate a frequency response from records in time."""
     from cavlock.cli import display
-    from cavlock.records_in_time.estimation import RecordsTable, estimate_from_files
-    from cavlock.records_in_time.records import load_record
+    from cavlock.measurements.time_records.estimation import RecordsTable, estimate_from_files
+    from cavlock.measurements.time_records.records import load_record
     from cavlock.settings import validated
 
     sources = [file.resolve() for file in (input_file, output_file, reference, lines) if file]

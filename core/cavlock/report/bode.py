@@ -12,7 +12,7 @@ from cavlock.report.grids import matrix, on_one_scale
 from cavlock.report.panels import BLUE, FREQUENCY, GREEN, GREY, ORANGE, Curve, Panel, Rows
 from cavlock.report.uncertainty import uncertainty_curves
 from cavlock.report.wording import amount, left_out, unit_ratio
-from cavlock.result import Result
+from cavlock.results.result import Result
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant

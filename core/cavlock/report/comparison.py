@@ -6,8 +6,8 @@ from typing import Any
 
 from cavlock.report.blocks import Cell, Table
 from cavlock.report.wording import number
-from cavlock.report_table import Comparison
-from cavlock.result import Result
+from cavlock.results.result import Result
+from cavlock.study.report_table import Comparison
 
 
 def comparison_table(result: Result) -> Table:

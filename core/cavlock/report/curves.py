@@ -4,7 +4,7 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.report.panels import COLORS
-from cavlock.result import Result
+from cavlock.results.result import Result
 
 
 def measurement_looks(result: Result) -> list[tuple[str, str]]:

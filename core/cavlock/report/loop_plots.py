@@ -16,7 +16,7 @@ from cavlock.report.grids import wrapped
 from cavlock.report.panels import FREQUENCY, INK, ORANGE, RED, Curve, Mark, Panel
 from cavlock.report.quantities import BANDWIDTH, GAIN_MARGIN, PEAK, PHASE_MARGIN, Quantity
 from cavlock.report.wording import left_out
-from cavlock.result import Result
+from cavlock.results.result import Result
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from cavlock.analysis.noise import NoiseBudget
-from cavlock.calls import plain
+from cavlock.plugin_host.calls import plain
 from cavlock.report import bode, loop_plots, tables
 from cavlock.report.blocks import Page, Plot, Section, Table
 from cavlock.report.diagnostics import diagnostic_blocks
 from cavlock.report.markup import fragment
 from cavlock.report.noise import noise_section
 from cavlock.report.page import main_figures, verdict
-from cavlock.result import Result
+from cavlock.results.result import Result
 from cavlock.systems.response import Response
 
 

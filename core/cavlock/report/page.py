@@ -4,7 +4,7 @@ from cavlock.report.blocks import Cell, Page, Verdict
 from cavlock.report.markup import document
 from cavlock.report.quantities import headline
 from cavlock.report.sections import SECTIONS
-from cavlock.result import Result
+from cavlock.results.result import Result
 
 
 def render(result: Result) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 from cavlock.analysis.requirements import failures
 from cavlock.report.blocks import DASH, Cell
 from cavlock.report.wording import amount, number
-from cavlock.result import Result
+from cavlock.results.result import Result
 from cavlock.systems.specification import Requirements
 
 # Further below the bandwidth than this, |S| / f is flat, and where it peaks is a matter of rounding.

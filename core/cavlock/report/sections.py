@@ -11,7 +11,7 @@ from cavlock.report.diagnostics import diagnostic_blocks
 from cavlock.report.noise import noise_section
 from cavlock.report.step import step_plot
 from cavlock.report.wording import amount
-from cavlock.result import Result
+from cavlock.results.result import Result
 
 
 def _figures(result: Result) -> Iterator[Section]:

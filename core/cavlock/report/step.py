@@ -11,7 +11,7 @@ from cavlock.report.curves import lowest_hz
 from cavlock.report.grids import matrix, on_one_scale
 from cavlock.report.panels import BLUE, ORANGE, Curve, Panel
 from cavlock.report.wording import left_out, number, unit_ratio
-from cavlock.result import Result
+from cavlock.results.result import Result
 
 _SETTLED = 0.02
 

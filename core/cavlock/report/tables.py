@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
-from cavlock.calls import plain
+from cavlock.plugin_host.calls import plain
 from cavlock.report.blocks import DASH, Cell, Table
 from cavlock.report.curves import measurement_looks
 from cavlock.report.diagnostics import settings_text
 from cavlock.report.quantities import FURTHER, ORDER, headline
 from cavlock.report.wording import amount
-from cavlock.result import Result
+from cavlock.results.result import Result
 
 
 def figures_table(result: Result) -> Table:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cavlock.report.panels import INK, PURPLE, Curve
-from cavlock.result import Result, Stage
+from cavlock.results.result import Result, Stage
 
 UNCERTAINTY = "uncertainty"
 _BAND = " The confidence band is a radius around the model: how far noise may have moved it."

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cavlock.files import file_errors, write_atomically
-from cavlock.out_folder import PAGE_MARK, refuse_unless_marked
+from cavlock.results.folder import PAGE_MARK, refuse_unless_marked
 
 Rows = Sequence[Mapping[str, Any]]
 STATUSES = ("passed", "missed", "unstable", "error")

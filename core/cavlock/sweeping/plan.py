@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 
 from cavlock.errors import CavlockError
 from cavlock.settings import Settings
-from cavlock.study import Study
+from cavlock.study.file import Study
 
 MOST_CASES = 100_000
 SPREADS = ("gain_spread", "frequency_spread", "damping_spread")

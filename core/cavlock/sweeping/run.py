@@ -12,16 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from cavlock.bench.bench import Bench
-from cavlock.calls import plain
 from cavlock.commands import with_plant
 from cavlock.errors import CavlockError
 from cavlock.files import FORMAT, File
+from cavlock.measurements.reading import Measurement
 from cavlock.pipeline import choose_plugins
-from cavlock.reading import Measurement
-from cavlock.registry import Registry
+from cavlock.plugin_host.calls import plain
+from cavlock.plugin_host.registry import Registry
 from cavlock.settings import validated
-from cavlock.sources.loading import Loader
-from cavlock.study import Study, study_tables, with_local_data
+from cavlock.study.file import Study, study_tables, with_local_data
+from cavlock.study.loading import Loader
 from cavlock.sweeping import outputs
 from cavlock.sweeping.plan import SPREADS, Plan, changed, grid_values
 from cavlock.sweeping.pools import Pool, cluster_pool, local_pool

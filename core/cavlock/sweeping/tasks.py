@@ -13,11 +13,11 @@ from typing import Any
 
 import cloudpickle
 
-from cavlock.calls import blamed_on
 from cavlock.errors import CavlockError
 from cavlock.files import FORMAT, file_errors, write_atomically
-from cavlock.registry import SESSION, register, registered
-from cavlock.sources.paths import map_paths, paths_in
+from cavlock.plugin_host.calls import blamed_on
+from cavlock.plugin_host.registry import SESSION, register, registered
+from cavlock.study.paths import map_paths, paths_in
 
 Record = dict[str, Any]
 

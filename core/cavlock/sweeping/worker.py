@@ -18,12 +18,12 @@ from threadpoolctl import threadpool_limits
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.verification import verify
 from cavlock.bench.bench import Bench
-from cavlock.calls import plain
 from cavlock.errors import CavlockError
 from cavlock.pipeline import run_study
+from cavlock.plugin_host.calls import plain
 from cavlock.settings import validated
-from cavlock.sources.paths import absolute
-from cavlock.study import Study
+from cavlock.study.file import Study
+from cavlock.study.paths import absolute
 from cavlock.sweeping.tasks import Record, failed, unpack_plugins
 from cavlock.sweeping.variation import varied
 from cavlock.systems.records import controller_from, controller_record, plant_from, plant_record

@@ -11,8 +11,8 @@ from cavlock.files import write_atomically
 from cavlock.interfaces import Export
 from cavlock.systems.controller import Controller
 from cavlock.testing import oracles, specimens
+from cavlock.testing.assertions import require_integrators, require_response, require_signals
 from cavlock.testing.escaping import HOSTILE_TEXTS, has_escaped
-from cavlock.testing.lessons import require_integrators, require_response, require_signals
 from cavlock.testing.specimens import ONE_LOOP, Shape
 from cavlock.testing.subject import Check, Subject, require, scratch
 

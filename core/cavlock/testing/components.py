@@ -14,7 +14,7 @@ from cavlock.bench.block import Block, Port
 from cavlock.errors import CavlockError
 from cavlock.numerics.filters import low_pass
 from cavlock.testing import oracles
-from cavlock.testing.lessons import require_response
+from cavlock.testing.assertions import require_response
 from cavlock.testing.subject import Check, Subject, require
 
 if TYPE_CHECKING:

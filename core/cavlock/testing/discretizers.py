@@ -10,7 +10,7 @@ import numpy as np
 from cavlock.systems.controller import Controller
 from cavlock.systems.specification import Timing
 from cavlock.testing import oracles, specimens
-from cavlock.testing.lessons import require_integrators, require_response, require_signals
+from cavlock.testing.assertions import require_integrators, require_response, require_signals
 from cavlock.testing.specimens import ONE_LOOP, Shape
 from cavlock.testing.subject import Check, Subject, require
 

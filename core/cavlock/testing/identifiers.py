@@ -12,7 +12,7 @@ from cavlock.numerics.statespace import state_space
 from cavlock.systems.plant import Plant
 from cavlock.systems.signals import names
 from cavlock.testing import oracles, specimens
-from cavlock.testing.lessons import require_response
+from cavlock.testing.assertions import require_response
 from cavlock.testing.specimens import ONE_LOOP, Shape
 from cavlock.testing.subject import Check, Subject, require
 

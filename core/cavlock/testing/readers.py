@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cavlock.errors import CavlockError
-from cavlock.registry import BUILT_IN, Registry
+from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.systems.response import Response, response_bytes
 from cavlock.testing import oracles, specimens
-from cavlock.testing.lessons import require_response
+from cavlock.testing.assertions import require_response
 from cavlock.testing.specimens import ONE_LOOP, Shape
 from cavlock.testing.subject import Check, Subject, require, scratch
 

@@ -9,7 +9,7 @@ import numpy as np
 from cavlock.numerics.statespace import state_space
 from cavlock.systems.controller import Controller
 from cavlock.testing import oracles, specimens
-from cavlock.testing.lessons import require_integrators, require_lock, require_response, require_signals
+from cavlock.testing.assertions import require_integrators, require_lock, require_response, require_signals
 from cavlock.testing.specimens import ONE_LOOP, SQUARE, Shape
 from cavlock.testing.subject import Check, Subject, require
 from cavlock.testing.synthesizers import problem_of

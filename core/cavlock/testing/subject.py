@@ -15,9 +15,9 @@ from typing import Any, TypeVar
 import numpy as np
 from control import StateSpace
 
-from cavlock.calls import Chosen
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
+from cavlock.plugin_host.calls import Chosen
 from cavlock.settings import Settings, validated
 
 Value = TypeVar("Value")

@@ -14,7 +14,7 @@ from cavlock.systems.controller import Controller
 from cavlock.systems.signals import names
 from cavlock.systems.specification import Requirements, Timing
 from cavlock.testing import oracles, specimens
-from cavlock.testing.lessons import require_integrators, require_lock, require_signals
+from cavlock.testing.assertions import require_integrators, require_lock, require_signals
 from cavlock.testing.specimens import ONE_LOOP, Shape
 from cavlock.testing.subject import Check, Subject, require
 

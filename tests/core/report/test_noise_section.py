@@ -16,15 +16,15 @@ from cavlock import (
     Result,
     Study,
     noise_budget,
-    outputs,
     verify,
 )
 from cavlock.cli import display
 from cavlock.numerics import state_space
 from cavlock.report import bode, render
 from cavlock.report.wording import number
-from cavlock.result import Stage
-from cavlock.result_record import result_record
+from cavlock.results.record import result_record
+from cavlock.results.result import Stage
+from cavlock.results.writing import write
 from support.reports import Page
 
 DT = 2e-5
@@ -73,7 +73,7 @@ def result_of(gain):
 
 def test_the_budget_reaches_the_page_the_record_and_the_terminal(tmp_path, capsys):
     result, rms = result_of(0.3), np.sqrt(4 * DT / (1 - 0.7**2))
-    outputs.write(result, tmp_path)
+    write(result, render(result), tmp_path)
     display.result(result, tmp_path)
     record, terminal = json.loads((tmp_path / "result.json").read_text()), capsys.readouterr()
     error, piezo = record["noise"]["errors"]["detuning"], record["noise"]["actuators"]["piezo"]

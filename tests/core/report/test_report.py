@@ -18,7 +18,7 @@ from cavlock.report.drawing import draw
 from cavlock.report.panels import Curve, Panel
 from cavlock.report.scale import thinned
 from cavlock.report.step import step_plot
-from cavlock.result import Stage
+from cavlock.results.result import Stage
 from support.plants import TWO_PI, lag, random_plant, reference_plant, response_of
 from support.reports import HZ, Page, result_of
 

@@ -1,0 +1,157 @@
+"""From records in time to a frequency response: the settings, and the choice of method."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from cavlock.errors import CavlockError
+from cavlock.interfaces import Outcome
+from cavlock.measurements.time_records.periodic import periodic_response, steady_periods
+from cavlock.measurements.time_records.records import as_record, load_record
+from cavlock.measurements.time_records.spectra import Records
+from cavlock.measurements.time_records.welch import welch_response
+from cavlock.settings import Settings, validated
+from cavlock.systems.response import Response
+
+
+class Estimation(Settings):
+    """How records become a response."""
+
+    sample_rate_hz: PositiveFloat
+    """The records' sample rate."""
+    method: Literal["periodic", "welch"] | None = None
+    """By default periodic, if the records have an axis of periods or a periodic setting is given."""
+    band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
+    """The frequencies to keep."""
+    period_samples: int | None = Field(None, ge=8)
+    """Periodic: the period, where the periods follow one another along the first axis."""
+    transient_periods: NonNegativeInt = 0
+    """Periodic: how many periods to drop from the start of each realisation."""
+    lines: tuple[PositiveInt, ...] | None = None
+    """Periodic: the excited harmonics of the period. By default they are found from the data."""
+    segment_samples: int | None = Field(None, ge=16)
+    """Welch: the length of a segment. By default a power of two that gives 32 segments for each input."""
+
+    @property
+    def _has_periodic_setting(self) -> bool:
+        return bool(self.period_samples or self.transient_periods) or self.lines is not None
+
+    @model_validator(mode="after")
+    def _one_method(self) -> Self:
+        if (self.method == "periodic" or self._has_periodic_setting) and (
+            self.method == "welch" or self.segment_samples
+        ):
+            raise ValueError(
+                "segment_samples belongs to the welch method, and period_samples, transient_periods and "
+                "lines to the periodic one; give the settings of one method"
+            )
+        return self
+
+
+class RecordsTable(Estimation):
+    """Records in time, from which the plant's response is estimated."""
+
+    input_file: Path
+    """The plant's inputs: .npy (samples x channels x realisations x periods), or text (a row a sample)."""
+    output_file: Path
+    """The plant's outputs, sampled at the same instants."""
+    reference_file: Path | None = None
+    """The excitation that was injected, if the records were taken in lock. One channel for each input."""
+    input_columns: tuple[PositiveInt, ...] | None = None
+    """The channels of `input_file` to use, counted from 1. By default all."""
+    output_columns: tuple[PositiveInt, ...] | None = None
+    """The same for `output_file`."""
+    reference_columns: tuple[PositiveInt, ...] | None = None
+    """The same for `reference_file`."""
+
+    @model_validator(mode="after")
+    def _columns_have_a_file(self) -> Self:
+        if self.reference_columns and not self.reference_file:
+            raise ValueError("reference_columns needs a reference_file")
+        return self
+
+
+def estimate(
+    inputs: ArrayLike,
+    outputs: ArrayLike,
+    *,
+    sample_rate_hz: float,
+    reference: ArrayLike | None = None,
+    **settings: Any,
+) -> Outcome[Response]:
+    """Estimate a frequency response, with its standard deviation, from records in time.
+
+    Parameters
+    ----------
+    inputs, outputs
+        The plant's signals: samples x channels x realisations x periods. Trailing axes are optional.
+    sample_rate_hz
+        The records' sample rate.
+    reference
+        The injected excitation, one channel for each input. It removes the bias of records taken in lock.
+    **settings
+        `method` ("periodic" or "welch") and `band_hz`; for the first `period_samples`,
+        `transient_periods` and `lines`; for the second `segment_samples`.
+    """
+    chosen = validated(Estimation, settings | {"sample_rate_hz": sample_rate_hz}, "estimate")
+    return _estimated(inputs, outputs, reference, chosen)
+
+
+def estimate_from_files(table: RecordsTable) -> Outcome[Response]:
+    """Return the response from the records that a table names."""
+    if table.input_file == table.output_file and not (table.input_columns and table.output_columns):
+        raise CavlockError(
+            f"{table.input_file} is both the input and the output record. Say which columns are which with "
+            "input_columns and output_columns (--input-column, --output-column)."
+        )
+    return _estimated(
+        load_record(table.input_file, table.input_columns),
+        load_record(table.output_file, table.output_columns),
+        load_record(table.reference_file, table.reference_columns) if table.reference_file else None,
+        table,
+    )
+
+
+def _estimated(
+    inputs: ArrayLike, outputs: ArrayLike, reference: ArrayLike | None, how: Estimation
+) -> Outcome[Response]:
+    records = _matched(inputs, outputs, reference)
+    looks_periodic = how._has_periodic_setting or (np.ndim(inputs) == 4 and not how.segment_samples)
+    try:
+        if (how.method or ("periodic" if looks_periodic else "welch")) == "welch":
+            return welch_response(records, how.sample_rate_hz, how.segment_samples, how.band_hz)
+        steady = {
+            name: steady_periods(record, how.period_samples, how.transient_periods)
+            for name, record in vars(records).items()
+            if record is not None
+        }
+        outcome = periodic_response(
+            Records(**vars(records) | steady), how.sample_rate_hz, how.lines, how.band_hz
+        )
+    except np.linalg.LinAlgError:
+        raise CavlockError(
+            "The inputs do not follow the excitation: their cross-spectrum is singular."
+        ) from None
+    if spare := len(records.inputs) % len(steady["inputs"]):
+        dropped = f"The last {spare} samples are less than a period, and were dropped."
+        return replace(outcome, warnings=(*outcome.warnings, dropped))
+    return outcome
+
+
+def _matched(inputs: ArrayLike, outputs: ArrayLike, reference: ArrayLike | None) -> Records:
+    u, y = as_record(inputs, "input"), as_record(outputs, "output")
+    r = None if reference is None else as_record(reference, "reference")
+    if u[:, 0].shape != y[:, 0].shape:
+        raise CavlockError(
+            f"Mismatched sizes: the input record is {u.shape} and the output record {y.shape} (samples, "
+            "channels, realisations, periods). They may differ only in their channels."
+        )
+    if r is not None and r.shape != u.shape:
+        raise CavlockError(
+            f"Mismatched sizes: the reference is {r.shape}, and must be {u.shape} as the input is."
+        )
+    return Records(u, y, r)

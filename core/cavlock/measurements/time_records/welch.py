@@ -1,0 +1,160 @@
+"""The response to any broadband excitation, from averaged cross-spectra.
+
+G = S_yr S_ur^-1, where r is the reference. Noise that goes round a loop is not correlated with r, so it
+leaves no bias (the joint input-output estimate). With no reference r = u, and this is the H1 estimate.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from cavlock.arrays import Array
+from cavlock.errors import CavlockError
+from cavlock.interfaces import Outcome
+from cavlock.measurements.time_records.records import batches
+from cavlock.measurements.time_records.spectra import (
+    Records,
+    adjoint,
+    check_independence,
+    condition,
+    in_band,
+    pooled,
+)
+from cavlock.systems.response import Response
+
+_SEGMENTS_PER_INPUT = 32
+_LONGEST_DEFAULT_SEGMENT = 2**14
+_SEARCHED_SAMPLES = 2**17
+_OVERLAP_CORRELATION = 1 / 6  # Between Hann windows that overlap by half.
+_REMEDY = "Drive each input with its own noise over the whole band, or narrow band_hz."
+
+
+def welch_response(
+    records: Records, sample_rate_hz: float, segment_samples: int | None, band_hz: tuple[float, float] | None
+) -> Outcome[Response]:
+    """Return the estimate from Hann-windowed segments that overlap by half."""
+    samples, channels, realisations, periods = records.inputs.shape
+    length = segment_samples or _default_length(samples, realisations * periods, channels)
+    in_a_row = max(0, (samples - length) // (length // 2) + 1)
+    segments = in_a_row * realisations * periods
+    independent = segments / (1 + 2 * _OVERLAP_CORRELATION**2 * (1 - 1 / max(in_a_row, 1)))
+    if independent < channels + 2:
+        raise CavlockError(
+            f"Too few segments: records of {samples} samples give {segments} of {length} samples, and "
+            f"{channels} inputs need {channels + 3}. Record for longer, or lower segment_samples."
+        )
+    # Removing each segment's mean disturbs line 1 too, through the window.
+    bins = np.arange(2, (length + 1) // 2)
+    bins = bins[in_band(bins * sample_rate_hz / length, band_hz)]
+    hz = bins * sample_rate_hz / length
+
+    power = _cross_power(records, length, bins)
+    outputs = records.outputs.shape[1]
+    y, u, r = slice(outputs), slice(outputs, outputs + channels), slice(-channels, None)
+    conditions = np.maximum(condition(power[:, u, u]), condition(power[:, r, r]))
+    warnings = _repetition(records.drive[:_SEARCHED_SAMPLES, 0, 0, 0])
+    warnings += check_independence(conditions, hz, warnings[0] if warnings else _REMEDY)
+    inverse = _inverse(power, u, r)
+    values = power[:, y, r] @ inverse
+
+    # The power of y - G u. For H1 it is (1 - multiple coherence) S_yy.
+    mixing = np.concatenate([np.tile(np.eye(outputs), (len(hz), 1, 1)), -values], axis=2)
+    output_power = _diagonal(power[:, y, y])
+    residual = _diagonal(mixing @ power[:, : u.stop, : u.stop] @ adjoint(mixing))
+    residual = np.maximum(residual, np.finfo(float).eps * output_power)
+    freedom = independent - channels
+    amplification = _diagonal(adjoint(inverse) @ power[:, r, r] @ inverse)
+    std = np.sqrt(pooled(residual / freedom, freedom)[:, :, None] * amplification[:, None, :])
+
+    explained = _diagonal(power[:, y, r] @ _inverse(power, r, r) @ power[:, r, y])
+    coherence = explained / np.maximum(output_power, np.finfo(float).tiny)
+    if independent < 8 * channels:
+        warnings.append(
+            f"Only {segments} segments were averaged for {channels} inputs, so the coherence reads high and "
+            "the standard deviation is rough. Record for longer, or lower segment_samples."
+        )
+    # Chance alone leaves the drive a share of channels / independent in any signal.
+    if (unrelated := (coherence < min(3 * channels / independent, 0.5)).all(axis=1)).mean() > 0.1:
+        warnings.append(
+            f"No output is coherent with the excitation at {unrelated.sum()} of {len(hz)} frequencies, so "
+            "the estimate there is noise. Narrow band_hz, or drive harder."
+        )
+    if records.reference is None:
+        warnings.append("With no reference this estimate is biased if the records were taken in lock.")
+    diagnostics = {
+        "method": "welch",
+        "segment_samples": length,
+        "segments": segments,
+        "input_condition": float(conditions.max()),
+        "median_coherence": float(np.median(coherence)),
+        "coherence": coherence,
+    }
+    return Outcome(Response(hz, values, std=std), diagnostics, (*warnings, *_unresolved(hz, values, std)))
+
+
+def _default_length(samples: int, records: int, channels: int) -> int:
+    length = _LONGEST_DEFAULT_SEGMENT
+    while length > 16 and (2 * samples // length - 1) * records < _SEGMENTS_PER_INPUT * channels:
+        length //= 2
+    return length
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.asarray(np.einsum("fii->fi", matrices).real)
+
+
+def _inverse(power: Array, rows: slice, columns: slice) -> Array:
+    """Invert a block with its signals scaled to unit size, so that their units do not choose the pivots."""
+    size = np.sqrt(_diagonal(power))
+    scale = size[:, rows, None] * size[:, None, columns]
+    return np.asarray(np.linalg.inv(power[:, rows, columns] / scale) / scale.swapaxes(1, 2))
+
+
+def _cross_power(records: Records, length: int, bins: Array) -> Array:
+    """The sum over segments of z z^H, where z stacks the outputs, the inputs and any reference."""
+    signals = [one for one in (records.outputs, records.inputs, records.reference) if one is not None]
+    channels = sum(one.shape[1] for one in signals)
+    window = np.hanning(length + 1)[:-1]
+    power = np.zeros((len(bins), channels, channels), complex)
+    for realisation, period in product(*map(range, records.inputs.shape[2:])):
+        views = [
+            np.lib.stride_tricks.sliding_window_view(one[..., realisation, period], length, 0)[:: length // 2]
+            for one in signals
+        ]
+        for some in batches(len(views[0]), channels * length):
+            segments = np.concatenate([view[some] for view in views], axis=1, dtype=float)
+            segments -= segments.mean(axis=2, keepdims=True)
+            spectra = np.ascontiguousarray(np.fft.rfft(segments * window)[..., bins].T)
+            power += spectra @ adjoint(spectra)
+    return power
+
+
+def _unresolved(hz: Array, values: Array, std: Array) -> list[str]:
+    """Warn where the response bends so sharply between lines that the window must have smoothed it."""
+    bend = np.abs(np.diff(values, 2, axis=0))
+    largest = np.maximum(np.abs(values[:-2]), np.maximum(np.abs(values[1:-1]), np.abs(values[2:])))
+    sharp = (bend > 0.5 * largest) & (bend > 6 * np.maximum(std[:-2], std[2:]))
+    if not sharp.any():
+        return []
+    return [
+        f"The response changes too fast for the resolution near {hz[1 + np.argwhere(sharp)[0, 0]]:g} Hz, so "
+        "a resonance there reads too low. Raise segment_samples, or use a periodic excitation."
+    ]
+
+
+def _repetition(drive: Array) -> list[str]:
+    """Warn of a periodic drive, between whose lines there is only leakage, coherent but wrong."""
+    wave = drive - drive.mean(dtype=float)
+    lags = np.arange(len(wave) // 2 + 1)
+    products = np.fft.irfft(np.abs(np.fft.rfft(wave, 2 * len(wave))) ** 2)[lags]
+    energy = np.concatenate([[0], np.cumsum(wave**2)])
+    overlap = energy[len(wave) - lags] + energy[-1] - energy[lags]
+    likeness = 2 * products / np.maximum(overlap, np.finfo(float).tiny)
+    repeats = (likeness > 0.99) & (np.minimum.accumulate(likeness) < 0)
+    if not repeats.any():
+        return []
+    period = np.flatnonzero(repeats & (likeness > likeness[repeats].max() - 1e-4))[0]
+    return [
+        f"The excitation seems to repeat every {period} samples, and Welch's estimate is wrong between the "
+        "lines of a periodic one. Give period_samples instead."
+    ]

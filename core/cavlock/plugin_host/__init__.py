@@ -1,0 +1,1 @@
+"""Finding plugins, calling them, describing them, and starting a new one."""

@@ -1,0 +1,224 @@
+"""Finding plugins. Every package, built in or not, comes through the entry-point group "cavlock"."""
+
+import re
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+import pluggy
+
+from cavlock.errors import CavlockError, suggestion
+from cavlock.interfaces import PROTOCOLS
+from cavlock.plugin_host.calls import blamed_on
+from cavlock.settings import Settings, validated
+
+hookimpl = pluggy.HookimplMarker("cavlock")
+"""Marks a provider's `cavlock_plugins` function, which yields a `Plugin` for each method it offers."""
+
+BUILT_IN, SESSION = "cavlock", "session"
+"""The provider of the default plugins, and that of those given to `register`."""
+_NAME = re.compile(r"\w[\w.+-]*")
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A method on offer: its kind, its name in study files, and its settings class."""
+
+    kind: str
+    name: str
+    settings: type[Settings]
+    provider: str = ""
+    """The distribution that offers it, or "session" after `register`. The registry fills this in."""
+
+    @property
+    def summary(self) -> str:
+        """The first line of the settings class's docstring."""
+        return (self.settings.__doc__ or "").strip().partition("\n")[0]
+
+
+registered: dict[tuple[str, str], tuple[Plugin, str]] = {}
+"""What `register` was given, by kind and name. Each has a mark that is new at every registration."""
+
+
+class _Hooks:
+    @pluggy.HookspecMarker("cavlock")
+    def cavlock_plugins(self) -> Iterable[Plugin]:
+        """Yield the plugins that this provider offers."""
+        return ()
+
+
+@dataclass(frozen=True)
+class Registry:
+    """The plugins found at one moment, and a sentence for each provider that failed."""
+
+    plugins: tuple[Plugin, ...]
+    failures: tuple[str, ...]
+
+    @classmethod
+    def discover(cls) -> "Registry":
+        """Load every provider. Whatever fails is recorded and skipped."""
+        found = {(plugin.kind, plugin.name, SESSION): plugin for plugin, _ in registered.values()}
+        failures = []
+        for entry in entry_points(group="cavlock"):
+            for offer in _offers(entry):
+                if isinstance(offer, str):
+                    failures.append(offer)
+                elif found.setdefault((offer.kind, offer.name, offer.provider), offer) != offer:
+                    failures.append(f"{offer.provider} offers a second {_label(offer)}, which was skipped.")
+        order = sorted(found, key=lambda key: (list(PROTOCOLS).index(key[0]), key))
+        return cls(tuple(found[key] for key in order), tuple(failures))
+
+    def of_kind(self, kind: str) -> list[Plugin]:
+        """Return the plugins of one kind."""
+        _check_kind(kind)
+        return [plugin for plugin in self.plugins if plugin.kind == kind]
+
+    def named(self, kind: str, name: str) -> list[Plugin]:
+        """Return the plugins that answer to `name`, or to `provider:name`."""
+        return [one for one in self.of_kind(kind) if name in (one.name, f"{one.provider}:{one.name}")]
+
+    def unambiguous(self, kind: str, name: str, provider: str = BUILT_IN) -> str:
+        """Return the name by which to ask for this provider's plugin: `provider:name` where it clashes."""
+        return f"{provider}:{name}" if len(self.named(kind, name)) > 1 else name
+
+    def find(self, kind: str, name: str) -> Plugin:
+        """Return the one plugin that answers to `name`."""
+        matches = self.named(kind, name)
+        if len(matches) > 1:
+            raise CavlockError(_clash(matches))
+        if not matches:
+            hint = suggestion(str(name), {plugin.name for plugin in self.of_kind(kind)})
+            raise CavlockError(" ".join([f"Unknown {kind} {name!r}.", hint, *self.failures]))
+        return matches[0]
+
+    def create(self, kind: str, name: str, settings: Mapping[str, Any], siblings: Iterable[str] = ()) -> Any:
+        """Return the named plugin with validated settings. `siblings` are the other keys of its table."""
+        model, where = built(self.find(kind, name)), f"Settings of the {kind} {name!r}"
+        keys = [field.alias or key for key, field in model.model_fields.items()]
+        for key in sorted(settings.keys() - keys):
+            raise CavlockError(f"{where}: unknown key {key!r}. {suggestion(key, [*keys, *siblings])}")
+        with blamed_on(f"Checking the settings of the {kind} {name!r}"):
+            return validated(model, settings, where)
+
+    def problems(self) -> list[str]:
+        """Return a sentence for each failure, each clash, and each settings class that cannot be built."""
+        found = list(self.failures)
+        for plugin in self.plugins:
+            if len(rivals := self.named(plugin.kind, plugin.name)) > 1 and plugin is rivals[0]:
+                found.append(_clash(rivals))
+            try:
+                built(plugin)
+            except CavlockError as error:
+                found.append(str(error))
+        return found
+
+
+def built(plugin: Plugin) -> type[Settings]:
+    """Return a plugin's settings class, ready to use. Pydantic builds one late, and only then finds fault."""
+    with blamed_on(f"Building the settings class of the {_label(plugin)} from {plugin.provider}"):
+        plugin.settings.model_rebuild()
+    return plugin.settings
+
+
+def _label(plugin: Plugin) -> str:
+    return f"{plugin.kind} {plugin.name!r}"
+
+
+def _clash(rivals: list[Plugin]) -> str:
+    providers = " and ".join(plugin.provider for plugin in rivals)
+    choices = " or ".join(f"'{plugin.provider}:{plugin.name}'" for plugin in rivals)
+    return f"The {_label(rivals[0])} is offered by both {providers}. Uninstall one, or ask for {choices}."
+
+
+def _check_kind(kind: str) -> None:
+    if not isinstance(kind, str) or kind not in PROTOCOLS:
+        raise CavlockError(f"Unknown plugin kind {kind!r}. {suggestion(str(kind), PROTOCOLS)}")
+
+
+def _checked(plugin: object, provider: str) -> Plugin:
+    if not isinstance(plugin, Plugin):
+        raise CavlockError(f"cavlock_plugins gave {plugin!r:.60}, not a cavlock.Plugin.")
+    _check_kind(plugin.kind)
+    if not isinstance(plugin.name, str) or not _NAME.fullmatch(plugin.name):
+        raise CavlockError(
+            f"The name of the {_label(plugin)} must be one word of letters, digits and - _ . +, "
+            "as in 'my-method'."
+        )
+    if not (isinstance(plugin.settings, type) and issubclass(plugin.settings, Settings)):
+        raise CavlockError(
+            f"The {_label(plugin)} must be a subclass of cavlock.Settings; found {plugin.settings!r:.60}."
+        )
+    protocol = PROTOCOLS[plugin.kind]
+    for method in vars(protocol):
+        if not method.startswith("_") and not callable(getattr(plugin.settings, method, None)):
+            raise CavlockError(
+                f"The {_label(plugin)} lacks the method {method!r} of cavlock.{protocol.__name__}."
+            )
+    return replace(plugin, provider=provider)
+
+
+def _offers(entry: EntryPoint) -> Iterator[Plugin | str]:
+    """Yield each sound plugin of an entry point, and a sentence for each fault."""
+    provider = entry.dist.name if entry.dist else entry.name
+    source, offers = f"{provider} ({entry.value})", []
+    try:
+        with blamed_on("Loading"):
+            # A manager for each provider, so that one that raises cannot take the others' answers with it.
+            manager = pluggy.PluginManager("cavlock")
+            manager.add_hookspecs(_Hooks)
+            manager.register(entry.load())
+            manager.check_pending()
+            offers = [plugin for answer in manager.hook.cavlock_plugins() for plugin in answer]
+            if not manager.hook.cavlock_plugins.get_hookimpls():
+                raise CavlockError(
+                    "It has no function cavlock_plugins that is marked with @cavlock.hookimpl."
+                )
+    except CavlockError as error:
+        yield f"The plugins of {source} were skipped. {error}"
+    for offer in offers:
+        try:
+            yield _checked(offer, provider)
+        except CavlockError as error:
+            yield f"A plugin of {source} was skipped. {error}"
+
+
+def plugins() -> tuple[Plugin, ...]:
+    """Return every plugin. One that fails to load, or clashes by name, gives a warning."""
+    registry = Registry.discover()
+    for problem in registry.problems():
+        warnings.warn(problem, stacklevel=2)
+    return registry.plugins
+
+
+def create(kind: str, name: str, /, **settings: Any) -> Any:
+    """Return a plugin ready to call, as in ``create("reducer", "weighted-balanced", order=6)``."""
+    return Registry.discover().create(kind, name, settings)
+
+
+def register(kind: str, name: str, settings: type[Settings]) -> None:
+    """Offer a plugin from a script or notebook, with no package, until Python exits.
+
+    Registering a name again replaces the earlier class. The name of an installed plugin is refused.
+    `sweep` sends the class to its workers, and reuses stored cases only until the next registration.
+
+    Parameters
+    ----------
+    kind
+        "reader", "identifier", "synthesizer", "reducer", "discretizer", "backend" or "component".
+    name
+        Its name in studies.
+    settings
+        A subclass of `Settings` that has the method of its kind.
+    """
+    plugin = _checked(Plugin(kind, name, settings), SESSION)
+    built(plugin)
+    for rival in Registry.discover().named(kind, name):
+        if rival.provider != SESSION:
+            raise CavlockError(
+                f"The {_label(plugin)} is offered by {rival.provider}, so this {SESSION} cannot register "
+                f"{settings.__module__}.{settings.__name__} under that name. Choose another."
+            )
+    registered[kind, name] = plugin, uuid.uuid4().hex

@@ -1,0 +1,1 @@
+"""The result of a run, its record, and its output folder."""

@@ -1,0 +1,91 @@
+"""Making an output folder ready: nothing in it is lost, and nothing old can pass for the new run's."""
+
+import hashlib
+import io
+import json
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from cavlock.errors import CavlockError
+from cavlock.files import file_errors, sha256, write_atomically
+
+STUDY_HEADING = "# Written by cavlock. Running this file repeats the result beside it."
+PAGE_MARK = "Made by cavlock."
+WRITTEN = "output_sha256"
+"""The key of `result.json` that holds the hash of each other file that the run wrote."""
+
+
+def refuse_unless_marked(path: Path, mark: str) -> None:
+    """Refuse to replace a file that lacks the words which cavlock puts in its own."""
+    if path.exists() and mark.encode() not in path.read_bytes():
+        raise _foreign(path)
+
+
+def prepare_folder(folder: Path) -> None:
+    """Refuse a folder with someone else's files, keep the user's edits, and pack away the earlier export.
+
+    This comes before anything that can fail, so that no failed run leaves an export behind.
+    """
+    export = folder / "export"
+    with file_errors("use the output folder", folder):
+        if folder.exists() and not folder.is_dir():
+            raise CavlockError(f"The output folder {folder} is a file. Choose another --out.")
+        refuse_unless_marked(folder / "result.json", '"input_sha256"')
+        if export.exists() and not (export.is_dir() and (folder / "result.json").exists()):
+            raise _foreign(export)
+        written, exported = (
+            written_before(folder),
+            sorted(path for path in export.rglob("*") if path.is_file()),
+        )
+        own = [folder / "study.toml", folder / "report.html", *exported]
+        edited = [
+            path
+            for path in own
+            if path.exists() and written.get(path.relative_to(folder).as_posix()) != sha256(path)
+        ]
+        if export.exists():
+            # Even if the folder is refused below: that run has failed too.
+            _keep_edits([path for path in edited if path in exported], folder)
+            write_atomically(folder / "earlier-export.zip", _zipped(exported, export))
+            with tempfile.TemporaryDirectory(dir=folder, prefix=".packing-") as scratch:
+                export.replace(Path(scratch, "export"))
+        for path, mark in zip(own, (STUDY_HEADING, PAGE_MARK), strict=False):
+            if path in edited:
+                refuse_unless_marked(path, mark)
+        _keep_edits([path for path in edited if path == own[0]], folder)
+
+
+def written_before(folder: Path) -> dict[str, str]:
+    """Return the hash of each file that the folder's last run wrote, by its name."""
+    try:
+        return dict(json.loads((folder / "result.json").read_bytes())[WRITTEN])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _foreign(path: Path) -> CavlockError:
+    return CavlockError(f"{path} is not from cavlock, and would be lost. Choose another --out.")
+
+
+def _keep_edits(paths: list[Path], folder: Path) -> None:
+    """Archive files under a name that comes from their content, so that no archive replaces another."""
+    if paths:
+        content = _zipped(paths, folder)
+        archive = folder / f"edited-{hashlib.sha256(content).hexdigest()[:8]}.zip"
+        if not archive.exists():
+            write_atomically(archive, content)
+            names = ", ".join(path.relative_to(folder).as_posix() for path in paths)
+            warnings.warn(
+                f"Changed or added since the last run, and kept in {archive}: {names}.", stacklevel=4
+            )
+
+
+def _zipped(paths: Iterable[Path], root: Path) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+        for path in paths:
+            archive.write(path, path.relative_to(root))
+    return content.getvalue()

@@ -1,0 +1,69 @@
+"""A result as the plain record that `result.json` holds."""
+
+import platform
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from cavlock.analysis.noise import NoiseBudget, SignalNoise
+from cavlock.files import FORMAT
+from cavlock.plugin_host.calls import plain
+from cavlock.results.result import Result
+from cavlock.study.file import study_tables
+from cavlock.study.paths import seen_from
+from cavlock.systems.records import controller_record, plant_record
+
+_RECORDED_PACKAGES = ("cavlock", "numpy", "scipy", "control", "slycot")
+
+
+def result_record(result: Result, folder: Path) -> dict[str, Any]:
+    """Return the content of `result.json`."""
+    versions = {name: metadata.version(name) for name in _RECORDED_PACKAGES}
+    record = {
+        "format": FORMAT,
+        "passed": result.passed,
+        "failures": result.failures,
+        "warnings": result.warnings,
+        "figures": result.figures,
+        "model": plant_record(result.model),
+        "controller": controller_record(result.controller),
+        "reduced": controller_record(result.reduced),
+        "discrete": controller_record(result.discrete),
+        "stages": [asdict(stage) for stage in result.stages],
+        "study": study_tables(result.study, folder),
+        "input_sha256": {
+            seen_from(folder, Path(name)).as_posix(): digest for name, digest in result.input_sha256.items()
+        },
+        "versions": versions | {"python": platform.python_version()},
+    }
+    if result.export and result.export.realized:
+        record["realized"] = controller_record(result.export.realized)
+    if result.best_pi:
+        record["best_pi"] = result.best_pi
+    if budget := result.noise:
+        record["noise"] = _noise_record(budget)
+    return dict(plain(record))
+
+
+def _noise_record(budget: NoiseBudget) -> dict[str, Any]:
+    """Return the budget's totals, without its spectra."""
+    return {
+        "limit_band_hz": budget.limit_band_hz,
+        "errors": {
+            name: _totals(each) | {"limit_rms": each.limit_rms} for name, each in budget.errors.items()
+        },
+        "actuators": {
+            name: _totals(each) | {"range": each.signal.range, "range_used": each.range_used}
+            for name, each in budget.actuators.items()
+        },
+    }
+
+
+def _totals(noise: SignalNoise) -> dict[str, Any]:
+    return {
+        "unit": noise.signal.unit,
+        "rms": noise.rms,
+        "offset": noise.offset,
+        "rms_by_source": noise.rms_by_source,
+    }

@@ -1,0 +1,94 @@
+"""What a run produced."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cavlock.analysis.noise import NoiseBudget
+    from cavlock.bench.bench import Bench
+    from cavlock.interfaces import Export
+    from cavlock.study.file import Study
+    from cavlock.systems.controller import Controller
+    from cavlock.systems.plant import Plant
+    from cavlock.systems.response import Response
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One step of a run."""
+
+    name: str
+    """read, identify or assemble, synthesize, reduce, discretize or export."""
+    method: str
+    """The plugin's name. Empty where the stage had nothing to do."""
+    summary: str
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    """Plain JSON values."""
+    warnings: tuple[str, ...] = ()
+    figures: Mapping[str, Any] | None = None
+    """The loop's figures after this stage, if it made a controller."""
+
+    def __repr__(self) -> str:
+        method = f" by {self.method}" if self.method else ""
+        return f"<Stage {self.name}{method}: {self.summary}>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
+    """The outcome of a study. `cavlock.run` makes it."""
+
+    study: Study
+    unfiltered: tuple[Response, ...]
+    """The plant under each condition, as measured or recovered, before the filter."""
+    measurements: tuple[Response, ...]
+    """The same with the filter multiplied in: what the loop is verified on."""
+    bench: Bench | None = None
+    """The physical bench that the model came from, if it was not fitted."""
+    model: Plant
+    controller: Controller
+    """At full order."""
+    reduced: Controller
+    discrete: Controller
+    figures: Mapping[str, Any]
+    """The figures of the discrete loop, as `cavlock.verify` gives them."""
+    noise: NoiseBudget | None = None
+    """The noise budget, if the loop is stable and the model has noises."""
+    best_pi: Mapping[str, Any] | None = None
+    """If the report asks for it, the best plain PI: its `figures`, `failures` and `diagnostics`."""
+    failures: tuple[str, ...]
+    """A sentence for each reason why the loop may not be exported."""
+    stages: tuple[Stage, ...]
+    export: Export | None
+    """None if the study asks for none, or the loop failed."""
+    input_sha256: Mapping[str, str]
+    """The SHA-256 of each input file."""
+
+    def __repr__(self) -> str:
+        state = "unstable"
+        if self.figures["stable"]:
+            bandwidth, peak = self.figures["lock_bandwidth_hz"], self.figures["peak_sensitivity"]
+            state = f"lock bandwidth {bandwidth:.4g} Hz, peak sensitivity {peak:.3g}"
+        return f"<Result {'passed' if self.passed else 'failed'}: {state}, {self.discrete!r}>"
+
+    def _repr_html_(self) -> str:
+        from cavlock.report.notebook import result_html
+
+        return result_html(self)
+
+    @property
+    def passed(self) -> bool:
+        """Whether the loop is stable and meets every requirement."""
+        return not self.failures
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every stage's warnings, then those of the verification and the noise budget."""
+        of_stages = (warning for stage in self.stages for warning in stage.warnings)
+        return tuple(
+            dict.fromkeys(
+                [*of_stages, *self.figures["warnings"], *(self.noise.warnings if self.noise else ())]
+            )
+        )

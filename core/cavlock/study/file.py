@@ -1,0 +1,183 @@
+"""The study file: its tables, and how it is read and written."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import tomli_w
+from pydantic import ConfigDict, Field, model_validator
+
+from cavlock.errors import CavlockError, suggestion
+from cavlock.files import FORMAT, File, check_format, read_text
+from cavlock.settings import Settings, validated
+from cavlock.study.paths import absolute, map_paths, public_name, relative
+from cavlock.study.plant_table import PlantTable
+from cavlock.study.public_data import DataName, DataTable
+from cavlock.study.report_table import ReportTable
+from cavlock.systems.specification import Requirements, Timing
+
+
+class StageTable(Settings):
+    """A plugin's name. Every other key is a setting of that plugin."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str
+    """The plugin, as `cavlock plugins` lists it."""
+
+
+class DiscretizeTable(Timing):
+    """The timing and the discretiser. Every other key is a setting of that plugin."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str = "tustin"
+    """The plugin, as `cavlock plugins` lists it."""
+
+
+class ExportTable(Settings):
+    """The backend. Every other key is a setting of that plugin."""
+
+    model_config = ConfigDict(extra="allow")
+
+    backend: str = "c"
+    """The plugin, as `cavlock plugins` lists it."""
+
+
+class SignalTable(Settings):
+    """What a measurement file does not say about a signal."""
+
+    unit: str = ""
+    """Its unit."""
+    range: float | None = Field(default=None, gt=0)
+    """The largest magnitude that it can take."""
+
+
+class Study(Settings):
+    """A study: a plant, and the method and settings of each stage. `Study.load` reads one."""
+
+    format: Literal[1]
+    """The version of the file format."""
+    plant: PlantTable = Field(default_factory=PlantTable)
+    """Where the plant's response comes from."""
+    data: dict[DataName, DataTable] = Field(default_factory=dict)
+    """Public files, pinned by hash. Any path in the study can be written ``data:NAME``."""
+    signals: dict[str, SignalTable] = Field(default_factory=dict)
+    """Units and ranges, by signal name."""
+    bench: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """In place of a fit, a physical model: a table for each component."""
+    identify: StageTable | None = None
+    """The fit of a model."""
+    synthesize: StageTable
+    """The design of the controller."""
+    reduce: StageTable | None = None
+    """The reduction of its order."""
+    discretize: DiscretizeTable
+    """Its sampling."""
+    export: ExportTable | None = None
+    """Its export."""
+    require: Requirements = Field(default_factory=Requirements)
+    """What the loop must meet to be exported."""
+    report: ReportTable = Field(default_factory=ReportTable)
+    """What the report says besides the results."""
+
+    @model_validator(mode="after")
+    def _has_one_model(self) -> Self:
+        if bool(self.bench) == (self.identify is not None):
+            raise ValueError("the model comes from either [identify] or [bench]; give one of them")
+        if self.bench and self.plant.filter:
+            raise ValueError("on a bench, give the filter in each sensor's table and not as [plant.filter]")
+        return self
+
+    @classmethod
+    def load(cls, path: File) -> Study:
+        """Read a study from a TOML file, or from a folder with `study.toml`."""
+        file = study_file(path)
+        return validated(cls, _read_tables(file, ()), str(file))
+
+    def updated(self, **tables: Mapping[str, Any] | None) -> Study:
+        """Return a copy with keys changed, as in ``study.updated(reduce={"order": 8})``.
+
+        None removes a table or a key. Naming another method or backend drops the old one's settings.
+        """
+        return validated(
+            Study, _merged(self.model_dump(exclude_unset=True), absolute(tables, Path())), "The study"
+        )
+
+
+def study_file(path: File) -> Path:
+    """Return the study file that a file or folder name stands for."""
+    return Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
+
+
+def with_local_data(study: Study) -> Study:
+    """Return the study with a file on this machine for each `data:NAME`, downloaded if need be."""
+    found: dict[str, Path] = {}
+
+    def local(path: Path) -> Path:
+        if (name := public_name(path)) is None:
+            return path
+        if name not in study.data:
+            raise CavlockError(f"The study's [data] has no file {name!r}. {suggestion(name, study.data)}")
+        if name not in found:
+            found[name] = study.data[name].local_copy(name, study.plant.source)
+        return found[name]
+
+    tables = map_paths(study.model_dump(exclude_unset=True, exclude={"data"}), local)
+    return validated(Study, tables, "The study") if found else study
+
+
+def study_tables(study: Study, folder: Path) -> dict[str, Any]:
+    """Return the study as plain values, with its paths relative to `folder` where that is possible."""
+    tables = study.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    return {"format": FORMAT, **relative(tables, folder)}
+
+
+def study_text(study: Study, folder: Path) -> str:
+    """Return the study file that, stored in `folder`, repeats this study."""
+    return tomli_w.dumps(study_tables(study, folder))
+
+
+def _read_tables(file: Path, readers: tuple[Path, ...]) -> dict[str, Any]:
+    """Return a file's tables, laid over those of the study that its key `base` names."""
+    try:
+        tables = tomllib.loads(read_text(file))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write paths with / or in 'single quotes'." if "\\" in read_text(file) else ""
+        raise CavlockError(f"{file} is not valid TOML: {error}.{hint}") from None
+    check_format(tables, file)
+    base, tables = tables.pop("base", None), absolute(tables, file.parent)
+    if base is None:
+        return dict(tables)
+    if not isinstance(base, str) or file.resolve() in readers:
+        raise CavlockError(f"{file}: base must name another study, which is not based on this one.")
+    return _merged(_read_tables(study_file(file.parent / base), (*readers, file.resolve())), tables)
+
+
+def _merged(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[str, Any]:
+    if _names_another_plugin(old, changes, path):
+        old = {key: old[key] for key in Timing.model_fields if key in old and path == ("discretize",)}
+    merged = dict(old)
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(old.get(key), Mapping):
+            value = _merged(old[key], value, (*path, key))
+        merged[key] = None if value is False and isinstance(old.get(key), Mapping) else value
+    return {key: value for key, value in merged.items() if value is not None}
+
+
+def _names_another_plugin(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...]) -> bool:
+    match path:
+        case ("identify" | "synthesize" | "reduce",):
+            key, default = "method", changes.get("method")
+        case ("discretize",):
+            key, default = "method", DiscretizeTable.model_fields["method"].default
+        case ("export",):
+            key, default = "backend", ExportTable.model_fields["backend"].default
+        case ("bench", name):
+            key, default = "component", name
+        case _:
+            return False
+    return key in changes and changes[key] != old.get(key, default)

@@ -1,0 +1,83 @@
+"""A simulated measurement of a modal plant, for studies that have no file."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from cavlock.errors import CavlockError
+from cavlock.measurements.closed_loop import ClosedLoopTable
+from cavlock.measurements.recovery import in_lock
+from cavlock.numerics.filters import low_pass, resonance
+from cavlock.numerics.frequency import frequency_response
+from cavlock.settings import Settings
+from cavlock.systems.response import Response
+
+if TYPE_CHECKING:
+    from control import StateSpace
+
+
+class Mode(Settings):
+    """The term share w^2 / (s^2 + 2 damping w s + w^2)."""
+
+    frequency_hz: float = Field(gt=0)
+    """Its natural frequency."""
+    damping: float = Field(gt=0)
+    """Its damping ratio."""
+    share: float = 1.0
+    """Its part of the DC gain."""
+
+
+class SimulateTable(Settings):
+    """One loop: gain, times a sum of modes, times first-order lags; and the sweep that measures it."""
+
+    gain: float = 1.0
+    """Multiplies the sum of the modes."""
+    modes: tuple[Mode, ...] = Field(min_length=1)
+    """The resonances."""
+    lags_hz: tuple[PositiveFloat, ...] = ()
+    """The corner of each first-order low-pass."""
+    sweep_hz: tuple[PositiveFloat, PositiveFloat]
+    """The first and last frequency of a logarithmic sweep."""
+    points: int = Field(default=600, ge=2, le=1_000_000)
+    """How many frequencies."""
+    noise: float = Field(default=0.0, ge=0)
+    """The RMS of the complex error, relative to the measured value."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds the noise."""
+
+    def system(self) -> StateSpace:
+        """Return the true plant."""
+        first, *others = (resonance(mode.frequency_hz, mode.damping) * mode.share for mode in self.modes)
+        plant = sum(others, first) * self.gain
+        for hz in self.lags_hz:
+            plant = low_pass(hz) * plant
+        return plant
+
+
+def simulated_measurement(table: SimulateTable, closed_loop: ClosedLoopTable | None) -> Response:
+    """Return what an analyser would record: the plant, or with `closed_loop` the response in lock."""
+    hz, plant = np.geomspace(*table.sweep_hz, table.points), table.system()
+    values = frequency_response(plant, hz)
+    if closed_loop is not None:
+        controller = closed_loop.pi.controller(1) if closed_loop.pi else None
+        extras = closed_loop.background or (closed_loop.gain, closed_loop.controller_gain) != (1, 1)
+        if controller is None or controller.system.D.size > 1 or extras:
+            raise CavlockError(
+                "With [plant.simulate], [plant.closed_loop] takes only measured and a scalar pi."
+            )
+        if plant.feedback(controller.system).poles().real.max() >= 0:
+            raise CavlockError(
+                "The PI of [plant.closed_loop] does not stabilise the plant of [plant.simulate], so "
+                "nothing could be measured under it. Lower its gains, or change their sign."
+            )
+        values = in_lock(values, controller.response(hz), closed_loop.measured)
+    exact = Response(hz, values)
+    if not table.noise:
+        return exact
+    std = table.noise * np.abs(exact.values)
+    error = np.random.default_rng(table.seed).normal(size=(*std.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    return replace(exact, values=exact.values + std * error, std=std)
