@@ -119,8 +119,8 @@ def count_unstable_poles(model: Plant) -> int:
     poles, left, right = eig(a, left=True)
     # Rounding moves a repeated pole, such as a free mass's, by up to the square root of what it moves others.
     alignment = np.abs((left.conj() * right).sum(axis=0))
-    doubt = 1e-14 * np.linalg.norm(a) / np.maximum(alignment, 1e-7)
-    return int((poles.real > doubt).sum())
+    rounding = 1e-14 * np.linalg.norm(a) / np.maximum(alignment, 1e-7)
+    return int((poles.real > rounding).sum())
 
 
 def _figures(stable: StableLoop) -> Figures:

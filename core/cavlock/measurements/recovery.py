@@ -77,7 +77,7 @@ def plant_of(
         response.frequency_hz, solution.plant, std=std, inputs=controller.outputs, outputs=controller.inputs
     )
     magnified = _carried(np.abs(response.values), left, right)
-    return Outcome(plant, warnings=_doubts(plant, controller.values, magnified))
+    return Outcome(plant, warnings=_warnings(plant, controller.values, magnified))
 
 
 def _solved(values: Array, measured: Measured, gain: Array) -> _Solution:
@@ -141,7 +141,7 @@ def _right_inverse(gain: Array) -> Array:
     return np.asarray((u / singular[:, None, :] @ vh).conj().mT * both.T)
 
 
-def _doubts(plant: Response, gain: Array, magnified: Array) -> tuple[str, ...]:
+def _warnings(plant: Response, gain: Array, magnified: Array) -> tuple[str, ...]:
     def size(entries: Array) -> Array:
         # Each product G_ij K_ji is a pure number, whatever the units.
         return np.asarray(np.abs(entries * gain.mT).sum(axis=(1, 2)))

@@ -44,10 +44,10 @@ class DS1103(PortableC):
         sensors, actuators = controller.sensors, controller.actuators
         adc = wiring.adc_channels(self.adc_channels, sensors)
         dac = wiring.dac_channels(self.dac_channels, actuators)
-        inputs, input_doubts = wiring.connect(
+        inputs, input_warnings = wiring.connect(
             sensors, adc, self.sensor_volts_per_unit, "sensor_volts_per_unit"
         )
-        outputs, output_doubts = wiring.connect(
+        outputs, output_warnings = wiring.connect(
             actuators, dac, self.actuator_volts_per_unit, "actuator_volts_per_unit"
         )
         monitor, reach = self._monitor(adc), [output.reach for output in outputs]
@@ -62,7 +62,7 @@ class DS1103(PortableC):
         return Outcome(
             Export(files, source.value.realized),
             {**source.diagnostics, **channels, **({"monitor_channel": monitor.channel} if monitor else {})},
-            (*source.warnings, *input_doubts, *output_doubts, *_loop_doubts(controller, inputs)),
+            (*source.warnings, *input_warnings, *output_warnings, *_loop_warnings(controller, inputs)),
         )
 
     def _monitor(self, taken: Sequence[int]) -> Connector | None:
@@ -104,7 +104,7 @@ def _program(
     )
 
 
-def _loop_doubts(controller: Controller, inputs: Sequence[Connector]) -> Iterator[str]:
+def _loop_warnings(controller: Controller, inputs: Sequence[Connector]) -> Iterator[str]:
     """Yield each way in which the loop on the board may not be the one that was verified."""
     for connector in inputs:
         if (connector.signal.range or 0) > connector.reach * (1 + 1e-9):

@@ -76,7 +76,7 @@ def supervisor_source(
         rest=[min(max(0.0, low), high) for low, high in limits],
     )
     described = f"{name}: {sweep.low:g} to {sweep.high:g} in {samples['sweep_s'] * controller.dt:g} s"
-    return Outcome(Export(files), {"sweep": described}, (*narrowed, *_doubts(settings, controller.dt)))
+    return Outcome(Export(files), {"sweep": described}, (*narrowed, *_warnings(settings, controller.dt)))
 
 
 def _swept(settings: Supervisor, controller: Controller) -> int:
@@ -112,7 +112,7 @@ def _samples(key: str, time_s: float, dt: float) -> int:
     return max(math.ceil(time_s / dt - 1e-6), 1)
 
 
-def _doubts(settings: Supervisor, dt: float) -> Iterator[str]:
+def _warnings(settings: Supervisor, dt: float) -> Iterator[str]:
     for key in ("sweep_s", "confirm_s", "loss_s"):
         if getattr(settings, key) < dt * (1 - 1e-6):
             yield f"{key} was raised to one sample, {dt:g} s."

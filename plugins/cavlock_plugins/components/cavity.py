@@ -104,9 +104,9 @@ class Cavity(Settings):
         )
         linewidth_hz = float(rates.sum() / (2 * np.pi))
         finesse = free_range_hz / linewidth_hz
-        doubt = f"The finesse is {finesse:.3g}, and the rates are off by about pi / finesse."
+        warning = f"The finesse is {finesse:.3g}, and the rates are off by about pi / finesse."
         diagnostics = {"linewidth_hz": linewidth_hz, "finesse": finesse, "photon_flux_per_s": flux}
-        return Outcome(block, diagnostics, (doubt,) if finesse < 30 else ())
+        return Outcome(block, diagnostics, (warning,) if finesse < 30 else ())
 
 
 def quadrature_model(

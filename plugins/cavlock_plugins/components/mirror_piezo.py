@@ -61,8 +61,8 @@ def modal_shape(modes: tuple[Mode, ...]) -> Outcome[StateSpace]:
     """Return the sum of the modes."""
     terms = (mode.share * resonance(mode.frequency_hz, mode.damping) for mode in modes)
     total = sum(mode.share for mode in modes)
-    doubt = f"The shares add up to {total:g}, so the gain at DC is that many times gain_m_per_v."
-    return Outcome(reduce(operator.add, terms), warnings=(doubt,) if abs(total - 1) > 1e-3 else ())
+    warning = f"The shares add up to {total:g}, so the gain at DC is that many times gain_m_per_v."
+    return Outcome(reduce(operator.add, terms), warnings=(warning,) if abs(total - 1) > 1e-3 else ())
 
 
 def fitted_shape(file: Path, order: int | None, band_hz: tuple[float, float] | None) -> Outcome[StateSpace]:

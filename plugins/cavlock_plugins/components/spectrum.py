@@ -41,9 +41,9 @@ def fit_spectrum(file: Path, order: int, slope: int) -> Outcome[StateSpace]:
         values = _best(factors, starts, hz, level)
     gain = np.exp(np.mean(level - _log_gain(values, factors, hz)))
     error_db = float(20 / np.log(10) * np.std(_misfit(values, factors, hz, level)))
-    doubt = f"The fit to {file.name} is off by {error_db:.1f} dB RMS. Raise the order."
+    warning = f"The fit to {file.name} is off by {error_db:.1f} dB RMS. Raise the order."
     system = float(gain) * _cascade(values, factors)
-    return Outcome(system, {"fit_error_db": error_db}, (doubt,) if error_db > _DOUBTFUL_DB else ())
+    return Outcome(system, {"fit_error_db": error_db}, (warning,) if error_db > _DOUBTFUL_DB else ())
 
 
 def read_spectrum(file: Path) -> tuple[Array, Array]:

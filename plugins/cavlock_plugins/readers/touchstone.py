@@ -69,7 +69,7 @@ class TouchstoneReader(Settings):
             "values": f"{options['parameter']} parameters as {options['format']}",
             "frequency": f"in {options['unit']}",
         }
-        return Outcome(cleaned.value, understood, (*_doubts(values, path, text), *cleaned.warnings))
+        return Outcome(cleaned.value, understood, (*_warnings(values, path, text), *cleaned.warnings))
 
 
 def _lines(text: str) -> list[str]:
@@ -160,14 +160,14 @@ def _scale(options: dict[str, str]) -> Array:
     return np.outer(root, root)
 
 
-def _doubts(values: Array, path: Path, text: str) -> list[str]:
-    ports, doubts = values.shape[1], []
+def _warnings(values: Array, path: Path, text: str) -> list[str]:
+    ports, warnings = values.shape[1], []
     if (named := _EXTENSION.fullmatch(path.suffix)) and int(named[1]) != ports:
-        doubts.append(f"Its name ends in {path.suffix}, but its rows are those of a {ports}-port.")
+        warnings.append(f"Its name ends in {path.suffix}, but its rows are those of a {ports}-port.")
     if not values.any(axis=0).all():
-        doubts.append("Some entries are 0 throughout. Keep the measured ones with --channel and --input.")
+        warnings.append("Some entries are 0 throughout. Keep the measured ones with --channel and --input.")
     if (last := text.splitlines()[-1]) and text.endswith(last) and not re.search(r"[!\]]|[\s\x1a]$", last):
-        doubts.append(
+        warnings.append(
             f"The file may have been cut short: it ends in {last.split()[-1]!r:.40}, with no line end."
         )
-    return doubts
+    return warnings

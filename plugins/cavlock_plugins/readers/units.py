@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 
 from cavlock import CavlockError
 from cavlock.numerics import Array
-from cavlock_plugins.readers.evidence import phase_unit_of
+from cavlock_plugins.readers.unit_guessing import phase_unit_of
 
 HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "rad/s": 1 / (2 * math.pi)}
 # These are mostly in rad/s, but often enough in Hz.

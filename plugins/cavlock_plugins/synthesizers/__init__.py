@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from cavlock import Plugin, hookimpl
 from cavlock_plugins.synthesizers.convex import Convex
 from cavlock_plugins.synthesizers.fastest import Fastest
-from cavlock_plugins.synthesizers.h_infinity import HInfinity
-from cavlock_plugins.synthesizers.integral_lqg import IntegralLqg
-from cavlock_plugins.synthesizers.pi import Pi
-from cavlock_plugins.synthesizers.tuned_lqg import TunedLqg
+from cavlock_plugins.synthesizers.h_infinity.synthesizer import HInfinity
+from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg
+from cavlock_plugins.synthesizers.pi.synthesizer import Pi
+from cavlock_plugins.synthesizers.tuned_lqg.synthesizer import TunedLqg
 
 
 @hookimpl

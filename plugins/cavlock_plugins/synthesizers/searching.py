@@ -23,9 +23,9 @@ from cavlock import (
     Signal,
 )
 from cavlock.numerics import Array
-from cavlock_plugins.synthesizers.channels import check_known
-from cavlock_plugins.synthesizers.matrices import norm
-from cavlock_plugins.synthesizers.witnesses import sensors_to_hold
+from cavlock.numerics.matrices import norm
+from cavlock_plugins.synthesizers.integral_lqg.channels import check_known
+from cavlock_plugins.synthesizers.integral_lqg.witnesses import sensors_to_hold
 
 _DEFAULTS = {"peak_sensitivity": 1.5, "max_order": 16, "edge_gain": 0.5, "stable_controller": True}
 _RANK_TOLERANCE = 1e-6

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_continuous_lyapunov
 
-from cavlock_plugins.synthesizers.general_plant import GeneralPlant, pade_delay
-from cavlock_plugins.synthesizers.lqg import design_lqg
+from cavlock_plugins.synthesizers.integral_lqg.general_plant import GeneralPlant, pade_delay
+from cavlock_plugins.synthesizers.integral_lqg.lqg import design_lqg
 from support.plants import TWO_PI, response_of
 
 

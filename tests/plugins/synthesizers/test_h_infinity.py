@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cavlock import CavlockError, Plant, Problem, Requirements, Timing, create
-from cavlock_plugins.synthesizers.mixed_sensitivity import Weights, least_gamma, mixed_sensitivity
+from cavlock_plugins.synthesizers.h_infinity.mixed_sensitivity import Weights, least_gamma, mixed_sensitivity
 from support.plants import lag, mode, random_plant, response_of, sharp_plant
 
 WEIGHTS = Weights(bandwidth_hz=100, peak=1.5, control_weight=0.3, roll_off_hz=500, input_disturbance=0.03)

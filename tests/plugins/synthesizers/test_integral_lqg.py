@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, solve_continuous_are, solve_continuous_lyapunov
 
 from cavlock import CavlockError, Plant, Problem, Timing, create
-from cavlock_plugins.synthesizers.integral_lqg import IntegralLqg
+from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg
 from support.plants import TWO_PI, lag, mode, random_plant, reference_plant, response_of, sharp_plant
 from support.riccati import exact_riccati
 

@@ -141,11 +141,11 @@ def _excited_lines(drive: Array) -> tuple[Array, list[str]]:
             f"{samples} samples, and 2 are needed. Check period_samples, or give the lines."
         )
     doubtful = int(((clearance > 0.5) & (clearance < 2)).sum())
-    doubt = (
+    warning = (
         f"{len(bins)} lines were taken as excited, but {doubtful} lie within 3 dB of the threshold. "
         "Check the period, and give the lines."
     )
-    return bins, [doubt] if doubtful > 0.02 * len(bins) else []
+    return bins, [warning] if doubtful > 0.02 * len(bins) else []
 
 
 def _noise_variance(records: Records, bins: Array, values: Array, mean: Array) -> tuple[Array, list[str]]:

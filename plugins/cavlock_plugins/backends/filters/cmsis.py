@@ -56,8 +56,8 @@ class Cmsis(Settings):
             advice = 'Set precision = "double" under [export], or lower the sample rate.'
         if shortfall > _STALLED:
             raise CavlockError(f"The controller has poles too slow for {self.precision} biquads. {advice}")
-        doubt = f"In {self.precision}, the slowest section may settle up to {shortfall:.1%} off. {advice}"
-        return [doubt] if shortfall > _COARSE else []
+        warning = f"In {self.precision}, the slowest section may settle up to {shortfall:.1%} off. {advice}"
+        return [warning] if shortfall > _COARSE else []
 
     def _literals(self, rows: Array, gains: int | None = None) -> list[str]:
         """Each row as exact C literals. Its first `gains` numbers, or all, must not underflow together."""

@@ -47,12 +47,12 @@ class Foton(Settings):
             (np.array(into.split(), float), _read_design(design, dt), np.array(out.split(), float))
             for into, design, out in blocks
         ]
-        doubt = (
+        warning = (
             "The loop was verified assuming that foton applies the bilinear transform without prewarping. "
             "Compare its plot with the values in foton.txt before you load the filters."
         )
         path = in_parallel(branches, controller)
-        return exported(controller, files, path, {"filters": len(filters)}, [doubt])
+        return exported(controller, files, path, {"filters": len(filters)}, [warning])
 
 
 def _branches(path: StateSpace) -> list[tuple[Array, Roots, Array]]:

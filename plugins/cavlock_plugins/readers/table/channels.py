@@ -7,7 +7,7 @@ import numpy as np
 
 from cavlock import CavlockError
 from cavlock.numerics import Array
-from cavlock_plugins.readers import evidence, units
+from cavlock_plugins.readers import unit_guessing, units
 from cavlock_plugins.readers.coherence import std_from_coherence
 from cavlock_plugins.readers.table.pairing import Pair
 from cavlock_plugins.readers.table.tables import Table
@@ -61,7 +61,7 @@ def channel(
     radians, unit = units.radians(hz, second, unit, phase_unit, _title(table, pair[1]), notes)
     form = form or _inferred_magnitude(first, radians, _title(table, pair[0]), notes)
     if form == "db-phase":
-        first = 10 ** (np.where(np.abs(first) < evidence.ABSURD_DB, first, np.nan) / 20)
+        first = 10 ** (np.where(np.abs(first) < unit_guessing.ABSURD_DB, first, np.nan) / 20)
     elif (first < 0).any():
         raise CavlockError(
             f"A linear magnitude cannot be negative, but {_title(table, pair[0])} is. If it is in decibels, "
@@ -96,14 +96,14 @@ def _stated_form(table: Table, pair: Pair) -> str:
 def _inferred_form(table: Table, first: Array, second: Array, where: str, notes: list[str]) -> str:
     # A wider table may hold anything, and text that was not understood may name other units.
     alone = len(table.columns) == 3 and not re.search(r"(?i)[kmg]hz|rad|time", "\n".join(table.preamble))
-    if not (form := evidence.form_of(first, second) if alone else ""):
+    if not (form := unit_guessing.form_of(first, second) if alone else ""):
         raise CavlockError(f"The file does not say what {where} hold. Give {_FORMS}.")
     notes.append(f"The file does not say what {where} hold; the numbers point to {form}. See --values.")
     return form
 
 
 def _inferred_magnitude(magnitude: Array, radians: Array, where: str, notes: list[str]) -> str:
-    if not (unit := evidence.magnitude_unit_of(magnitude, radians)):
+    if not (unit := unit_guessing.magnitude_unit_of(magnitude, radians)):
         raise CavlockError(
             f"It is unclear whether {where} is in decibels. Give --values db-phase if it is, and "
             "--values magnitude-phase if it is linear."

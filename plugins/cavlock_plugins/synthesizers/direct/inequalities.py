@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cavlock.numerics import Array
+from cavlock.numerics.matrices import inverse, norm, product
 from cavlock_plugins.synthesizers.direct.shape import Shape
-from cavlock_plugins.synthesizers.matrices import inverse, norm, product
 from cavlock_plugins.synthesizers.searching import LOOSE_PEAK
 
 _BINS = 160

@@ -9,7 +9,7 @@ import numpy as np
 
 from cavlock import CavlockError, Plant, Signal
 from cavlock.numerics import Array, frequency_response, scale_states
-from cavlock_plugins.synthesizers.feasibility import holdable
+from cavlock_plugins.synthesizers.integral_lqg.feasibility import holdable
 
 _LEAST_COHERENCE = 0.5
 

@@ -11,8 +11,8 @@ from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem
 from cavlock.numerics import Array
-from cavlock_plugins.synthesizers.channels import check_known
-from cavlock_plugins.synthesizers.pi_law import Notch, PiLaw
+from cavlock_plugins.synthesizers.integral_lqg.channels import check_known
+from cavlock_plugins.synthesizers.pi.law import Notch, PiLaw
 from cavlock_plugins.synthesizers.screening import Screen
 from cavlock_plugins.synthesizers.searching import Search, goals, held_sensors, signal_scales
 from cavlock_plugins.synthesizers.trials import FAILED, Score, Trials

@@ -11,7 +11,7 @@ import numpy as np
 
 from cavlock import CavlockError
 from cavlock.numerics import Array, solve_riccati
-from cavlock_plugins.synthesizers.general_plant import GeneralPlant
+from cavlock_plugins.synthesizers.integral_lqg.general_plant import GeneralPlant
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,8 @@ def design_lqg(plant: GeneralPlant, known: Array | None = None) -> LqgDesign:
             feedback, injection = regulator.gain, np.vstack([kalman.gain.T, known])
             # In this order, an integrator's row cancels exactly.
             a = (plant.a - injection @ plant.c) - (plant.b - injection @ plant.d) @ feedback
-            doubt = feedback[:, hidden] @ kalman.x @ feedback[:, hidden].T
-            cost = np.sum(regulator.x * process) + np.trace(effort @ doubt)
+            estimation_error = feedback[:, hidden] @ kalman.x @ feedback[:, hidden].T
+            cost = np.sum(regulator.x * process) + np.trace(effort @ estimation_error)
     except FloatingPointError:
         raise CavlockError(f"The {equation} overflows. Bring the weights closer to 1.") from None
     except CavlockError as error:

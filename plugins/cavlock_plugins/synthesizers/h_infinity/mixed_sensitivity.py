@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 
 from cavlock import CavlockError
 from cavlock.numerics import Array, frequency_response, scale_states, state_space
-from cavlock_plugins.synthesizers.general_plant import pade_delay
+from cavlock_plugins.synthesizers.integral_lqg.general_plant import pade_delay
 
 if TYPE_CHECKING:
     from control import StateSpace

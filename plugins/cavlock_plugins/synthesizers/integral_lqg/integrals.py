@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cavlock.numerics import Array
-from cavlock_plugins.synthesizers.general_plant import GeneralPlant
-from cavlock_plugins.synthesizers.lqg import LqgDesign, design_lqg
+from cavlock_plugins.synthesizers.integral_lqg.general_plant import GeneralPlant
+from cavlock_plugins.synthesizers.integral_lqg.lqg import LqgDesign, design_lqg
 
 
 @dataclass(frozen=True, eq=False)

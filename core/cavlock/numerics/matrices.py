@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cavlock.numerics import Array
+from cavlock.arrays import Array
 
 
 def product(first: Array, second: Array) -> Array:

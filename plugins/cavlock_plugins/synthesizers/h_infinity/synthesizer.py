@@ -11,7 +11,7 @@ from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem, create
 from cavlock.numerics import Array, bilinear, state_space
-from cavlock_plugins.synthesizers.mixed_sensitivity import Weights, mixed_sensitivity
+from cavlock_plugins.synthesizers.h_infinity.mixed_sensitivity import Weights, mixed_sensitivity
 from cavlock_plugins.synthesizers.screening import Screen
 from cavlock_plugins.synthesizers.searching import Search, goals, held_sensors, signal_scales
 from cavlock_plugins.synthesizers.trials import FAILED, Score, Trials

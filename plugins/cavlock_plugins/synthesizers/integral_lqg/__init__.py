@@ -1,0 +1,1 @@
+"""LQG control with integral action: the paper's method."""

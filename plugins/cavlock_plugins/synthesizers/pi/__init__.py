@@ -1,0 +1,1 @@
+"""PI control with notches."""

@@ -1,0 +1,1 @@
+"""Integral LQG with its weights searched for."""
