@@ -114,14 +114,6 @@ def unit_free_size(matrices: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("kij,kji->k", size, size)))
 
 
-def largest_singular_value(matrices: Array) -> Array:
-    """Return the 2-norm of each matrix."""
-    if 1 in matrices.shape[1:]:
-        return np.asarray(np.linalg.norm(matrices, axis=(1, 2)))
-    gram = matrices @ matrices.conj().transpose(0, 2, 1)
-    return np.asarray(np.sqrt(np.linalg.eigvalsh(gram)[:, -1]))
-
-
 def _inverse_of_one_plus(loop: Array) -> Array:
     difference = np.eye(loop.shape[1]) + loop
     if loop.shape[1] == 1:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.loop import Points, largest_singular_value
+from cavlock.analysis.loop import Points
 from cavlock.analysis.refinement import crossings, peak
 from cavlock.analysis.stability import StableLoop
 from cavlock.arrays import Array
+from cavlock.numerics.matrices import largest_singular_value
 from cavlock.systems.signals import names
 
 # Loop gains beyond this, either way, are rounding error around zero or infinity.

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.loop import Points, largest_singular_value
+from cavlock.analysis.loop import Points
 from cavlock.analysis.refinement import peak
 from cavlock.analysis.stability import StableLoop
 from cavlock.arrays import Array
+from cavlock.numerics.matrices import largest_singular_value
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
 from cavlock.systems.signals import scales

@@ -3,6 +3,7 @@
 from cavlock.arrays import Array
 from cavlock.numerics.filters import low_pass, resonance
 from cavlock.numerics.frequency import frequency_response
+from cavlock.numerics.matrices import largest_singular_value
 from cavlock.numerics.riccati import solve_riccati
 from cavlock.numerics.sampling import bilinear, hold_equivalent
 from cavlock.numerics.scaling import scale_states
@@ -16,6 +17,7 @@ __all__ = [
     "bilinear",
     "frequency_response",
     "hold_equivalent",
+    "largest_singular_value",
     "lone_values",
     "low_pass",
     "resonance",

@@ -17,8 +17,8 @@ def inverse(matrices: Array) -> tuple[Array, Array]:
     return np.linalg.inv(matrices), np.linalg.det(matrices)
 
 
-def norm(matrices: Array) -> Array:
-    """Return each matrix's largest singular value."""
+def largest_singular_value(matrices: Array) -> Array:
+    """Return the 2-norm of each matrix in a stack of points x rows x columns."""
     if matrices.shape[1:] == (1, 1):
         return np.asarray(np.abs(matrices[:, 0, 0]))
     if 1 in matrices.shape[1:]:

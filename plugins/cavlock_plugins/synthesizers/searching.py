@@ -23,7 +23,7 @@ from cavlock import (
     Signal,
 )
 from cavlock.numerics import Array
-from cavlock.numerics.matrices import norm
+from cavlock.numerics.matrices import largest_singular_value as norm
 from cavlock_plugins.synthesizers.integral_lqg.channels import check_known
 from cavlock_plugins.synthesizers.integral_lqg.witnesses import sensors_to_hold
 

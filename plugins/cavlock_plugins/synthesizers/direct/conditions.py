@@ -8,7 +8,7 @@ import numpy as np
 
 from cavlock import Controller, Plant, Problem, Response
 from cavlock.numerics import Array, bilinear, state_space
-from cavlock.numerics.matrices import norm
+from cavlock.numerics.matrices import largest_singular_value as norm
 from cavlock_plugins.synthesizers.direct.inequalities import Ceiling, Condition, Limits
 from cavlock_plugins.synthesizers.direct.shape import Shape
 from cavlock_plugins.synthesizers.searching import LOOSE_PEAK, end_gain, goals, peak_on_model, signal_scales

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cavlock.numerics import Array
-from cavlock.numerics.matrices import inverse, norm, product
+from cavlock.numerics.matrices import inverse, product
+from cavlock.numerics.matrices import largest_singular_value as norm
 from cavlock_plugins.synthesizers.direct.shape import Shape
 from cavlock_plugins.synthesizers.searching import LOOSE_PEAK
 
