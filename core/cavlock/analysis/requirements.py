@@ -1,41 +1,59 @@
 """Figures against requirements."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from cavlock.analysis.figures import LIMITED_BY, ORDER, Figure
 from cavlock.systems.specification import Requirements
 
-# Requirement: its figure, its name in a sentence, its unit, and whether it is a lower limit.
-_LIMITS = {
-    "gain_margin_db": ("gain_margin_db", "gain margin", " dB", True),
-    "phase_margin_deg": ("phase_margin_deg", "phase margin", " deg", True),
-    "peak_sensitivity": ("peak_sensitivity", "peak sensitivity", "", False),
-    "lock_bandwidth_hz": ("lock_bandwidth_hz", "lock bandwidth", " Hz", True),
-    "edge_gain": ("edge_gain", "edge gain", "", False),
-    "max_order": ("order", "controller's order", "", False),
-}
+# Stands for zero, in a logarithm and as the least miss. Far below any figure that means something.
+_TINY = 1e-12
 
 
 def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str]:
     """Return a sentence for each reason why a loop with these figures may not be exported."""
     if not figures["stable"]:
         return list(figures["reasons"])
-    missed = _missed(figures, requirements)
-    if requirements.stable_controller and figures["unstable_controller_poles"]:
-        missed.append("The controller has unstable poles of its own, and must have none (stable_controller).")
+    found = [_sentence(*miss) for miss in _missed(figures, requirements)]
+    if requirements.stable_controller and figures.get("unstable_controller_poles"):
+        found.append("The controller has unstable poles of its own, and must have none (stable_controller).")
     if drift := figures.get("drift"):
         under = f"Under a drift of {100 * drift['fraction']:g}%: "
-        missed += [under + reason for reason in drift.get("reasons") or _missed(drift, requirements)]
-    return missed
+        found += [under + reason for reason in failures(drift, requirements)]
+    return found
 
 
-def _missed(figures: Mapping[str, Any], requirements: Requirements) -> list[str]:
-    missed = []
-    for key, (figure, label, unit, at_least) in _LIMITS.items():
-        limit, value = getattr(requirements, key), figures.get(figure)
-        if limit is not None and value is not None and not (value >= limit if at_least else value <= limit):
-            missed.append(
-                f"The {label} is {value:.5g}{unit}, and must be at {'least' if at_least else 'most'} "
-                f"{limit:g}{unit} ({key})."
-            )
-    return missed
+def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
+    """Return how far a loop is from its requirements: 0 exactly if it has no `failures`, inf if unstable.
+
+    It is the sum of the logarithmic distances beyond each limit, with or without drift, whichever is worse.
+    Too high an order and a forbidden unstable controller each add 1.
+    """
+    each = [figures, figures.get("drift") or figures]
+    if not all(one["stable"] for one in each):
+        return math.inf
+    misses = [list(_missed(one, requirements)) for one in each]
+    worst = max(sum(_distance(*pair) for figure, *pair in one if figure is not ORDER) for one in misses)
+    worst += any(figure is ORDER for figure, _, _ in misses[0])
+    return worst + bool(requirements.stable_controller and figures["unstable_controller_poles"])
+
+
+def _missed(figures: Mapping[str, Any], requirements: Requirements) -> Iterator[tuple[Figure, float, float]]:
+    """Yield each figure of a stable loop that is beyond its limit, with its value and that limit."""
+    for field, limit in requirements:
+        if limit is not None and (figure := LIMITED_BY.get(field)):
+            value = figures.get(figure.key)
+            if value is not None and not figure.sign * value <= figure.sign * limit:  # so NaN misses
+                yield figure, value, limit
+
+
+def _distance(value: float, limit: float) -> float:
+    ratio = max(value, _TINY) / max(limit, _TINY)
+    return math.inf if math.isnan(value) else max(abs(math.log(ratio)), _TINY)
+
+
+def _sentence(figure: Figure, value: float, limit: float) -> str:
+    name, unit = figure.noun or figure.label.lower(), f" {figure.unit}".rstrip()
+    wanted = f"{figure.bound} {limit:g}{unit}"
+    return f"The {name} is {value:.5g}{unit}, and must be {wanted} ({figure.requirement})."

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import eig
 
+from cavlock.analysis.figures import FIGURES, ORDER
 from cavlock.analysis.margins import classical_margins, disk_margins
 from cavlock.analysis.noise import residual_figure
 from cavlock.analysis.performance import edge_gain, sensitivity_figures
@@ -25,16 +26,6 @@ if TYPE_CHECKING:
     from cavlock.systems.response import Response
 
 Figures = dict[str, Any]
-
-# Each figure, whether its worst is its largest, and the keys that travel with it.
-_GROUPS = [
-    ("peak_sensitivity", True, ["peak_sensitivity_hz"]),
-    ("lock_bandwidth_hz", False, ["lock_bandwidth_set_at_hz"]),
-    ("gain_margin_db", False, ["gain_margin_hz", "gain_margin_at"]),
-    ("phase_margin_deg", False, ["phase_margin_hz", "phase_margin_at"]),
-    ("disk_margin", False, ["disk_margin_hz", "disk_gain_margin_db", "disk_phase_margin_deg"]),
-    ("edge_gain", True, ["edge_gain_hz"]),
-]
 
 
 def verify(
@@ -130,8 +121,9 @@ def _figures(stable: StableLoop) -> Figures:
 def worst_of(each: Sequence[Mapping[str, Any]]) -> Figures:
     """Return the worst of each figure over several stable loops."""
     worst: Figures = {"stable": True}
-    for key, largest, companions in _GROUPS:
-        values = np.array([np.inf if figures[key] is None else figures[key] for figures in each])
-        source = each[int(values.argmax() if largest else values.argmin())]
-        worst |= {name: source[name] for name in (key, *companions)}
+    # The order is the controller's, and the same in every loop.
+    for figure in (one for one in FIGURES if one.key in each[0] and one is not ORDER):
+        values = np.array([np.inf if one[figure.key] is None else one[figure.key] for one in each])
+        source = each[int((figure.sign * values).argmax())]
+        worst |= {key: source[key] for key in (figure.key, figure.hz_key, figure.at_key) if key}
     return worst

@@ -1,5 +1,6 @@
 """`cavlock design`."""
 
+import inspect
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 import cavlock
+from cavlock.analysis.figures import LIMITED_BY
 from cavlock.cli.options import LOOP_FAILED, Band
 from cavlock.cli.reading import Reading, reads_files
 
@@ -21,14 +23,6 @@ _DEFAULTS = {
     "drift": "no --drift",
     "backend": "--backend c",
 }
-# Flag, requirement, figure, and 1 for an upper limit or -1 for a lower.
-_LIMITS = [
-    ("--peak-sensitivity", "peak_sensitivity", "peak_sensitivity", 1),
-    ("--gain-margin", "gain_margin_db", "gain_margin_db", -1),
-    ("--phase-margin", "phase_margin_deg", "phase_margin_deg", -1),
-    ("--lock-bandwidth", "lock_bandwidth_hz", "lock_bandwidth_hz", -1),
-    ("--max-order", "max_order", "order", 1),
-]
 
 
 @reads_files
@@ -109,9 +103,9 @@ def _nearest_flags(result: "cavlock.Result") -> str:
     if not all(figures["stable"] for figures in each):
         return ""
     flags = []
-    for flag, key, figure, sign in _LIMITS:
-        limit = getattr(result.study.require, key)
-        worst = max((sign * one[figure] for one in each if one.get(figure) is not None), default=-math.inf)
-        if limit is not None and worst > sign * limit:
-            flags.append(f"{flag} {sign * math.ceil(worst * 100) / 100:g}")
+    for name in inspect.signature(cavlock.design).parameters:
+        if (figure := LIMITED_BY.get(name)) and (limit := getattr(result.study.require, name)) is not None:
+            values = (figure.sign * one[figure.key] for one in each if one.get(figure.key) is not None)
+            if (worst := max(values, default=-math.inf)) > figure.sign * limit:
+                flags.append(f"{figure.flag} {figure.sign * math.ceil(worst * 100) / 100:g}")
     return " ".join(flags)

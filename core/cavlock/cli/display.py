@@ -16,22 +16,14 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
+from cavlock.analysis.figures import BANDWIDTH, SUMMARY
+
 if TYPE_CHECKING:
     from pathlib import Path
 
     from cavlock import Outcome, Plant, Response, Result
     from cavlock.results.result import Stage
 
-# Label, figure, unit, and the key of its frequency.
-_FIGURE_ROWS = [
-    ("Lock bandwidth", "lock_bandwidth_hz", " Hz", None),
-    ("Peak sensitivity", "peak_sensitivity", "", "peak_sensitivity_hz"),
-    ("Gain margin", "gain_margin_db", " dB", "gain_margin_hz"),
-    ("Phase margin", "phase_margin_deg", " deg", "phase_margin_hz"),
-    ("Disk margin", "disk_margin", "", "disk_margin_hz"),
-    ("Edge gain", "edge_gain", "", "edge_gain_hz"),
-    ("Residual detuning", "residual_rms_hz", " Hz RMS", None),
-]
 _JSON_STREAM: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 
@@ -58,6 +50,10 @@ def table(rows: Iterable[Sequence[str]], heading: Sequence[str] = ()) -> None:
 
 def _number(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _in_brief(found: Mapping[str, Any]) -> str:
+    return f"lock {_number(found['lock_bandwidth_hz'])} Hz, peak {found['peak_sensitivity']:.3f}"
 
 
 @contextmanager
@@ -98,7 +94,7 @@ def progress() -> Iterator[tuple[Callable[[Stage], None], Callable[[float, str],
     def report(stage: Stage) -> None:
         line = f"{stage.name:<11}{stage.method or '-':<19}{stage.summary}"
         if (found := stage.figures) is not None and found["stable"]:
-            line += f": lock {_number(found['lock_bandwidth_hz'])} Hz, peak {found['peak_sensitivity']:.3f}"
+            line += f": {_in_brief(found)}"
             if "residual_rms_hz" in found:
                 line += f", residual {_number(found['residual_rms_hz'])} Hz"
         elif found is not None:
@@ -123,13 +119,13 @@ def figures(found: Mapping[str, Any], failures: Sequence[str]) -> None:
         Text(verdict, "bold red" if failures else "bold green"), *failures, sep="\n", soft_wrap=True
     )
     rows = []
-    for label, key, unit, hz_key in _FIGURE_ROWS if found["stable"] else ():
-        if found.get(key) is not None:
-            rows.append(
-                (label, _number(found[key]) + unit, f"at {_number(found[hz_key])} Hz" if hz_key else "")
-            )
-        elif "margin" in key:
-            rows.append((label, "infinite", ""))
+    for figure in SUMMARY if found["stable"] else ():
+        if (value := found.get(figure.key)) is not None:
+            text = f"{_number(value)} {figure.unit}".rstrip() + (" RMS" if figure.rms else "")
+            hz = None if figure is BANDWIDTH else found.get(figure.hz_key)
+            rows.append((figure.label, text, "" if hz is None else f"at {_number(hz)} Hz"))
+        elif figure.worse == "lower":
+            rows.append((figure.label, "infinite", ""))
     if rows:
         table(rows)
 
@@ -143,8 +139,7 @@ def result(done: Result, folder: Path) -> None:
     if done.figures["stable"] and 0 < len(held := done.discrete.integrated) < len(done.discrete.sensors):
         print(f"Held at zero: {', '.join(held)}. The bandwidth and the peak leave the other sensors out.")
     if (drift := done.figures.get("drift")) and drift["stable"]:
-        worst = f"lock {_number(drift['lock_bandwidth_hz'])} Hz, peak {drift['peak_sensitivity']:.3f}"
-        print(f"At worst under a drift of {100 * drift['fraction']:g}%: {worst}.")
+        print(f"At worst under a drift of {100 * drift['fraction']:g}%: {_in_brief(drift)}.")
     if "drift_survived" in done.figures:
         print(survival_text(done.figures["drift_survived"]))
     if done.best_pi and done.best_pi["failures"]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
+from cavlock.analysis.figures import UNBOUNDED
 from cavlock.report.blocks import Cell, Table
 from cavlock.report.wording import number
 from cavlock.results.result import Result
@@ -37,7 +38,7 @@ def _value(row: Comparison, result: Result) -> Any:
     }
     if (found := known.get(row.figure)) is not None:
         return found
-    return "infinite" if row.figure in known and row.figure.endswith(("_db", "_deg")) else "not available"
+    return "infinite" if row.figure in known and row.figure in UNBOUNDED else "not available"
 
 
 def _within(table: Any, key: str) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cavlock.analysis.figures import BANDWIDTH, GAIN_MARGIN, PEAK, PHASE_MARGIN, Figure
 from cavlock.analysis.loop import Points
 from cavlock.analysis.performance import sensitivity_size
 from cavlock.analysis.traces import loop_response
@@ -14,7 +15,7 @@ from cavlock.report.blocks import Plot
 from cavlock.report.curves import broken_at_wraps, decibels, lowest_hz, measurement_looks
 from cavlock.report.grids import wrapped
 from cavlock.report.panels import FREQUENCY, INK, ORANGE, RED, Curve, Mark, Panel
-from cavlock.report.quantities import BANDWIDTH, GAIN_MARGIN, PEAK, PHASE_MARGIN, Quantity
+from cavlock.report.quantities import figure_cell, figure_text
 from cavlock.report.wording import left_out
 from cavlock.results.result import Result
 
@@ -81,9 +82,9 @@ def _floor_db(figures: Mapping[str, Any]) -> float:
     return -float(max(80, (figures.get("gain_margin_db") or 0) + 20))
 
 
-def _named(quantity: Quantity, figures: Mapping[str, Any]) -> str:
-    cell = quantity.cell(figures)
-    return f"{quantity.label} {cell.text} {cell.remark}"
+def _named(figure: Figure, figures: Mapping[str, Any]) -> str:
+    cell = figure_cell(figure, figures)
+    return f"{figure.title} {cell.text} {cell.remark}"
 
 
 def _loop_panels(
@@ -99,13 +100,13 @@ def _loop_panels(
     top_db = max(np.nanmax(size, initial=10) for size in sizes) + 5
     low_db = max(min(np.nanmin(size, initial=-10) for size in sizes) - 5, floor_db)
 
-    def marks(quantity: Quantity, values: Sequence[Array], level: float) -> list[Mark]:
-        margin, hz = figures.get(quantity.key), figures.get(quantity.hz_key)
-        if margin is None or hz is None or signal not in (None, figures[quantity.at_key]):
+    def marks(figure: Figure, values: Sequence[Array], level: float) -> list[Mark]:
+        margin, hz = figures.get(figure.key), figures.get(figure.hz_key)
+        if margin is None or hz is None or signal not in (None, figures[figure.at_key]):
             return []
-        source = [each[quantity.key] for each in figures["measurements"] or [figures]].index(margin)
+        source = [each[figure.key] for each in figures["measurements"] or [figures]].index(margin)
         side = np.sign(np.nan_to_num(np.interp(hz, traces[source].points.hz, values[source]) - level, nan=-1))
-        return [Mark(hz, level + side * margin, _named(quantity, figures), level)]
+        return [Mark(hz, level + side * margin, _named(figure, figures), level)]
 
     return (
         Panel(
@@ -138,7 +139,7 @@ def sensitivity_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     caption += "." if len(controller.integrated) == 1 else ", in the worst direction."
     if bandwidth := figures["lock_bandwidth_hz"]:
         hz = np.array([traces[-1].points.hz[0], min(4 * peak * bandwidth, 0.5 / controller.dt)])
-        curves.append(Curve(hz, hz / bandwidth, f"f / {BANDWIDTH.text(bandwidth)}", INK, "dotted"))
+        curves.append(Curve(hz, hz / bandwidth, f"f / {figure_text(BANDWIDTH, bandwidth)}", INK, "dotted"))
         caption += " The dotted line, which just stays above it, reaches 1 at the lock bandwidth."
     if limit := result.study.require.peak_sensitivity:
         ends = traces[-1].points.hz[[0, -1]]

@@ -2,7 +2,7 @@
 
 from cavlock.report.blocks import Cell, Page, Verdict
 from cavlock.report.markup import document
-from cavlock.report.quantities import headline
+from cavlock.report.quantities import figure_cell, headline, limit_cell
 from cavlock.report.sections import SECTIONS
 from cavlock.results.result import Result
 
@@ -46,8 +46,8 @@ def verdict(result: Result) -> Verdict:
 def main_figures(result: Result) -> list[tuple[str, Cell]]:
     """Return the figures that stand under the verdict, each with its requirement."""
     tiles = []
-    for quantity in headline(result) if result.figures["stable"] else ():
-        required = quantity.required(result)
+    for figure in headline(result) if result.figures["stable"] else ():
+        required = limit_cell(figure, result)
         remark = f"{required.text} {required.remark}" if required.remark else ""
-        tiles.append((quantity.label, Cell(quantity.cell(result.figures).text, remark, required.tone)))
+        tiles.append((figure.title, Cell(figure_cell(figure, result.figures).text, remark, required.tone)))
     return tiles

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
+from cavlock.analysis.figures import FIGURES, HEADLINE, ORDER
 from cavlock.plugin_host.calls import plain
 from cavlock.report.blocks import DASH, Cell, Table
 from cavlock.report.curves import measurement_looks
 from cavlock.report.diagnostics import settings_text
-from cavlock.report.quantities import FURTHER, ORDER, headline
+from cavlock.report.quantities import figure_cell, headline, limit_cell
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
 
@@ -25,11 +26,11 @@ def figures_table(result: Result) -> Table:
     several = len(controller.sensors) + len(controller.actuators) > 2
     rows = [
         [
-            Cell(quantity.label),
-            *(quantity.cell({"order": figures["order"], **each}, several) for each in columns.values()),
-            quantity.required(result),
+            Cell(figure.title),
+            *(figure_cell(figure, {"order": figures["order"], **each}, several) for each in columns.values()),
+            limit_cell(figure, result),
         ]
-        for quantity in (*headline(result), *FURTHER)
+        for figure in (*headline(result), *(each for each in FIGURES if each not in HEADLINE))
     ]
     caption = "Disk margins allow gain and phase to change together, in all sensors or all actuators at once."
     if result.measurements:
@@ -43,8 +44,8 @@ def figures_table(result: Result) -> Table:
 def pi_table(result: Result, best_pi: Mapping[str, Any]) -> Table:
     """Set the design beside the best plain PI."""
     rows = [
-        [Cell(quantity.label), quantity.cell(result.figures), quantity.cell(best_pi["figures"])]
-        for quantity in (*headline(result), ORDER)
+        [Cell(figure.title), figure_cell(figure, result.figures), figure_cell(figure, best_pi["figures"])]
+        for figure in (*headline(result), ORDER)
     ]
     gains = (("proportional", "Proportional gain", ""), ("integral", "Integral gain", "per second"))
     rows += [
@@ -74,12 +75,12 @@ def methods_table(result: Result) -> Table:
 
 def stages_table(result: Result) -> Table:
     """List the loop's figures after each stage that made a controller."""
-    quantities = (ORDER, *headline(result))
+    shown = (ORDER, *headline(result))
     rows = [
         [
             Cell(stage.name.capitalize(), stage.method),
             Cell("stable", tone="good") if stage.figures["stable"] else Cell("unstable", tone="bad"),
-            *(quantity.cell(stage.figures) for quantity in quantities),
+            *(figure_cell(figure, stage.figures) for figure in shown),
         ]
         for stage in result.stages
         if stage.figures is not None
@@ -88,4 +89,4 @@ def stages_table(result: Result) -> Table:
         "A continuous controller is judged with the loop's whole delay, the hold included, so each row "
         "differs from the one above by what that stage cost."
     )
-    return Table(["After", "Loop", *(quantity.label for quantity in quantities)], rows, caption).trimmed()
+    return Table(["After", "Loop", *(figure.title for figure in shown)], rows, caption).trimmed()

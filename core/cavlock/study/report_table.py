@@ -4,22 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from cavlock.analysis.figures import SUMMARY
 from cavlock.settings import Settings
 
-ComparedFigure = Literal[
-    "gain_margin_db",
-    "gain_margin_hz",
-    "phase_margin_deg",
-    "phase_margin_hz",
-    "peak_sensitivity",
-    "lock_bandwidth_hz",
-    "disk_margin",
-    "edge_gain",
-    "residual_rms_hz",
-    "model_order",
-    "controller_order",
-    "reduced_order",
-]
+_COMPARED = (
+    *(key for figure in SUMMARY for key in (figure.key, figure.hz_key) if key),
+    *("model_order", "controller_order", "reduced_order"),
+)
 
 
 class Comparison(Settings):
@@ -29,7 +20,7 @@ class Comparison(Settings):
     """The row's label."""
     published: float | tuple[float, ...] | str
     """The published value, or text such as "not given"."""
-    figure: ComparedFigure | None = None
+    figure: Literal[_COMPARED] | None = None  # type: ignore[valid-type]
     """Which of this run's figures to show."""
     setting: str | None = None
     """In place of a figure, a key of this study, such as "reduce.order". The row then follows any change."""

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cavlock.analysis.figures import UNBOUNDED
 from cavlock.files import file_errors, write_atomically
 from cavlock.results.folder import PAGE_MARK, refuse_unless_marked
 
@@ -71,7 +72,7 @@ def table(rows: Rows) -> bytes:
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
     for row in rows:
-        infinite = {key: "inf" for key, value in row.items() if value is None and "margin" in key}
+        infinite = {key: "inf" for key, value in row.items() if value is None and key in UNBOUNDED}
         writer.writerow(_cell(infinite.get(key, row.get(key))) for key in columns)
     return text.getvalue().encode("utf-8-sig", "replace")
 

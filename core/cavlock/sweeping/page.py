@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from cavlock.analysis.figures import BANDWIDTH, HEADLINE, PEAK, RESIDUAL
 from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
 from cavlock.report.diagnostics import label_of
 from cavlock.report.markup import document, fragment
 from cavlock.report.panels import AMBER, BLUE, GREY, INK, RED, Curve, Mark, Panel
-from cavlock.report.quantities import BANDWIDTH, MAIN, PEAK, RESIDUAL
+from cavlock.report.quantities import figure_cell
 from cavlock.report.wording import number
 from cavlock.sweeping.outputs import Rows, counts, stable_share, summary
 from cavlock.sweeping.plan import SPREADS
@@ -65,7 +66,6 @@ def _verdict(rows: Rows, caveat: str) -> Verdict:
 def _sections(rows: Rows, most_points: int) -> list[Section]:
     keys = [key for key in rows[0] if "." in key]  # the first case is nominal, so these are the grid's
     points = [list(group) for _, group in groupby(rows, lambda row: row["point"])]
-    quantities = (*MAIN, RESIDUAL)
     lines = []
     for nominal, *samples in points[:most_points]:
         label, _, tone = _LOOKS[nominal["status"]]
@@ -73,17 +73,11 @@ def _sections(rows: Rows, most_points: int) -> list[Section]:
             [
                 *(Cell(number(nominal[key])) for key in ("point", *keys)),
                 Cell(label, nominal.get("message", ""), tone),
-                *(quantity.cell(nominal) for quantity in quantities),
+                *(figure_cell(figure, nominal) for figure in HEADLINE),
                 Cell(f"{math.floor(1000 * stable_share(samples) + 1e-9) / 10:g}%") if samples else DASH,
             ]
         )
-    head = [
-        "Point",
-        *map(_label, keys),
-        "Nominal case",
-        *(each.label for each in quantities),
-        "Stable samples",
-    ]
+    head = ["Point", *map(_label, keys), "Nominal case", *(each.title for each in HEADLINE), "Stable samples"]
     caption = f"The first {most_points} of {len(points):,} points." if len(points) > most_points else ""
     plots = list(_plots(rows, keys))
     table = Section("Points of the grid", blocks=[Table(head, lines, caption).trimmed()])
@@ -93,7 +87,7 @@ def _sections(rows: Rows, most_points: int) -> list[Section]:
 def _label(key: str) -> str:
     """Return a column of the sweep as words."""
     if key == RESIDUAL.key:
-        return "Residual detuning (Hz RMS)"
+        return f"{RESIDUAL.label} ({RESIDUAL.unit} RMS)"
     quantity, factor, signal = key.partition("_factor_")
     if factor and "." not in quantity:
         return f"{label_of(quantity)} factor, {signal}"

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cavlock.analysis.figures import ORDER, SUMMARY
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.verification import verify
 from cavlock.bench.bench import Bench
@@ -30,17 +31,7 @@ from cavlock.systems.records import controller_from, controller_record, plant_fr
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
 
-_FIGURES = (
-    "lock_bandwidth_hz",
-    "peak_sensitivity",
-    "gain_margin_db",
-    "phase_margin_deg",
-    "disk_margin",
-    "edge_gain",
-    "residual_rms_hz",
-    "drift_survived",
-    "order",
-)
+_COLUMNS = (*(figure.key for figure in SUMMARY), "drift_survived", ORDER.key)
 
 
 def answer(task: Record) -> Record:
@@ -94,7 +85,7 @@ def _verified(study: Study, task: Record) -> Record:
 
 def _row(figures: Mapping[str, Any], reasons: Sequence[str], warnings: Sequence[str]) -> Record:
     status = "unstable" if not figures["stable"] else "missed" if reasons else "passed"
-    numbers = {key: figures[key] for key in _FIGURES if key in figures}
+    numbers = {key: figures[key] for key in _COLUMNS if key in figures}
     return {"status": status, **numbers, "message": " ".join(reasons), "warnings": " ".join(warnings)}
 
 
