@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from cavlock.systems.plant import Plant as Plant
     from cavlock.systems.response import Response as Response
     from cavlock.systems.signals import Signal as Signal
+    from cavlock.systems.signals import signal_scales as signal_scales
     from cavlock.systems.specification import Requirements as Requirements
     from cavlock.systems.specification import Timing as Timing
     from cavlock.systems.stored_result import StoredResult as StoredResult
@@ -86,7 +87,7 @@ _NAMES_BY_MODULE = {
     "systems.plant": "Plant",
     "systems.specification": "Requirements Timing",
     "systems.response": "Response",
-    "systems.signals": "Signal",
+    "systems.signals": "Signal signal_scales",
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 

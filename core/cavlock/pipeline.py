@@ -25,7 +25,7 @@ from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-from cavlock.systems.signals import Signal, indices, names, scales
+from cavlock.systems.signals import Signal, indices, names, signal_scales
 from cavlock.systems.specification import Timing
 
 OnStage = Callable[[Stage], None]
@@ -182,7 +182,7 @@ def _with_units(model: Plant, tables: Mapping[str, SignalTable]) -> Plant:
     def described(signals: Sequence[Signal]) -> tuple[Signal, ...]:
         changes = {name: table.model_dump(exclude_unset=True) for name, table in tables.items()}
         updated = tuple(replace(signal, **changes.get(signal.name, {})) for signal in signals)
-        scales(updated)  # mixed units with no ranges fail here, before any design
+        signal_scales(updated)  # mixed units with no ranges fail here, before any design
         return updated
 
     return replace(model, actuators=described(model.actuators), sensors=described(model.sensors))

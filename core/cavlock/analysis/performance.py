@@ -11,7 +11,7 @@ from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
-from cavlock.systems.signals import scales
+from cavlock.systems.signals import signal_scales
 
 # Rounding leaves an exact integrator a DC sensitivity far below this; a leaky one has far more.
 _ZERO_AT_DC = 1e-8
@@ -20,7 +20,7 @@ _ZERO_AT_DC = 1e-8
 def sensitivity_size(controller: Controller, sensitivity: Array) -> Array:
     """Return the largest singular value of each S, on the integrated sensors and free of units."""
     index = [i for i, sensor in enumerate(controller.sensors) if sensor.name in controller.integrated]
-    scale = scales([controller.sensors[i] for i in index])
+    scale = signal_scales([controller.sensors[i] for i in index])
     return largest_singular_value(sensitivity[:, index][:, :, index] * scale / scale[:, None])
 
 
@@ -62,4 +62,4 @@ def edge_gain(stable: StableLoop, measurement: Response) -> dict[str, Any]:
 
 
 def _plant_scale(controller: Controller) -> Array:
-    return scales(controller.actuators) / scales(controller.sensors)[:, None]
+    return signal_scales(controller.actuators) / signal_scales(controller.sensors)[:, None]

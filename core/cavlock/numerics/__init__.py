@@ -3,6 +3,7 @@
 from cavlock.arrays import Array
 from cavlock.numerics.filters import low_pass, resonance
 from cavlock.numerics.frequency import frequency_response
+from cavlock.numerics.integrators import integrators_first, split_integrators
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.numerics.riccati import solve_riccati
 from cavlock.numerics.sampling import bilinear, hold_equivalent
@@ -17,11 +18,13 @@ __all__ = [
     "bilinear",
     "frequency_response",
     "hold_equivalent",
+    "integrators_first",
     "largest_singular_value",
     "lone_values",
     "low_pass",
     "resonance",
     "scale_states",
     "solve_riccati",
+    "split_integrators",
     "state_space",
 ]

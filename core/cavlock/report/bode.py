@@ -17,7 +17,7 @@ from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-from cavlock.systems.signals import Signal, names, scales
+from cavlock.systems.signals import Signal, names, signal_scales
 
 # Beyond this many degrees an unwrapped phase shows only a delay, or a random walk through noise.
 _LONGEST_PHASE = 1800
@@ -131,7 +131,8 @@ def _computed_bode(
     curves: Sequence[Curve], inputs: Sequence[Signal], outputs: Sequence[Signal]
 ) -> tuple[Rows, str]:
     """Return the Bode plot without the paths that are zero but for rounding, and a note that names them."""
-    sizes = np.concatenate([np.abs(curve.y) for curve in curves]) * scales(inputs) / scales(outputs)[:, None]
+    sizes = np.concatenate([np.abs(curve.y) for curve in curves])
+    sizes = sizes * signal_scales(inputs) / signal_scales(outputs)[:, None]
     drawn = (sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True)).any(axis=0) | (not sizes.any())
     absent = [f"from {inputs[j].name}" for j in np.flatnonzero(~drawn.any(axis=0)).tolist()]
     absent += [f"to {outputs[i].name}" for i in np.flatnonzero(~drawn.any(axis=1)).tolist()]

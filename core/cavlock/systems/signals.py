@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -56,15 +57,26 @@ def indices(chosen: Sequence[str] | None, known: Sequence[str], role: str) -> li
     return [list(known).index(name) for name in (known if chosen is None else chosen)]
 
 
-def scales(signals: Sequence[Signal]) -> Array:
-    """Return what to divide each signal by to compare it with the others: 1 if all share a unit."""
+def signal_scales(signals: Sequence[Signal], rule: Literal["units", "ranges"] = "units") -> Array:
+    """Return what to divide each signal by to compare it with the others: its range, or 1.
+
+    Parameters
+    ----------
+    signals
+        The sensors, or the actuators.
+    rule
+        The figures go by ``"units"``: signals that share a known unit are compared as they are, and mixed
+        units need ranges. A reduction goes by ``"ranges"``: they are used whenever every signal has one.
+    """
+    if rule not in ("units", "ranges"):
+        raise CavlockError(f"The rule must be 'units' or 'ranges'; found {rule!r}.")
     units = {signal.unit for signal in signals}
     unranged = [signal.name for signal in signals if signal.range is None]
-    if len(units) == 1 and (unranged or units != {""}):
-        return np.ones(len(signals))
-    if unranged:
+    if rule == "units" and unranged and len(units) > 1:
         raise CavlockError(
             f"The signals {names(signals)} have different units, so each needs a range to be compared "
             f"with the others. Give one for {unranged}."
         )
+    if unranged or (rule == "units" and len(units) == 1 and units != {""}):
+        return np.ones(len(signals))
     return np.array([signal.range for signal in signals], float)

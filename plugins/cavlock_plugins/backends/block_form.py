@@ -11,10 +11,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import block_diag, schur
 from scipy.linalg.lapack import dtrexc, dtrsyl
 
-from cavlock.numerics import Array, frequency_response, scale_states, state_space
+from cavlock.numerics import Array, frequency_response, integrators_first, scale_states, state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -45,15 +44,11 @@ class BlockForm:
 
 def block_form(system: StateSpace) -> BlockForm:
     """Return a discrete system in blocks, or as one block if separating them changes its response."""
-    scaled = scale_states(system)
-    order = scaled.nstates
-    whole = BlockForm(
-        scaled.A - np.eye(order), scaled.B, scaled.C, scaled.D, (range(order),) if order else ()
-    )
-    if not order:
-        return whole
-    split = _separated(whole)
-    return split if response_gap(system, split.system(system.dt)) <= _LARGEST_GAP else whole
+    split = _separated(system)
+    if not system.nstates or response_gap(system, split.system(system.dt)) <= _LARGEST_GAP:
+        return split
+    whole = scale_states(system)
+    return BlockForm(whole.A - np.eye(whole.nstates), whole.B, whole.C, whole.D, (range(whole.nstates),))
 
 
 def response_gap(reference: StateSpace, other: StateSpace) -> float:
@@ -70,9 +65,8 @@ def response_gap(reference: StateSpace, other: StateSpace) -> float:
         return float((np.abs(found - wanted) / np.maximum(size + floor, np.finfo(float).tiny)).max())
 
 
-def _separated(whole: BlockForm) -> BlockForm:
-    f, basis, integrators = _triangular(whole.f)
-    b, c = basis.T @ whole.b, whole.c @ basis
+def _separated(system: StateSpace) -> BlockForm:
+    f, b, c, integrators = integrators_first(system)
     edges = [0]
     while (start := edges[-1]) < len(f):
         stop = max(_next_pole(f, start), integrators)
@@ -87,31 +81,7 @@ def _separated(whole: BlockForm) -> BlockForm:
             b, c = turn.T @ b, c @ turn
             stop = _next_pole(f, stop)
         edges.append(stop)
-    return BlockForm(f, b, c, whole.d, tuple(range(*pair) for pair in pairwise(edges)))
-
-
-def _triangular(f: Array) -> tuple[Array, Array, int]:
-    """Return a real Schur form that starts with exact integrators, its basis, and their number.
-
-    Null vectors find them, because rounding moves the poles of a double integrator by as much as 1e-8.
-    """
-    order, found = len(f), 0
-    rounding = 8 * order * np.finfo(float).eps * max(float(np.linalg.norm(f, 2)), 1)
-    basis = np.eye(order)
-    while found < order:
-        _, sizes, directions = np.linalg.svd(f[found:, found:])
-        count = int(np.sum(sizes <= rounding))
-        if not count:
-            break
-        turn = block_diag(np.eye(found), directions[::-1].T)
-        f, basis = turn.T @ f @ turn, basis @ turn
-        f[found:, found : found + count] = 0
-        found += count
-    if found < order:
-        triangle, turn = schur(f[found:, found:])
-        f = np.block([[f[:found, :found], f[:found, found:] @ turn], [f[found:, :found], triangle]])
-        basis[:, found:] = basis[:, found:] @ turn
-    return f, basis, found
+    return BlockForm(f, b, c, system.D, tuple(range(*pair) for pair in pairwise(edges)))
 
 
 def _next_pole(f: Array, index: int) -> int:

@@ -2,45 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import block_diag, schur, solve_sylvester
+from scipy.linalg import block_diag, schur
 
-from cavlock.numerics import Array, scale_states, state_space
+from cavlock.numerics import scale_states, split_integrators, state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
 
-# Both are fractions of the norm of the scaled A, which sets how far rounding can move a pole.
-_SINGULAR = 1e-13
+# A fraction of the norm of the scaled A, which sets how far rounding can move a pole.
 _ON_THE_BOUNDARY = 1e-12
 
 
 def split(system: StateSpace) -> tuple[StateSpace, StateSpace]:
-    """Return (stable, kept), whose sum is `system`.
+    """Return (stable, kept), whose sum is `system`. `kept` has the unstable poles, then the integrators."""
+    is_stable = _stability_test(scale_states(system))
+    stable, kept = split_integrators(_mirrored(system), also=lambda pole: not is_stable(pole))
+    return _mirrored(stable), _mirrored(kept)
 
-    `stable` has the feedthrough, and its A is in real Schur form. `kept` has the poles on or beyond the
-    stability boundary, with the integrators last and exact.
-    """
-    system = scale_states(system)
-    size = _size(system)
-    origin = np.eye(system.nstates) * bool(system.dt)
-    a, basis, others = _deflate_null_spaces(system.A - origin, _SINGULAR * size)
-    a += origin
-    a[:others, :others], rotation, count = _stable_first(a[:others, :others], system.dt, size)
-    a[:others, others:] = rotation.T @ a[:others, others:]
-    basis[:, :others] = basis[:, :others] @ rotation
-    b, c = basis.T @ system.B, system.C @ basis
-    head, tail = slice(count), slice(count, None)
-    if 0 < count < len(a):
-        coupling = solve_sylvester(a[head, head], -a[tail, tail], -a[head, tail])
-        b[head] -= coupling @ b[tail]
-        c[:, tail] += c[:, head] @ coupling
-    return (
-        state_space(a[head, head], b[head], c[:, head], system.D, system.dt),
-        state_space(a[tail, tail], b[tail], c[:, tail], np.zeros_like(system.D), system.dt),
-    )
+
+def _mirrored(system: StateSpace) -> StateSpace:
+    """Return the transpose with its states reversed, which keeps a Schur form and turns its order round."""
+    return state_space(np.flip(system.A.T), system.C.T[::-1], system.B.T[:, ::-1], system.D.T, system.dt)
 
 
 def join(first: StateSpace, second: StateSpace) -> StateSpace:
@@ -52,43 +38,14 @@ def join(first: StateSpace, second: StateSpace) -> StateSpace:
 def stable_schur_form(system: StateSpace) -> StateSpace | None:
     """Return the system with A in real Schur form, or None unless every pole is stable."""
     system = scale_states(system)
-    a, basis, count = _stable_first(system.A, system.dt, _size(system))
-    if count < len(a):
-        return None
-    return state_space(a, basis.T @ system.B, system.C @ basis, system.D, system.dt)
+    if not system.nstates:
+        return system
+    is_stable = _stability_test(system)
+    a, basis, count = schur(system.A, sort=lambda real, imag: is_stable(complex(real, imag)))
+    form = state_space(a, basis.T @ system.B, system.C @ basis, system.D, system.dt)
+    return form if count == len(a) else None
 
 
-def _size(system: StateSpace) -> float:
-    return max(float(np.linalg.norm(system.A)), 1.0 if system.dt else 0.0)
-
-
-def _stable_first(a: Array, dt: float, size: float) -> tuple[Array, Array, int]:
-    """Return the real Schur form with the stable poles first, its basis, and how many those are."""
-
-    def is_stable(real: float, imag: float) -> bool:
-        return (abs(complex(real, imag)) - 1 if dt else real) < -_ON_THE_BOUNDARY * size
-
-    if not len(a):
-        return a, a, 0
-    form, basis, count = schur(a, sort=is_stable)
-    return form, basis, count
-
-
-def _deflate_null_spaces(a: Array, tolerance: float) -> tuple[Array, Array, int]:
-    """Rotate the zero eigenvalues of `a` into its last rows, and make them exact.
-
-    Return the rotated matrix, the basis and the number of other eigenvalues. This goes by rank, because
-    rounding moves the eigenvalues of a chain of k integrators by the k-th root of the machine precision.
-    """
-    a, basis, others = a.copy(), np.eye(len(a)), len(a)
-    while others:
-        rotation, values, _ = np.linalg.svd(a[:others, :others])
-        rank = int((values > tolerance).sum())
-        if rank == others:
-            break
-        a[:others] = rotation.T @ a[:others]
-        a[:, :others] = a[:, :others] @ rotation
-        basis[:, :others] = basis[:, :others] @ rotation
-        a[rank:others, :others] = 0
-        others = rank
-    return a, basis, others
+def _stability_test(scaled: StateSpace) -> Callable[[complex], bool]:
+    margin = _ON_THE_BOUNDARY * max(float(np.linalg.norm(scaled.A)), float(bool(scaled.dt)))
+    return lambda pole: (abs(pole) - 1 if scaled.dt else pole.real) < -margin

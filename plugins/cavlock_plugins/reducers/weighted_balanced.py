@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field
 
-from cavlock import CavlockError, Controller, Outcome, Plant, Problem, Settings, Signal
+from cavlock import CavlockError, Controller, Outcome, Plant, Problem, Settings, Signal, signal_scales
 from cavlock.numerics import Array, state_space
 from cavlock_plugins.reducers.balancing import Balancing
 from cavlock_plugins.reducers.norm import h_infinity_norm
@@ -119,16 +119,14 @@ def _check_fit(controller: Controller, problem: Problem) -> None:
 
 
 def _ranges(own: Sequence[Signal], model: Sequence[Signal], warnings: list[str]) -> Array:
-    """Return what to divide each signal by: its range if every one has a range, or else 1."""
-    ranges = [first.range or second.range for first, second in zip(own, model, strict=True)]
-    if None not in ranges:
-        return np.array(ranges, float)
-    if len({signal.unit for signal in model}) > 1:
+    """Return what to divide each signal by. The controller's own range comes before the model's."""
+    signals = [mine if mine.range else theirs for mine, theirs in zip(own, model, strict=True)]
+    if not all(signal.range for signal in signals) and len({signal.unit for signal in model}) > 1:
         warnings.append(
             f"The signals {[signal.name for signal in model]} have different units and not all have a "
             "range, so the reduction depends on those units. Give each a range."
         )
-    return np.ones(len(ranges))
+    return signal_scales(signals, "ranges")
 
 
 def _rescaled(system: StateSpace, outputs: Array, inputs: Array) -> StateSpace:

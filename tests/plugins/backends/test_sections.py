@@ -6,7 +6,7 @@ from scipy import signal
 from cavlock import CavlockError, Controller, create
 from cavlock.numerics import frequency_response, state_space
 from cavlock_plugins.backends.filters.biquads import biquads, cascade
-from cavlock_plugins.backends.filters.roots import roots_of, split_integrators
+from cavlock_plugins.backends.filters.roots import parallel_integrators, poles_of, roots_of
 from support.filter_targets import SEEDS, assert_responds, band, from_matrices, lock_controller
 
 
@@ -35,10 +35,26 @@ def test_the_integrator_comes_last_and_earlier_sections_peak_near_one():
         assert 0.5 < np.abs(signal.sosfreqz(rows[:count], band(controller), fs=1e5)[1]).max() < 2
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_rotated_double_integrator_is_found(seed):
+    turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
+    a = turn.T @ [[1, 0.1, 0], [0, 1, 0], [0, 0, 0.5]] @ turn
+    system = state_space(a, turn.T @ [0, 1, 1], [1, 0, 1] @ turn, 0, 1)
+    assert np.count_nonzero(poles_of(system) == 1) == 2
+    with pytest.raises(CavlockError, match="integrators in series"):
+        parallel_integrators(system, "cmsis")
+
+
+def test_uncoupled_loops_get_no_filters_between_them():
+    one = [[0.5, 0.1, 0.2], [0, 1, 0.3], [0, 0, 0.9]], np.ones((3, 1)), np.ones((1, 3)), 0
+    system = state_space(*(np.kron(np.diag([1, 1]), matrix) for matrix in one), 1e-4)
+    assert create("backend", "cmsis").export(Controller(system)).diagnostics["sections"] == 2
+
+
 def test_integrators_in_series_are_not_set_apart():
     system = from_matrices([[1, 0.1], [0, 1]], [[0], [1]], [[1, 0]], 0, 1).system
     with pytest.raises(CavlockError, match="integrators in series"):
-        split_integrators(system, "cmsis")
+        parallel_integrators(system, "cmsis")
 
 
 @pytest.mark.parametrize("name", ["cmsis", "moku", "pyrpl", "foton"])

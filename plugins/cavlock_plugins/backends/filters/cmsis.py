@@ -11,7 +11,7 @@ from cavlock import CavlockError, Controller, Export, Outcome, Settings
 from cavlock.numerics import Array, state_space
 from cavlock_plugins.backends.filters.biquads import biquads, cascade
 from cavlock_plugins.backends.filters.readback import exported, feedback_path, in_parallel
-from cavlock_plugins.backends.filters.roots import entries, split_integrators
+from cavlock_plugins.backends.filters.roots import entries, parallel_integrators
 from cavlock_plugins.backends.program import Precision
 from cavlock_plugins.backends.rendering import render
 
@@ -32,7 +32,7 @@ class Cmsis(Settings):
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return controller_cmsis.h and controller_cmsis.c."""
-        rest, gather, spread = split_integrators(feedback_path(controller), "cmsis")
+        rest, gather, spread = parallel_integrators(feedback_path(controller), "cmsis")
         cascades = {place: biquads(roots) for place, roots in entries(rest, "cmsis").items()}
         warnings = self._resolution_warnings(np.vstack([np.zeros((1, 5)), *cascades.values()]))
         files = render(

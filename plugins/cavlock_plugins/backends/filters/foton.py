@@ -14,8 +14,8 @@ from cavlock_plugins.backends.filters.readback import exported, feedback_path, i
 from cavlock_plugins.backends.filters.roots import (
     Roots,
     entries,
+    parallel_integrators,
     roots_of,
-    split_integrators,
     with_conjugates,
 )
 from cavlock_plugins.backends.rendering import render
@@ -59,7 +59,7 @@ def _branches(path: StateSpace) -> list[tuple[Array, Roots, Array]]:
     """One filter for one loop; else one for each entry and, so that none is repeated, for each integrator."""
     if path.D.size == 1:
         return [(np.ones(1), roots_of(path), np.ones(1))]
-    rest, gather, spread = split_integrators(path, "foton")
+    rest, gather, spread = parallel_integrators(path, "foton")
     # 1 / (z - 1) is the transform of 1 / (s dt), less a half.
     rest = state_space(rest.A, rest.B, rest.C, rest.D - spread @ gather / 2, rest.dt)
     integrator = Roots(np.array([-1 + 0j]), np.array([1 + 0j]), 0.5)

@@ -18,9 +18,9 @@ from cavlock_plugins.backends.filters.biquads import cascade
 from cavlock_plugins.backends.filters.readback import exported, in_parallel, single_loop
 from cavlock_plugins.backends.filters.roots import (
     Roots,
+    parallel_integrators,
     poles_of,
     roots_of,
-    split_integrators,
     with_conjugates,
 )
 from cavlock_plugins.backends.rendering import render
@@ -39,7 +39,7 @@ class Pyrpl(Settings):
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return a Python module that sets up both."""
-        rest, gather, spread = split_integrators(single_loop(controller, "pyrpl"), "pyrpl")
+        rest, gather, spread = parallel_integrators(single_loop(controller, "pyrpl"), "pyrpl")
         loops = _loops(controller.dt)
         _check_poles(poles_of(rest), loops, controller.dt)
         # Held for a sample, step * z / (z - 1) is the PID's continuous integrator.

@@ -8,13 +8,18 @@ import numpy as np
 from scipy import linalg
 
 from cavlock import CavlockError
-from cavlock.numerics import Array, frequency_response, scale_states, state_space
+from cavlock.numerics import (
+    Array,
+    frequency_response,
+    integrators_first,
+    scale_states,
+    split_integrators,
+    state_space,
+)
 
 if TYPE_CHECKING:
     from control import StateSpace
 
-# A pole this near z = 1 is an integrator but for rounding: it would leak for 1e12 samples.
-_AT_ONE = 1e-12
 # A zero this far out changes the response by less than its reciprocal.
 _INFINITE = 1e10
 _CANCELS = 1e-9
@@ -28,17 +33,9 @@ class Roots(NamedTuple):
     gain: float
 
 
-class Split(NamedTuple):
-    """A system as rest + spread @ gather / (z - 1), with no more integrators than it had."""
-
-    rest: StateSpace
-    gather: Array
-    spread: Array
-
-
 def probe_angles(poles: Array) -> Array:
     """Return angles, in radians a sample, that span the dynamics and avoid poles on the unit circle."""
-    slowest = np.abs(poles - 1)[np.abs(poles - 1) > _AT_ONE].min(initial=1e-3)
+    slowest = np.abs(poles[poles != 1] - 1).min(initial=1e-3)
     resonant = np.angle(poles[(poles.imag > 0) & (np.abs(np.abs(poles) - 1) > 1e-9)])
     return np.asarray(np.r_[np.geomspace(slowest / 30, 3.1, 300), resonant])
 
@@ -52,7 +49,8 @@ def with_conjugates(roots: Array) -> Array:
 def poles_of(system: StateSpace) -> Array:
     """Return the poles, with integrators at exactly 1."""
     offsets = np.linalg.eigvals(system.A - np.eye(system.nstates))
-    return with_conjugates(1 + np.where(np.abs(offsets) < _AT_ONE, 0, offsets))
+    offsets[np.argsort(np.abs(offsets))[: integrators_first(system)[3]]] = 0
+    return with_conjugates(1 + offsets)
 
 
 def roots_of(system: StateSpace) -> Roots:
@@ -98,25 +96,15 @@ def _cancelled(zeros: Array, poles: Array) -> tuple[Array, Array]:
     return with_conjugates(np.array(left)), with_conjugates(np.array(kept))
 
 
-def split_integrators(system: StateSpace, target: str) -> Split:
-    """Take the integrators out, by an ordered Schur form and a Sylvester equation."""
-    system = scale_states(system)
-    a, b, c = system.A - np.eye(system.nstates), system.B, system.C
-    count = 0
-    if len(a):
-        a, basis, count = linalg.schur(a, sort=lambda real, imag: np.hypot(real, imag) < _AT_ONE)
-    if not count:
-        return Split(system, b[:0], c[:, :0])
-    if np.abs(a[:count, :count]).max() > _AT_ONE:
+def parallel_integrators(system: StateSpace, target: str) -> tuple[StateSpace, Array, Array]:
+    """Return (rest, gather, spread), for which the system is rest + spread @ gather / (z - 1)."""
+    rest, integrators = split_integrators(system)
+    if np.triu(integrators.A, 1).any():
         raise CavlockError(
             f"The controller has integrators in series, which the {target} backend cannot set apart. "
             "Design with single integrators, or use the c backend."
         )
-    b, c, others = basis.T @ b, c @ basis, a[count:, count:]
-    coupling = np.linalg.solve(others.T, a[:count, count:].T).T
-    sense = c[:, count:] + c[:, :count] @ coupling
-    rest = state_space(others + np.eye(len(others)), b[count:], sense, system.D, system.dt)
-    return Split(rest, b[:count] - coupling @ b[count:], c[:, :count])
+    return rest if integrators.nstates else scale_states(system), integrators.B, integrators.C
 
 
 def entries(rest: StateSpace, target: str) -> dict[tuple[int, int], Roots]:
