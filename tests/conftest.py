@@ -9,8 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-# With this set, no study ever downloads its data.
-os.environ.setdefault("CAVLOCK_DATA", str(Path(__file__).parents[2] / "shared" / "data"))
+# With this set, even to a folder that is not there, no study ever downloads its data.
+if not os.environ.get("CAVLOCK_DATA"):
+    os.environ["CAVLOCK_DATA"] = str(Path(__file__).parent / "no-public-data")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)

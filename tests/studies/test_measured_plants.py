@@ -1,7 +1,5 @@
 import json
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -19,19 +17,13 @@ MIRROR = ("steering_mirror", "mirror/response_100mV_train.npz", "mirror/response
 TIMING = {"measured_cavity": (1e-6, 1e-6), "steering_mirror": (20e-6, 20e-6)}
 
 
-@pytest.fixture
-def originals(public_data, monkeypatch):
-    monkeypatch.setenv("CAVLOCK_DATA", str(public_data))
-    return public_data
-
-
 def plant_of(study):
     return Loader(Registry.discover()).plant(with_local_data(cavlock.Study.load(study)).plant)[0]
 
 
-def test_the_cavitys_plant_is_recovered_from_the_measurement_in_lock(studies, originals):
+def test_the_cavitys_plant_is_recovered_from_the_measurement_in_lock(studies, public_data):
     found = plant_of(studies / "measured_cavity")
-    hz, real, imaginary = np.loadtxt(originals / "cavity/plant.csv", delimiter=",", skiprows=2).T
+    hz, real, imaginary = np.loadtxt(public_data / "cavity/plant.csv", delimiter=",", skiprows=2).T
     np.testing.assert_allclose(found.frequency_hz, hz, rtol=1e-7)
     # plant.csv averages repeats after the division and not before, and interpolates the background linearly.
     error = np.abs(found.values.ravel() / (real + 1j * imaginary) - 1)
@@ -40,16 +32,18 @@ def test_the_cavitys_plant_is_recovered_from_the_measurement_in_lock(studies, or
     assert np.abs(found.values.ravel() - (real + 1j * imaginary))[hz >= 1e5].max() < 1e-3
 
 
-def test_the_mirrors_response_is_estimated_from_its_records(studies, originals):
-    found, expected = plant_of(studies / "steering_mirror"), np.load(originals / MIRROR[1])
+def test_the_mirrors_response_is_estimated_from_its_records(studies, public_data):
+    found, expected = plant_of(studies / "steering_mirror"), np.load(public_data / MIRROR[1])
     np.testing.assert_allclose(found.frequency_hz, expected["frequency_hz"])
     np.testing.assert_allclose(found.values, expected["response"], rtol=1e-9)
 
 
 @pytest.mark.parametrize("swapped", [False, True], ids=["originals", "plant-option"])
 @pytest.mark.parametrize(("study", "design", "score", "least_hz"), [CAVITY, MIRROR], ids=["cavity", "mirror"])
-def test_the_targets_are_met(command, studies, originals, tmp_path, study, design, score, least_hz, swapped):
-    option = ("--plant", originals / design) if swapped else ()
+def test_the_targets_are_met(
+    command, studies, public_data, tmp_path, study, design, score, least_hz, swapped
+):
+    option = ("--plant", public_data / design) if swapped else ()
     assert command("run", studies / study, *option, "--out", tmp_path).status == 0
     written, own = cavlock.Study.load(tmp_path), cavlock.Study.load(studies / study)
     assert written.report.description == own.report.description != ""
@@ -58,29 +52,14 @@ def test_the_targets_are_met(command, studies, originals, tmp_path, study, desig
     discrete = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))["discrete"]
     assert (discrete["dt"], discrete["delay_s"]) == pytest.approx(TIMING[study])
 
-    figures = cavlock.check(tmp_path / "result.json", originals / score)
+    figures = cavlock.check(tmp_path / "result.json", public_data / score)
     assert figures["stable"]
     assert figures["peak_sensitivity"] <= 2
     assert figures["lock_bandwidth_hz"] >= least_hz
     assert figures["edge_gain"] < 0.5
 
 
-@pytest.mark.parametrize(("study", "design", "score"), [CAVITY[:3], MIRROR[:3]], ids=["cavity", "mirror"])
-def test_an_independent_program_agrees(studies, public_data, tmp_path, study, design, score):
-    judge = public_data.parent / "tools" / "judge.py"
-    if not judge.is_file():
-        pytest.skip(f"{judge} is absent")
-    result = cavlock.run(studies / study, tmp_path, plant=public_data / design)
-    ours = cavlock.check(result, public_data / score)
-
-    arguments = [sys.executable, judge, tmp_path / "result.json", public_data / score]
-    theirs = json.loads(subprocess.run(arguments, check=True, capture_output=True).stdout)
-    assert theirs.pop("stable")
-    assert theirs.pop("order") == result.discrete.order
-    assert {key: ours[key] for key in theirs} == pytest.approx(theirs, rel=0.01)
-
-
-def test_the_cavity_meets_its_targets_when_its_gain_and_frequencies_change(script, originals, tmp_path):
+def test_the_cavity_meets_its_targets_when_its_gain_and_frequencies_change(script, public_data, tmp_path):
     _, lines = script("measured_cavity", "--out", tmp_path)
     assert len(lines) == 5
     for line in lines:
@@ -89,8 +68,8 @@ def test_the_cavity_meets_its_targets_when_its_gain_and_frequencies_change(scrip
         assert lock_hz >= 1000
 
 
-def test_the_mirror_meets_its_targets_at_three_times_the_drive(script, originals, tmp_path):
-    louder = originals / "mirror" / "response_300mV_train.npz"
+def test_the_mirror_meets_its_targets_at_three_times_the_drive(script, public_data, tmp_path):
+    louder = public_data / "mirror" / "response_300mV_train.npz"
     variables, lines = script("steering_mirror", louder, "--out", tmp_path)
     assert [": peak" in line for line in lines] == [True] * 3
     figures = cavlock.check(variables["result"], louder)

@@ -13,7 +13,6 @@ from cavlock.settings import Settings
 DataName = Annotated[str, Field(pattern=r"^\w[\w.-]*(/\w[\w.-]*)*$")]
 
 _VARIABLE = "CAVLOCK_DATA"
-_DEFAULT_FOLDER = Path("../shared/data")
 _TIMEOUT_S = 10
 
 
@@ -27,22 +26,20 @@ class DataTable(Settings):
 
     def local_copy(self, name: str, source: str = "") -> Path:
         """Return the file. With `CAVLOCK_DATA` set, nothing is ever downloaded."""
-        folder = os.environ.get(_VARIABLE)
-        path = (Path(folder).expanduser() if folder else _DEFAULT_FOLDER) / name
         advice = (
             f"Save {self.url} as FOLDER/{name} and set {_VARIABLE} to FOLDER, or give another response "
             f"with --plant FILE. {source}"
         ).strip()
-        if path.is_file():
+        if folder := os.environ.get(_VARIABLE):
+            if not (path := Path(folder).expanduser() / name).is_file():
+                raise CavlockError(
+                    f"{_VARIABLE} is {folder}, which has no {name}. Unset it to download. {advice}"
+                )
             if (found := sha256(path)) != self.sha256.lower():
                 raise CavlockError(
                     f"{path} has the SHA-256 {found}, but the study pins {self.sha256}. {advice}"
                 )
             return path.resolve()
-        if folder:
-            raise CavlockError(
-                f"{_VARIABLE} is {folder}, which has no {name}. Unset it to download. {advice}"
-            )
         try:
             return self._downloaded(Path(name).name)
         except OSError as error:

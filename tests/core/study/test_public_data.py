@@ -68,13 +68,10 @@ def test_a_failure_says_where_the_data_is_and_what_to_do(
     assert not list(tmp_path.glob("cache/*/*"))
 
 
-@pytest.mark.parametrize("by_variable", [True, False])
-def test_a_local_copy_needs_no_download(study, tmp_path, monkeypatch, by_variable):
-    folder = tmp_path / ("anywhere" if by_variable else "shared/data")
-    folder.mkdir(parents=True)
-    (tmp_path / "served").rename(folder / "served")
-    if by_variable:
-        monkeypatch.setenv("CAVLOCK_DATA", str(folder))
+def test_a_local_copy_needs_no_download(study, tmp_path, monkeypatch):
+    (tmp_path / "anywhere").mkdir()
+    (tmp_path / "served").rename(tmp_path / "anywhere/served")
+    monkeypatch.setenv("CAVLOCK_DATA", str(tmp_path / "anywhere"))
     assert cavlock.run(study).passed
 
 
