@@ -7,6 +7,8 @@ Each is imported on first use, so that the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cavlock.systems import notebook as _notebook
+
 if TYPE_CHECKING:
     from cavlock.analysis.noise import NoiseBudget as NoiseBudget
     from cavlock.analysis.noise import SignalNoise as SignalNoise
@@ -90,6 +92,9 @@ _NAMES_BY_MODULE = {
     "systems.signals": "Signal signal_scales",
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+
+# The report is imported only when a notebook first shows something.
+_notebook.ShownInNotebook._html = lambda value: import_module("cavlock.report.notebook").html(value)
 
 if not TYPE_CHECKING:
     __all__ = sorted(_MODULE_OF)

@@ -14,6 +14,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, runtime_checkable
 
+from cavlock.systems.notebook import ShownInNotebook
+
 if TYPE_CHECKING:
     from pathlib import Path
 
@@ -28,7 +30,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[Value]):
+class Outcome(ShownInNotebook, Generic[Value]):
     """What a stage made, and how it went."""
 
     value: Value
@@ -39,18 +41,13 @@ class Outcome(Generic[Value]):
 
     def __repr__(self) -> str:
         found = f"diagnostics {list(self.diagnostics)}, warnings {list(self.warnings)}"
-        return f"<Outcome of {self._told}, {found}>"
+        return f"<Outcome of {short_repr(self.value)}, {found}>"
 
-    def _repr_html_(self) -> str:
-        from cavlock.report.notebook import value_html
 
-        return value_html(self.value, self._told, self.diagnostics, self.warnings)
-
-    @property
-    def _told(self) -> str:
-        # cavlock's own types say what they are in a line, in angle brackets; others would list matrices.
-        told = repr(self.value)
-        return told if told.startswith("<") and "\n" not in told else type(self.value).__name__
+def short_repr(value: object) -> str:
+    """Return what cavlock's own types say of themselves, in angle brackets. Others would list matrices."""
+    told = repr(value)
+    return told if told.startswith("<") and "\n" not in told else type(value).__name__
 
 
 @dataclass(frozen=True)

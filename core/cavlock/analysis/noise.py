@@ -17,6 +17,7 @@ from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.statespace import state_space
 from cavlock.systems.matching import matched_model
+from cavlock.systems.notebook import ShownInNotebook
 from cavlock.systems.signals import Signal, names
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ class SignalNoise:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NoiseBudget:
+class NoiseBudget(ShownInNotebook):
     """The noise of a sampled loop. `cavlock.noise_budget` makes it.
 
     A source is a component. Its quantum noises are set apart, as `COMPONENT (quantum)`: the noise ports
@@ -78,11 +79,6 @@ class NoiseBudget:
     def __repr__(self) -> str:
         parts = (f"{name} {each.rms:.4g} {each.signal.unit}".rstrip() for name, each in self.errors.items())
         return f"<NoiseBudget RMS: {', '.join(parts)}>"
-
-    def _repr_html_(self) -> str:
-        from cavlock.report.notebook import budget_html
-
-        return budget_html(self)
 
     @property
     def residual_rms_hz(self) -> float | None:

@@ -1,9 +1,7 @@
 """What a notebook shows of cavlock's objects."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from cavlock.analysis.noise import NoiseBudget
+from cavlock.interfaces import Outcome, short_repr
 from cavlock.plugin_host.calls import plain
 from cavlock.report import bode, loop_plots, tables
 from cavlock.report.blocks import Page, Plot, Section, Table
@@ -15,7 +13,16 @@ from cavlock.results.result import Result
 from cavlock.systems.response import Response
 
 
-def result_html(result: Result) -> str:
+def html(value: Result | NoiseBudget | Outcome[object] | Response) -> str:
+    """Return a fragment of a page."""
+    if isinstance(value, Result):
+        return fragment(_result_page(value))
+    if isinstance(value, NoiseBudget):
+        return fragment(Page(title="Noise budget", warnings=value.warnings, sections=[noise_section(value)]))
+    return fragment(_outcome_page(value if isinstance(value, Outcome) else Outcome(value)))
+
+
+def _result_page(result: Result) -> Page:
     """Return the verdict, the figures after each stage, and the plots that say most."""
     traces = loop_plots.loop_traces(result)
     one_loop = len(result.discrete.sensors) == len(result.discrete.actuators) == 1
@@ -25,26 +32,18 @@ def result_html(result: Result) -> str:
         blocks.append(loop_plots.loop_gain_plot(result, traces))
     if stable:
         blocks.append(loop_plots.sensitivity_plot(result, traces))
-    return fragment(
-        Page(
-            title=result.study.report.title,
-            verdict=verdict(result),
-            warnings=result.warnings,
-            headline=main_figures(result),
-            sections=[Section("Closed loop", blocks=blocks)],
-        )
+    return Page(
+        title=result.study.report.title,
+        verdict=verdict(result),
+        warnings=result.warnings,
+        headline=main_figures(result),
+        sections=[Section("Closed loop", blocks=blocks)],
     )
 
 
-def budget_html(budget: NoiseBudget) -> str:
-    """Return the noise section of the report."""
-    return fragment(Page(title="Noise budget", warnings=budget.warnings, sections=[noise_section(budget)]))
-
-
-def value_html(
-    value: object, title: str, diagnostics: Mapping[str, Any], warnings: tuple[str, ...] = ()
-) -> str:
+def _outcome_page(outcome: Outcome[object]) -> Page:
     """Return a value's plot if it is a response, with what the stage that made it found."""
-    plots = [bode.response_plot(value)] if isinstance(value, Response) else []
-    blocks = [*plots, *diagnostic_blocks(plain(diagnostics), "diagnostic", "Diagnostics")]
-    return fragment(Page(title=title, warnings=warnings, sections=[Section(title, blocks=blocks)]))
+    title = short_repr(outcome.value)
+    plots = [bode.response_plot(outcome.value)] if isinstance(outcome.value, Response) else []
+    blocks = [*plots, *diagnostic_blocks(plain(outcome.diagnostics), "diagnostic", "Diagnostics")]
+    return Page(title=title, warnings=outcome.warnings, sections=[Section(title, blocks=blocks)])

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from cavlock.systems.notebook import ShownInNotebook
+
 if TYPE_CHECKING:
     from cavlock.analysis.noise import NoiseBudget
     from cavlock.bench.bench import Bench
@@ -37,7 +39,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result:
+class Result(ShownInNotebook):
     """The outcome of a study. `cavlock.run` makes it."""
 
     study: Study
@@ -72,11 +74,6 @@ class Result:
             bandwidth, peak = self.figures["lock_bandwidth_hz"], self.figures["peak_sensitivity"]
             state = f"lock bandwidth {bandwidth:.4g} Hz, peak sensitivity {peak:.3g}"
         return f"<Result {'passed' if self.passed else 'failed'}: {state}, {self.discrete!r}>"
-
-    def _repr_html_(self) -> str:
-        from cavlock.report.notebook import result_html
-
-        return result_html(self)
 
     @property
     def passed(self) -> bool:

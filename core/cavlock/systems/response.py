@@ -12,6 +12,7 @@ import numpy as np
 
 from cavlock.errors import CavlockError
 from cavlock.files import File, write_atomically
+from cavlock.systems.notebook import ShownInNotebook
 from cavlock.systems.signals import as_signals, names
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Response:
+class Response(ShownInNotebook):
     """A frequency response: finite, read-only, and sorted by frequency on entry.
 
     Parameters
@@ -74,11 +75,6 @@ class Response:
             f"<Response {list(self.inputs)} -> {list(self.outputs)}, {len(self.frequency_hz)} points "
             f"from {self.frequency_hz[0]:g} to {self.frequency_hz[-1]:g} Hz>"
         )
-
-    def _repr_html_(self) -> str:
-        from cavlock.report.notebook import value_html
-
-        return value_html(self, repr(self), {})
 
     def select(self, points: Array | slice) -> Response:
         """Return the response at some of its points, given as indices, a mask or a slice."""

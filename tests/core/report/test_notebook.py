@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -29,6 +32,17 @@ def test_an_unstable_result_shows_no_figure():
     assert "Failed: the loop is unstable" in text
     assert "Lock bandwidth" not in text
     assert plots == ["Loop gain"]
+
+
+def test_the_report_is_imported_only_when_something_is_shown():
+    script = """
+import sys, cavlock
+assert "numpy" not in sys.modules
+outcome = cavlock.Outcome(1, {"points": 3})
+assert "cavlock.report" not in sys.modules
+assert "Points" in outcome._repr_html_()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_a_response_shows_its_plot():
