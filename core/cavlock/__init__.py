@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from cavlock.analysis.noise import noise_budget as noise_budget
     from cavlock.analysis.verification import verify as verify
     from cavlock.bench.bench import Bench as Bench
-    from cavlock.bench.block import Block as Block
-    from cavlock.bench.block import Port as Port
     from cavlock.commands import check as check
     from cavlock.commands import identify as identify
     from cavlock.commands import run as run
@@ -52,6 +50,8 @@ if TYPE_CHECKING:
     from cavlock.study.file import Study as Study
     from cavlock.sweeping.run import Sweep as Sweep
     from cavlock.sweeping.run import sweep as sweep
+    from cavlock.systems.block import Block as Block
+    from cavlock.systems.block import Port as Port
     from cavlock.systems.controller import Controller as Controller
     from cavlock.systems.plant import Plant as Plant
     from cavlock.systems.response import Response as Response
@@ -65,7 +65,7 @@ _NAMES_BY_MODULE = {
     "analysis.noise": "NoiseBudget SignalNoise noise_budget",
     "analysis.verification": "verify",
     "bench.bench": "Bench",
-    "bench.block": "Block Port",
+    "systems.block": "Block Port",
     "measurements.cleaning": "clean",
     "commands": "check identify run",
     "designing": "design",

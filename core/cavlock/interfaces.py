@@ -19,8 +19,8 @@ from cavlock.systems.notebook import ShownInNotebook
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from cavlock.bench.block import Block
     from cavlock.problem import Problem
+    from cavlock.systems.block import Block
     from cavlock.systems.controller import Controller
     from cavlock.systems.plant import Plant
     from cavlock.systems.response import Response

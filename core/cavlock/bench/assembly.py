@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from control import StateSpace
 
     from cavlock.arrays import Array
-    from cavlock.bench.block import Block, Port
+    from cavlock.systems.block import Block, Port
 
 
 @dataclass(frozen=True, eq=False)

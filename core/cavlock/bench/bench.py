@@ -7,11 +7,11 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from cavlock.bench.assembly import Assembly, assemble
-from cavlock.bench.block import Block
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Component
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
+from cavlock.systems.block import Block
 
 if TYPE_CHECKING:
     from cavlock.systems.plant import Plant

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from cavlock.bench.block import Block, Port
 from cavlock.errors import CavlockError, suggestion
+from cavlock.systems.block import Block, Port
 
 
 class End(NamedTuple):

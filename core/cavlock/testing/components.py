@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cavlock.bench.assembly import assemble
-from cavlock.bench.block import Block, Port
 from cavlock.errors import CavlockError
 from cavlock.numerics.filters import low_pass
+from cavlock.systems.block import Block, Port
 from cavlock.testing import oracles
 from cavlock.testing.assertions import require_response
 from cavlock.testing.subject import Check, Subject, require
