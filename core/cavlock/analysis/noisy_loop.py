@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import block_diag
 
-from cavlock.analysis.sampled_model import split_delay
+from cavlock.numerics.delays import delayed_step
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.gramians import doubled_root, gramian_root
 from cavlock.numerics.sampling import held_step
@@ -40,24 +40,16 @@ class NoisyLoop:
         order, inputs, sensors = plant.order, len(plant.actuators), len(plant.sensors)
         self._a = block_diag(system.A, np.zeros((system.noutputs, system.noutputs)))
         self._b = np.vstack([system.B[:, inputs:], system.D[:, inputs:] / dt])
-        whole, fraction = split_delay(plant.delay_s + controller.delay_s, dt)
-        early_a, early_b = held_step(system.A, system.B[:, :inputs], fraction)
-        late_a, late_b = held_step(system.A, system.B[:, :inputs], dt - fraction)
+        step = delayed_step(system.A, system.B[:, :inputs], dt, plant.delay_s + controller.delay_s)
 
         # Every quantity is a row of coefficients on the closed loop's states.
-        ends = np.cumsum([order, system.noutputs, gain.nstates, (whole + 1) * inputs])
+        ends = np.cumsum([order, system.noutputs, gain.nstates, len(step) - order])
         x, averages, memory, history = np.split(np.eye(ends[-1]), ends[:-1])
-        outputs = system.C @ x + averages + system.D[:, :inputs] @ history[-inputs:]
+        outputs = system.C @ x + averages + system.D[:, :inputs] @ history[:inputs]
         commands = -gain.C @ memory - gain.D @ outputs[:sensors]
-        line = np.vstack([commands, history])
-        old, new = line[-inputs:], line[-2 * inputs : -inputs]
-        following = [
-            late_a @ (early_a @ x + early_b @ old) + late_b @ new,
-            0 * averages,
-            gain.A @ memory + gain.B @ outputs[:sensors],
-            line[:-inputs],
-        ]
-        self._step = np.vstack(following)
+        moved = step @ np.vstack([x, history, commands])
+        remembered = gain.A @ memory + gain.B @ outputs[:sensors]
+        self._step = np.vstack([moved[:order], 0 * averages, remembered, moved[order:]])
         self._watched = np.vstack([outputs[sensors:], commands])
         self.poles = 1 + np.linalg.eigvals(self._step - np.eye(len(self._step)))
 

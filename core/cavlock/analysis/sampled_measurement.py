@@ -3,9 +3,9 @@
 import numpy as np
 
 from cavlock.analysis.extrapolation import down_to_dc, feedthrough, poles_below
-from cavlock.analysis.sampled_model import split_delay
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
+from cavlock.numerics.delays import split_delay
 from cavlock.systems.response import Response
 
 MAX_ALIASES = 2000

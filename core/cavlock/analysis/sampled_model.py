@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cavlock.errors import CavlockError
+from cavlock.numerics.delays import sampled_plant, split_delay
 from cavlock.numerics.frequency import Evaluator
-from cavlock.numerics.sampling import held_step
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
 
@@ -20,12 +19,6 @@ if TYPE_CHECKING:
     from cavlock.systems.plant import Plant
 
 MAX_DELAY_STATES = 3000
-
-
-def split_delay(delay_s: float, dt: float) -> tuple[int, float]:
-    """Return a delay as whole samples and the seconds left over."""
-    whole = math.floor(delay_s / dt + 1e-9)
-    return whole, max(delay_s - whole * dt, 0.0)
 
 
 def check_delay(delay_s: float, dt: float, actuators: int) -> None:
@@ -39,27 +32,13 @@ def check_delay(delay_s: float, dt: float, actuators: int) -> None:
 
 
 class SampledModel:
-    """The exact sampled equivalent of a model's control path. Call it for its frequency response.
-
-    A sample that coincides with an update comes just before it, so feedthrough always takes a sample.
-    """
+    """The exact sampled equivalent of a model's control path. Call it for its frequency response."""
 
     def __init__(self, plant: Plant, dt: float, loop_delay_s: float) -> None:
         self.dt, self.delay_s = dt, plant.delay_s + loop_delay_s
         self._whole, fraction = split_delay(self.delay_s, dt)
-        path = scale_states(plant.control_path)
-        states, inputs = path.B.shape
-        early_a, early_b = held_step(path.A, path.B, fraction)
-        late_a, late_b = held_step(path.A, path.B, dt - fraction)
-        # The extra states hold the previous input, which acts until the new one arrives.
-        self._prompt = state_space(
-            np.block([[late_a @ early_a, late_a @ early_b], [np.zeros((inputs, states + inputs))]]),
-            np.vstack([late_b, np.eye(inputs)]),
-            np.hstack([path.C, path.D]),
-            np.zeros_like(path.D),
-            dt,
-        )
-        self._evaluate = Evaluator(self._prompt)
+        self._path = plant.control_path
+        self._evaluate = Evaluator(sampled_plant(self._path, dt, fraction))
         self.poles = self._evaluate.poles
 
     def __call__(self, hz: Array) -> Array:
@@ -69,8 +48,9 @@ class SampledModel:
 
     def sensitivity(self, gain: StateSpace) -> StateSpace:
         """Return (I + G K)^-1 with every state of the closed loop, hidden or not."""
-        a, b, c = self._with_delay_line()
-        gain = scale_states(gain)
+        check_delay(self.delay_s, self.dt, self._path.ninputs)
+        plant, gain = sampled_plant(self._path, self.dt, self.delay_s), scale_states(gain)
+        a, b, c = plant.A, plant.B, plant.C
         return state_space(
             np.block([[a - b @ gain.D @ c, -b @ gain.C], [gain.B @ c, gain.A]]),
             np.vstack([-b @ gain.D, gain.B]),
@@ -78,12 +58,3 @@ class SampledModel:
             np.eye(len(c)),
             self.dt,
         )
-
-    def _with_delay_line(self) -> tuple[Array, Array, Array]:
-        states, inputs = self._prompt.B.shape
-        line = self._whole * inputs
-        check_delay(self.delay_s, self.dt, inputs)
-        step = np.zeros((states + line, states + line + inputs))
-        step[:states, : states + inputs] = np.hstack([self._prompt.A, self._prompt.B])
-        step[states:, states + inputs :] = np.eye(line)
-        return step[:, :-inputs], step[:, -inputs:], np.pad(self._prompt.C, ((0, 0), (0, line)))

@@ -1,6 +1,7 @@
 """Scaled state-space numerics, for the core and for plugin authors. Nothing here uses polynomials."""
 
 from cavlock.arrays import Array
+from cavlock.numerics.delays import pade_delay, sampled_plant
 from cavlock.numerics.filters import low_pass, resonance
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.integrators import integrators_first, split_integrators
@@ -22,7 +23,9 @@ __all__ = [
     "largest_singular_value",
     "lone_values",
     "low_pass",
+    "pade_delay",
     "resonance",
+    "sampled_plant",
     "scale_states",
     "solve_riccati",
     "split_integrators",

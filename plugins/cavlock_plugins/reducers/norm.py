@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cavlock.numerics import Array, frequency_response
+from cavlock.numerics import Array, frequency_response, largest_singular_value
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -31,21 +31,20 @@ def h_infinity_norm(*factors: StateSpace) -> float:
     dt = factors[0].dt
 
     def gain(hz: Array) -> Array:
-        return _largest_singular_values([frequency_response(factor, hz) for factor in factors])
+        return _product_gains([frequency_response(factor, hz) for factor in factors])
 
     poles = np.concatenate([np.linalg.eigvals(factor.A) for factor in factors]).astype(complex)
-    at_infinity = 0.0 if dt and len(poles) else _largest_singular_values([f.D[None] for f in factors])[0]
+    at_infinity = 0.0 if dt and len(poles) else _product_gains([f.D[None] for f in factors])[0]
     if not len(poles):
         return float(at_infinity)
     return max(_highest_peak(gain, _grid(poles, dt) / (2 * np.pi)), float(at_infinity))
 
 
-def _largest_singular_values(factors: list[Array]) -> Array:
+def _product_gains(factors: list[Array]) -> Array:
     product = reduce(np.matmul, factors)
     finite = np.isfinite(product).all(axis=(1, 2))
     values = np.full(len(product), np.inf)
-    order = 2 if min(product.shape[1:]) > 1 else None  # A vector needs no SVD.
-    values[finite] = np.linalg.norm(product[finite], order, axis=(1, 2))
+    values[finite] = largest_singular_value(product[finite])
     return values
 
 

@@ -7,14 +7,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from cavlock.numerics import scale_states, state_space
-from cavlock_plugins.reducers.delays import delayed, sampled
+from cavlock.numerics import pade_delay, sampled_plant, scale_states, state_space
 from cavlock_plugins.reducers.gramians import observability_root
 from cavlock_plugins.reducers.splitting import stable_schur_form
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from cavlock import Problem
 
 WeightName = Literal["paper", "stability", "performance", "noise", "none"]
+# The order follows the phase of the delay. The cap keeps a long delay from swamping the weight's states.
+_HIGHEST_PADE_ORDER = 10
 
 
 class Weights(NamedTuple):
@@ -77,11 +79,19 @@ def _rms(system: StateSpace, dt: float) -> float:
 def _variants(plant: StateSpace, dt: float, problem: Problem, noises: int) -> Iterator[StateSpace]:
     """Yield the plants to close the loop on, in order of preference."""
     if dt:
-        yield sampled(plant, problem.model.delay_s + problem.timing.delay_s, dt)
+        yield sampled_plant(plant, dt, problem.model.delay_s + problem.timing.delay_s)
         return
     if not (problem.model.delay_s or noises):
         yield plant
     yield delayed(plant, problem.total_delay_s, problem.timing.sample_rate_hz / 2, noises)
+
+
+def delayed(plant: StateSpace, delay_s: float, up_to_hz: float, noises: int = 0) -> StateSpace:
+    """Return the plant behind a Padé delay that holds to `up_to_hz`, but for its last `noises` inputs."""
+    order = min(math.ceil(math.pi * up_to_hz * delay_s) + 2, _HIGHEST_PADE_ORDER)
+    a, b, c, d = (np.kron(np.eye(plant.ninputs - noises), matrix) for matrix in pade_delay(delay_s, order))
+    b, c = np.pad(b, ((0, 0), (0, noises))), np.pad(c, ((0, noises), (0, 0)))
+    return plant * state_space(a, b, c, block_diag(d, np.eye(noises)))
 
 
 def _closed_loop(plant: StateSpace, controller: StateSpace) -> StateSpace | None:

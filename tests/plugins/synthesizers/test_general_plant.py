@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_continuous_lyapunov
 
-from cavlock_plugins.synthesizers.integral_lqg.general_plant import GeneralPlant, pade_delay
+from cavlock_plugins.synthesizers.integral_lqg.general_plant import GeneralPlant
 from cavlock_plugins.synthesizers.integral_lqg.lqg import design_lqg
 from support.plants import TWO_PI, response_of
 
@@ -34,23 +34,6 @@ def test_the_cost_is_the_closed_loops_and_no_nearby_controller_has_less(seed):
         for sign in (1, -1):
             nearby = [matrix + sign * step for matrix, step in zip(best, steps, strict=True)]
             assert closed_loop_cost(plant, *nearby) > design.cost
-
-
-@pytest.mark.parametrize("order", [1, 2, 3, 6])
-def test_the_delay_is_pades(order):
-    hz = np.geomspace(0.01, 100, 20)
-    expected = control.tf(*control.pade(0.3, order))(1j * TWO_PI * hz)
-    assert_allclose(response_of(control.ss(*pade_delay(0.3, order)), hz)[:, 0, 0], expected, rtol=1e-11)
-
-
-def test_a_long_approximant_is_balanced_and_accurate():
-    a, b, c, d = pade_delay(1e-6, 20)
-    assert_allclose(solve_continuous_lyapunov(a, -b @ b.T), np.eye(20), atol=1e-10)
-    assert_allclose(solve_continuous_lyapunov(a.T, -c.T @ c), np.eye(20), atol=1e-10)
-    hz = np.linspace(0, 2e6, 20)
-    assert_allclose(
-        response_of(control.ss(a, b, c, d), hz)[:, 0, 0], np.exp(-1e-6j * TWO_PI * hz), rtol=1e-10
-    )
 
 
 def test_only_the_actuators_are_delayed():

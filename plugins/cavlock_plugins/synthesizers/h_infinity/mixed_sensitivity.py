@@ -13,8 +13,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from cavlock import CavlockError
-from cavlock.numerics import Array, frequency_response, scale_states, state_space
-from cavlock_plugins.synthesizers.integral_lqg.general_plant import pade_delay
+from cavlock.numerics import Array, frequency_response, pade_delay, scale_states, state_space
 
 if TYPE_CHECKING:
     from control import StateSpace

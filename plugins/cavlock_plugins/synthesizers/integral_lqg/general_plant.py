@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cavlock.numerics import Array
+from cavlock.numerics import Array, pade_delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +41,3 @@ class GeneralPlant:
             cz=np.hstack([self.cz, self.dzu @ c]),
             dzu=self.dzu @ d,
         )
-
-
-def pade_delay(delay_s: float, order: int) -> tuple[Array, Array, Array, Array]:
-    """Return A, B, C, D of the diagonal Padé approximant of a delay, with both Gramians the identity.
-
-    With p = 2 / (s T), exp(-s T) = (1 - t) / (1 + t), where t = tanh(1 / p) = 1 / (p + 1 / (3 p + ...)).
-    That continued fraction, cut short, is a lossless ladder in p, which is then inverted to give s.
-    """
-    rungs = 1 / np.sqrt(4.0 * np.arange(1, order) ** 2 - 1)
-    ladder = np.diag(rungs, 1) - np.diag(rungs, -1)
-    ladder[0, 0] = -1
-    a = np.linalg.inv(ladder)
-    rate = 2 / delay_s
-    port = np.sqrt(2 * rate)
-    return rate * a, port * a[:, :1], port * a[:1], np.array([[(-1.0) ** order]])
