@@ -13,16 +13,8 @@ from cavlock.analysis.figures import LIMITED_BY
 from cavlock.cli.options import LOOP_FAILED, Band
 from cavlock.cli.reading import Reading, reads_files
 
-# Each default that shapes the result, and how it is told to the user.
-_DEFAULTS = {
-    "delay_s": "--delay of one sample",
-    "peak_sensitivity": "--peak-sensitivity 1.5",
-    "gain_margin_db": "no --gain-margin",
-    "phase_margin_deg": "no --phase-margin",
-    "max_order": "--max-order 16",
-    "drift": "no --drift",
-    "backend": "--backend c",
-}
+# The arguments of `cavlock.design` whose defaults shape the result, and so are told to the user.
+_TOLD = ("delay_s", "peak_sensitivity", "gain_margin_db", "phase_margin_deg", "max_order", "drift", "backend")
 
 
 @reads_files
@@ -68,10 +60,8 @@ def design(
     from cavlock.cli import display
 
     values = delay, peak_sensitivity, gain_margin, phase_margin, max_order, drift, backend
-    given: dict[str, Any] = {
-        key: value for key, value in zip(_DEFAULTS, values, strict=True) if value is not None
-    }
-    if defaults := [text for key, text in _DEFAULTS.items() if key not in given]:
+    given: dict[str, Any] = {key: one for key, one in zip(_TOLD, values, strict=True) if one is not None}
+    if defaults := [_default_text(name) for name in _TOLD if name not in given]:
         print(f"Defaults used: {', '.join(defaults)}.")
     with display.progress() as (report_stage, report_search):
         result = cavlock.design(
@@ -95,6 +85,12 @@ def design(
     if flags := _nearest_flags(result):
         print(f"The nearest design that works is the one above. To export one like it, ask for {flags}.")
     raise typer.Exit(0 if result.passed else LOOP_FAILED)
+
+
+def _default_text(name: str) -> str:
+    flag = LIMITED_BY[name].flag if name in LIMITED_BY else f"--{name}"
+    default = inspect.signature(cavlock.design).parameters[name].default
+    return "--delay of one sample" if name == "delay_s" else f"{flag} {default}" if default else f"no {flag}"
 
 
 def _nearest_flags(result: "cavlock.Result") -> str:

@@ -23,9 +23,8 @@ def _figures(result: Result) -> Iterator[Section]:
             f"{amount(delay_s, 's', 4) + ' of' if delay_s else 'no'} delay besides the hold. "
             f"Requirements are judged on the {judged}."
         )
-        drift = (
-            [survival_text(result.figures["drift_survived"])] if "drift_survived" in result.figures else []
-        )
+        survived = result.figures.get("drift_survived")
+        drift = [] if survived is None else [survival_text(survived)]
         yield Section("Figures", [text, *drift], [tables.figures_table(result)])
 
 
@@ -34,9 +33,8 @@ def _best_pi(result: Result) -> Iterator[Section]:
         text = "The fastest plain PI that a search found under the same requirements."
         if best["failures"]:
             text = f"No plain PI was found that meets the requirements. {' '.join(best['failures'])}"
-        yield Section(
-            "Beside a PI", [text], [tables.pi_table(result, best)] if best["figures"]["stable"] else []
-        )
+        blocks = [tables.pi_table(result, best)] if best["figures"]["stable"] else []
+        yield Section("Beside a PI", [text], blocks)
 
 
 def _stages(result: Result) -> Iterator[Section]:

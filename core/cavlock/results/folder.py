@@ -36,10 +36,8 @@ def prepare_folder(folder: Path) -> None:
         refuse_unless_marked(folder / "result.json", '"input_sha256"')
         if export.exists() and not (export.is_dir() and (folder / "result.json").exists()):
             raise _foreign(export)
-        written, exported = (
-            written_before(folder),
-            sorted(path for path in export.rglob("*") if path.is_file()),
-        )
+        written = written_before(folder)
+        exported = sorted(path for path in export.rglob("*") if path.is_file())
         own = [folder / "study.toml", folder / "report.html", *exported]
         edited = [
             path

@@ -7,10 +7,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from cavlock.analysis.figures import SUMMARY
 from cavlock.settings import Settings
 
-_COMPARED = (
-    *(key for figure in SUMMARY for key in (figure.key, figure.hz_key) if key),
-    *("model_order", "controller_order", "reduced_order"),
-)
+_ORDERS = ("model_order", "controller_order", "reduced_order")
+_COMPARED = (*(key for figure in SUMMARY for key in (figure.key, figure.hz_key) if key), *_ORDERS)
 
 
 class Comparison(Settings):
