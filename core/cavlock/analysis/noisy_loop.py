@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import block_diag
 
-from cavlock.numerics.delays import delayed_step
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.gramians import doubled_root, gramian_root
-from cavlock.numerics.sampling import held_step
+from cavlock.numerics.sampling import delayed_step, held_step
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
 

@@ -5,7 +5,7 @@ import numpy as np
 from cavlock.analysis.extrapolation import down_to_dc, feedthrough, poles_below
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
-from cavlock.numerics.delays import split_delay
+from cavlock.numerics.sampling import split_delay
 from cavlock.systems.response import Response
 
 MAX_ALIASES = 2000

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cavlock.errors import CavlockError
-from cavlock.numerics.delays import sampled_plant, split_delay
 from cavlock.numerics.frequency import Evaluator
+from cavlock.numerics.sampling import sampled_plant, split_delay
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
 

@@ -1,13 +1,12 @@
 """Scaled state-space numerics, for the core and for plugin authors. Nothing here uses polynomials."""
 
 from cavlock.arrays import Array
-from cavlock.numerics.delays import pade_delay, sampled_plant
-from cavlock.numerics.filters import low_pass, resonance
+from cavlock.numerics.filters import low_pass, pade_delay, resonance
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.integrators import integrators_first, split_integrators
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.numerics.riccati import solve_riccati
-from cavlock.numerics.sampling import bilinear, hold_equivalent
+from cavlock.numerics.sampling import bilinear, hold_equivalent, sampled_plant
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.scatter import lone_values
 from cavlock.numerics.sections import Sections

@@ -1,4 +1,4 @@
-"""All-pole low-pass filters, as cascades of first- and second-order sections."""
+"""Filters in well-scaled states: all-pole low-passes, and the all-pass that stands for a delay."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from cavlock.errors import CavlockError
 from cavlock.numerics.statespace import state_space
 
 if TYPE_CHECKING:
@@ -38,3 +39,19 @@ def low_pass(
         elif pole.imag > 0:
             system = resonance(abs(pole), -pole.real / abs(pole)) * system
     return system
+
+
+def pade_delay(delay_s: float, order: int) -> tuple[Array, Array, Array, Array]:
+    """Return A, B, C, D of the diagonal Padé approximant of a delay, with both Gramians the identity.
+
+    With p = 2 / (s T), exp(-s T) = (1 - t) / (1 + t), where t = tanh(1 / p) = 1 / (p + 1 / (3 p + ...)).
+    That continued fraction, cut short, is a lossless ladder in p, which is then inverted to give s.
+    """
+    if not (delay_s > 0 and order > 0):
+        raise CavlockError(f"A Padé approximant needs a positive delay and order; found {delay_s}, {order}.")
+    rungs = 1 / np.sqrt(4.0 * np.arange(1, order) ** 2 - 1)
+    ladder = np.diag(rungs, 1) - np.diag(rungs, -1)
+    ladder[0, 0] = -1
+    a, rate = np.linalg.inv(ladder), 2 / delay_s
+    port = np.sqrt(2 * rate)
+    return rate * a, port * a[:, :1], port * a[:1], np.array([[(-1.0) ** order]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,3 +62,38 @@ def bilinear(system: StateSpace, dt: float, prewarp_hz: float | None = None) -> 
     b = np.linalg.solve(backward, half_step * system.B)
     c = np.linalg.solve(backward.T, system.C.T).T
     return state_space(a, 2 * b, c, system.D + system.C @ b, dt)
+
+
+def split_delay(delay_s: float, dt: float) -> tuple[int, float]:
+    """Return a delay as whole samples and the seconds left over."""
+    if not (0 <= delay_s < math.inf and dt > 0):
+        raise CavlockError(f"A delay of {delay_s:g} s cannot be sampled with a period of {dt:g} s.")
+    whole = math.floor(delay_s / dt + 1e-9)
+    return whole, max(delay_s - whole * dt, 0.0)
+
+
+def delayed_step(a: Array, b: Array, dt: float, delay_s: float) -> Array:
+    """Return the matrix that advances x' = a x + b u by a sample, with u held and delayed.
+
+    It takes x, then the inputs from the oldest to the present one, and gives x and all but the oldest.
+    """
+    whole, fraction = split_delay(delay_s, dt)
+    states, inputs = b.shape
+    # The oldest input acts for the fraction, until the next one arrives.
+    early_a, early_b = held_step(a, b, fraction)
+    late_a, late_b = held_step(a, b, dt - fraction)
+    step = np.eye(states + (whole + 1) * inputs, states + (whole + 2) * inputs, inputs)
+    step[:states, : states + 2 * inputs] = np.hstack([late_a @ early_a, late_a @ early_b, late_b])
+    return step
+
+
+def sampled_plant(system: StateSpace, dt: float, delay_s: float = 0.0) -> StateSpace:
+    """Return a continuous system exactly as a controller sees it: held, delayed by any time, and sampled.
+
+    A sample that coincides with an update comes just before it, so feedthrough always takes a sample.
+    """
+    system = scale_states(system)
+    step = delayed_step(system.A, system.B, dt, delay_s)
+    a, b = np.hsplit(step, [len(step)])
+    c = np.hstack([system.C, system.D]) @ np.eye(system.nstates + system.ninputs, len(a))
+    return state_space(a, b, c, np.zeros_like(system.D), dt)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cavlock.errors import CavlockError
-from cavlock.numerics.delays import split_delay
+from cavlock.numerics.sampling import split_delay
 from cavlock.simulation.stepping import NODES, TERMS, make_stepper
 from cavlock.systems.signals import indices, names
 
