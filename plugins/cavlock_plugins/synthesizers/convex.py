@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem, create
-from cavlock_plugins.synthesizers.convex_step import BANDWIDTH, Subproblem
-from cavlock_plugins.synthesizers.direct.conditions import discrete
-from cavlock_plugins.synthesizers.direct.descent import State
-from cavlock_plugins.synthesizers.direct.optimiser import Optimiser, polish
-from cavlock_plugins.synthesizers.direct.shape import Shape
-from cavlock_plugins.synthesizers.searching import Candidate, Search, goals, held_sensors
+from cavlock.search.candidates import Candidate, Search, goals, held_sensors
+from cavlock.search.conditions import discrete
+from cavlock.search.convex_step import BANDWIDTH, Subproblem
+from cavlock.search.descent import State
+from cavlock.search.optimiser import Optimiser, polish
+from cavlock.search.shape import Shape
 
 _PENALTY = 8.0
 _SPARE = 2e-3

@@ -7,10 +7,10 @@ from typing import Any
 from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem
-from cavlock_plugins.synthesizers.direct.growth import Ladder
-from cavlock_plugins.synthesizers.direct.optimiser import MAX_GAIN, Optimiser
-from cavlock_plugins.synthesizers.direct.starts import borrowed_starts, simple_start
-from cavlock_plugins.synthesizers.searching import Candidate, Search, goals, held_sensors
+from cavlock.search.candidates import Candidate, Search, goals, held_sensors
+from cavlock.search.growth import Ladder
+from cavlock.search.optimiser import MAX_GAIN, Optimiser
+from cavlock.search.starts import borrowed_starts, simple_start
 
 _WORK_FOR_ONE_LOOP, _WORK_FOR_SEVERAL = 28e3, 80e3
 

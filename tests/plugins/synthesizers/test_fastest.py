@@ -4,7 +4,7 @@ import pytest
 
 import cavlock
 from cavlock import Plant, Problem, Requirements, Response, Signal, Timing
-from cavlock_plugins.synthesizers.searching import Candidate
+from cavlock.search.candidates import Candidate
 from support.noisy_plants import random_bench
 from support.plants import TWO_PI, lag, mode, random_plant, response_of
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cavlock import CavlockError, Plant, Problem, Requirements, Response, Timing, create
-from cavlock_plugins.synthesizers.screening import Screen
+from cavlock.search.screening import Screen
 from support.plants import lag, mode, random_plant, response_of
 
 TIMING = Timing(sample_rate_hz=50e3, delay_s=20e-6)

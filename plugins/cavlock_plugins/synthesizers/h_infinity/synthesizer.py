@@ -11,10 +11,10 @@ from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem, create
 from cavlock.numerics import Array, bilinear, state_space
+from cavlock.search.candidates import Search, goals, held_sensors, signal_scales
+from cavlock.search.screening import Screen
+from cavlock.search.tuning import FAILED, Score, Trials
 from cavlock_plugins.synthesizers.h_infinity.mixed_sensitivity import Weights, mixed_sensitivity
-from cavlock_plugins.synthesizers.screening import Screen
-from cavlock_plugins.synthesizers.searching import Search, goals, held_sensors, signal_scales
-from cavlock_plugins.synthesizers.trials import FAILED, Score, Trials
 
 # A point is the logarithms of the five weights, with the roll-off as a multiple of the bandwidth.
 _STEP = np.array([0.5, 0.3, -0.8, 0.8, 1.5])

@@ -13,6 +13,7 @@ from pydantic import Field, PositiveFloat, field_validator
 
 from cavlock import CavlockError, Controller, Outcome, Plant, Problem, Settings, Signal
 from cavlock.numerics import Array, scale_states, state_space
+from cavlock.search.integration import ranged_errors, sensors_to_hold
 from cavlock_plugins.synthesizers.integral_lqg.channels import NotNegative, Positive, check_known, per_channel
 from cavlock_plugins.synthesizers.integral_lqg.feasibility import (
     ROUNDING,
@@ -22,7 +23,6 @@ from cavlock_plugins.synthesizers.integral_lqg.feasibility import (
 from cavlock_plugins.synthesizers.integral_lqg.general_plant import GeneralPlant
 from cavlock_plugins.synthesizers.integral_lqg.integrals import Weights, design_integral_lqg
 from cavlock_plugins.synthesizers.integral_lqg.lqg import LqgDesign
-from cavlock_plugins.synthesizers.integral_lqg.witnesses import ranged_errors, sensors_to_hold
 
 # Rounding splits a double pole by about this much, and a Riccati equation squares so weak a coupling.
 _NEARLY_HIDDEN = 1e-7

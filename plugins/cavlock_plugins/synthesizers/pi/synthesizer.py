@@ -11,11 +11,11 @@ from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem
 from cavlock.numerics import Array
+from cavlock.search.candidates import Search, goals, held_sensors, signal_scales
+from cavlock.search.screening import Screen
+from cavlock.search.tuning import FAILED, Score, Trials
 from cavlock_plugins.synthesizers.integral_lqg.channels import check_known
 from cavlock_plugins.synthesizers.pi.law import Notch, PiLaw
-from cavlock_plugins.synthesizers.screening import Screen
-from cavlock_plugins.synthesizers.searching import Search, goals, held_sensors, signal_scales
-from cavlock_plugins.synthesizers.trials import FAILED, Score, Trials
 
 Gains = float | tuple[tuple[float, ...], ...]
 

@@ -11,10 +11,10 @@ from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem, Reducer, create, noise_budget
 from cavlock.numerics import Array, bilinear
+from cavlock.search.candidates import Search, goals
+from cavlock.search.screening import Screen
+from cavlock.search.tuning import FAILED, Score, Trials
 from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg
-from cavlock_plugins.synthesizers.screening import Screen
-from cavlock_plugins.synthesizers.searching import Search, goals
-from cavlock_plugins.synthesizers.trials import FAILED, Score, Trials
 from cavlock_plugins.synthesizers.tuned_lqg.weights import WeightSpace
 
 # A point is four numbers for the weights, the order, and 1 to residualize or 0 to truncate.

@@ -11,8 +11,8 @@ import numpy as np
 
 from cavlock import CavlockError, Problem
 from cavlock.numerics import Array, frequency_response
+from cavlock.search.candidates import held_sensors, signal_scales
 from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg
-from cavlock_plugins.synthesizers.searching import held_sensors, signal_scales
 
 _RUNG = 2.5
 _REACH = 30

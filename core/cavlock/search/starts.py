@@ -9,9 +9,9 @@ import numpy as np
 
 from cavlock import CavlockError, create
 from cavlock.numerics import Array, Sections, state_space
-from cavlock_plugins.synthesizers.direct.descent import State
-from cavlock_plugins.synthesizers.direct.optimiser import PENALTY, Optimiser
-from cavlock_plugins.synthesizers.direct.shape import Shape
+from cavlock.search.descent import State
+from cavlock.search.optimiser import PENALTY, Optimiser
+from cavlock.search.shape import Shape
 
 # K = integral / w + direct + lag / (1 + w / _LEAD), with the crossover at w = j; then the phase of L there.
 _FORMS = ((1.0, 0.0, 0.0, -90), (0.2, 1.0, 0.0, -110), (0.1, 16.0, -15.0, -130))

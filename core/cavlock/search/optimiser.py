@@ -9,11 +9,11 @@ import numpy as np
 
 from cavlock import Controller, Problem
 from cavlock.numerics import Array
-from cavlock_plugins.synthesizers.direct.conditions import Scaling, conditions, discrete
-from cavlock_plugins.synthesizers.direct.descent import State, descend
-from cavlock_plugins.synthesizers.direct.inequalities import KINDS, Condition, Loop
-from cavlock_plugins.synthesizers.direct.shape import Shape
-from cavlock_plugins.synthesizers.searching import Candidate, goals
+from cavlock.search.candidates import Candidate, goals
+from cavlock.search.conditions import Scaling, conditions, discrete
+from cavlock.search.descent import State, descend
+from cavlock.search.inequalities import KINDS, Condition, Loop
+from cavlock.search.shape import Shape
 
 MAX_GAIN = 30.0
 PENALTY = 20.0

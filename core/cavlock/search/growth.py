@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cavlock_plugins.synthesizers.direct.descent import State, grown
-from cavlock_plugins.synthesizers.direct.optimiser import PENALTY, Draft, Optimiser
-from cavlock_plugins.synthesizers.direct.shape import Shape
+from cavlock.search.descent import State, grown
+from cavlock.search.optimiser import PENALTY, Draft, Optimiser
+from cavlock.search.shape import Shape
 
 _WORTH_PER_STATE = 0.004
 """A state must raise the bandwidth by this share to be kept."""

@@ -24,8 +24,8 @@ from cavlock import (
 )
 from cavlock.numerics import Array
 from cavlock.numerics.matrices import largest_singular_value as norm
+from cavlock.search.integration import sensors_to_hold
 from cavlock_plugins.synthesizers.integral_lqg.channels import check_known
-from cavlock_plugins.synthesizers.integral_lqg.witnesses import sensors_to_hold
 
 _DEFAULTS = {"peak_sensitivity": 1.5, "max_order": 16, "edge_gain": 0.5, "stable_controller": True}
 _RANK_TOLERANCE = 1e-6

@@ -10,7 +10,7 @@ import numpy as np
 
 from cavlock import Controller, Problem
 from cavlock.numerics import Array
-from cavlock_plugins.synthesizers.searching import Candidate
+from cavlock.search.candidates import Candidate
 
 _PENALTY = 4.0
 _HOPELESS = 1e9

@@ -13,7 +13,7 @@ from cavlock import Controller, Plant, Problem, Response
 from cavlock.numerics import Array, scale_states
 from cavlock.numerics.matrices import inverse, product
 from cavlock.numerics.matrices import largest_singular_value as norm
-from cavlock_plugins.synthesizers.searching import end_gain, goals, peak_on_model, signal_scales
+from cavlock.search.candidates import end_gain, goals, peak_on_model, signal_scales
 
 Gain = Callable[[Array], Array]
 """A discrete controller's response at some frequencies, in plant units."""

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from cavlock import Plant, Problem, Requirements, Response, Timing
 from cavlock.numerics import Sections
-from cavlock_plugins.synthesizers.direct.optimiser import Optimiser, polish
-from cavlock_plugins.synthesizers.direct.shape import Shape
-from cavlock_plugins.synthesizers.searching import Candidate
+from cavlock.search.candidates import Candidate
+from cavlock.search.optimiser import Optimiser, polish
+from cavlock.search.shape import Shape
 from support.plants import TWO_PI, lag, mode, response_of
 
 DT = 1e-4

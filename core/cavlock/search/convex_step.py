@@ -16,9 +16,9 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from cavlock.numerics import Array, Sections, state_space
-from cavlock_plugins.synthesizers.direct.descent import DAMPING_RANGE, FASTEST, State
-from cavlock_plugins.synthesizers.direct.inequalities import KINDS, Loop
-from cavlock_plugins.synthesizers.direct.shape import Shape
+from cavlock.search.descent import DAMPING_RANGE, FASTEST, State
+from cavlock.search.inequalities import KINDS, Loop
+from cavlock.search.shape import Shape
 
 _NEAR = 0.25
 _MOST_CONES = 260

@@ -9,9 +9,9 @@ import numpy as np
 from cavlock import Controller, Plant, Problem, Response
 from cavlock.numerics import Array, bilinear, state_space
 from cavlock.numerics.matrices import largest_singular_value as norm
-from cavlock_plugins.synthesizers.direct.inequalities import Ceiling, Condition, Limits
-from cavlock_plugins.synthesizers.direct.shape import Shape
-from cavlock_plugins.synthesizers.searching import LOOSE_PEAK, end_gain, goals, peak_on_model, signal_scales
+from cavlock.search.candidates import LOOSE_PEAK, end_gain, goals, peak_on_model, signal_scales
+from cavlock.search.inequalities import Ceiling, Condition, Limits
+from cavlock.search.shape import Shape
 
 # A replica adds its own error to the measurement's, so it is allowed a little more.
 _REPLICA_ALLOWANCE = 1.03

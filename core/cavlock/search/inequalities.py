@@ -12,8 +12,8 @@ import numpy as np
 from cavlock.numerics import Array
 from cavlock.numerics.matrices import inverse, product
 from cavlock.numerics.matrices import largest_singular_value as norm
-from cavlock_plugins.synthesizers.direct.shape import Shape
-from cavlock_plugins.synthesizers.searching import LOOSE_PEAK
+from cavlock.search.candidates import LOOSE_PEAK
+from cavlock.search.shape import Shape
 
 _BINS = 160
 _NEAR = 0.5

@@ -9,8 +9,8 @@ import numpy as np
 
 from cavlock.numerics import Array
 from cavlock.numerics.matrices import product
-from cavlock_plugins.synthesizers.direct.inequalities import Condition, Loop, Rows, joined
-from cavlock_plugins.synthesizers.direct.shape import Shape
+from cavlock.search.inequalities import Condition, Loop, Rows, joined
+from cavlock.search.shape import Shape
 
 DAMPING_RANGE = 0.02, 10.0
 FASTEST = 4

@@ -1,1 +1,0 @@
-"""Local optimisation of a fixed-order controller, straight on the sampled responses."""
