@@ -1,6 +1,6 @@
 """From a measured frequency response to a verified real-time controller.
 
-The names below, and those of `cavlock.numerics` and `cavlock.testing`, are the whole public interface.
+The names below, and those of `cavlock.numerics`, `.search` and `.testing`, are the whole public interface.
 Each is imported on first use, so that the command line starts at once.
 """
 

@@ -46,6 +46,11 @@ class Problem:
         """The delay that a continuous design meets: the model's, the loop's, and half a sample of hold."""
         return self.model.delay_s + self.timing.delay_s + self.timing.dt / 2
 
+    @property
+    def unstable_poles(self) -> int:
+        """How many of the plant's poles lie right of the axis by more than rounding."""
+        return count_unstable_poles(self.model)
+
     def controller(self, system: StateSpace, integrated: Sequence[str] = ()) -> Controller:
         """Return `system` as a controller with this problem's signals and loop delay."""
         return Controller(
@@ -70,7 +75,7 @@ class Problem:
 
         By default the frequencies run from far below the plant's dynamics to Nyquist, through every point.
         """
-        return sampled_response(plant, self.timing, count_unstable_poles(self.model), frequency_hz)
+        return sampled_response(plant, self.timing, self.unstable_poles, frequency_hz)
 
     def verify(self, controller: Controller) -> dict[str, Any]:
         """Return the figures of `cavlock.verify`; with a required drift, also the worst under it as `drift`.

@@ -9,17 +9,18 @@ from pydantic import BaseModel
 
 import cavlock
 import cavlock.numerics
+import cavlock.search
 import cavlock.testing
 from cavlock.cli.app import app
 from cavlock.numerics.riccati import RiccatiSolution
 
 # Only cavlock makes these, so their constructors are not promised.
-ONLY_RETURNED = {"NoiseBudget", "Result", "SignalNoise", "Simulation", "Stage", "Sweep"}
+ONLY_RETURNED = {"Candidate", "NoiseBudget", "Result", "SignalNoise", "Simulation", "Stage", "Sweep"}
 
 
 def surface():
     lines = []
-    for module in (cavlock, cavlock.numerics, cavlock.testing):
+    for module in (cavlock, cavlock.numerics, cavlock.search, cavlock.testing):
         for name in module.__all__:
             lines += _described(f"{module.__name__}.{name}", getattr(module, name))
     lines += [f"cavlock.numerics.solve_riccati().{each.name}" for each in dataclasses.fields(RiccatiSolution)]
@@ -50,7 +51,7 @@ def _described(name, thing):
     ):
         yield from _parameters(name, thing.__init__)
     if dataclasses.is_dataclass(thing):
-        yield from (f"{name}.{field.name}" for field in dataclasses.fields(thing))
+        yield from (f"{name}.{field.name}" for field in dataclasses.fields(thing) if field.name[0] != "_")
     attributes = (thing.__doc__ or "").partition("Attributes\n    ----------\n")[2]
     yield from (
         f"{name}.{word}" for line in re.findall(r"^    (\w.*)", attributes, re.M) for word in line.split(", ")

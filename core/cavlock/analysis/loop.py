@@ -9,6 +9,7 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.numerics.frequency import Evaluator
+from cavlock.numerics.matrices import determinant, inverse, product
 from cavlock.systems.controller import Controller
 
 _LARGEST_STEP = 0.15
@@ -36,17 +37,36 @@ class Points:
     @cached_property
     def loop(self) -> Array:
         """G K."""
-        return np.asarray(self.plant @ self.gain)
+        return product(self.plant, self.gain)
+
+    @cached_property
+    def determinant(self) -> Array:
+        """det(I + G K)."""
+        return determinant(np.eye(self.loop.shape[1]) + self.loop)
 
     @cached_property
     def sensitivity(self) -> Array:
-        """(I + G K)^-1, at the sensors."""
-        return _inverse_of_one_plus(self.loop)
+        """S = (I + G K)^-1, at the sensors."""
+        return inverse(np.eye(self.loop.shape[1]) + self.loop)
+
+    @cached_property
+    def through(self) -> Array:
+        """S G, from the actuators to the sensors in the closed loop."""
+        return product(self.sensitivity, self.plant)
 
     @cached_property
     def input_sensitivity(self) -> Array:
         """(I + K G)^-1, at the actuators."""
-        return _inverse_of_one_plus(self.gain @ self.plant)
+        return inverse(np.eye(self.gain.shape[1]) + product(self.gain, self.plant))
+
+    @property
+    def sides(self) -> list[Array]:
+        """The sensitivities at the sensors and at the actuators. For one loop they are the same."""
+        return (
+            [self.sensitivity]
+            if self.plant.shape[1:] == (1, 1)
+            else [self.sensitivity, self.input_sensitivity]
+        )
 
     def joined(self, other: "Points") -> "Points":
         """Return both sets of points, in order of frequency."""
@@ -112,13 +132,3 @@ def unit_free_size(matrices: Array) -> Array:
     """Return a size of each square matrix that a change of the signals' units leaves alone."""
     size = np.abs(matrices)
     return np.asarray(np.sqrt(np.einsum("kij,kji->k", size, size)))
-
-
-def _inverse_of_one_plus(loop: Array) -> Array:
-    difference = np.eye(loop.shape[1]) + loop
-    if loop.shape[1] == 1:
-        return np.asarray(1 / np.where(difference == 0, 1e-100, difference))
-    try:
-        return np.linalg.inv(difference)
-    except np.linalg.LinAlgError:
-        return np.linalg.pinv(difference)

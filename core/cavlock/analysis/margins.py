@@ -52,7 +52,7 @@ def disk_margins(stable: StableLoop) -> dict[str, Any]:
     """
 
     def size(points: Points) -> Array:
-        halves = (side - np.eye(side.shape[1]) / 2 for side in _sides(points))
+        halves = (side - np.eye(side.shape[1]) / 2 for side in points.sides)
         return np.asarray(np.max([largest_singular_value(_equilibrated(half)) for half in halves], axis=0))
 
     worst, hz = peak(stable.loop, stable.points, size)
@@ -65,14 +65,8 @@ def disk_margins(stable: StableLoop) -> dict[str, Any]:
     }
 
 
-def _sides(points: Points) -> list[Array]:
-    if points.plant.shape[1:] == (1, 1):
-        return [points.sensitivity]
-    return [points.sensitivity, points.input_sensitivity]
-
-
 def _diagonals(points: Points) -> Array:
-    return np.hstack([np.einsum("kii->ki", side) for side in _sides(points)])
+    return np.hstack([np.einsum("kii->ki", side) for side in points.sides])
 
 
 def _least(

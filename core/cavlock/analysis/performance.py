@@ -10,6 +10,7 @@ from cavlock.analysis.stability import StableLoop
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.systems.controller import Controller
+from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import signal_scales
 
@@ -44,11 +45,11 @@ def sensitivity_figures(stable: StableLoop) -> dict[str, Any]:
     }
 
 
-def gain_near(measurement: Response, top_hz: float, controller: Controller) -> float:
+def gain_near(measurement: Response, top_hz: float, signals: Controller | Plant) -> float:
     """Return the plant's peak gain, free of units, from 0.9 of a measured frequency up to it."""
     hz = measurement.frequency_hz
     values = measurement.values[(hz >= 0.9 * top_hz) & (hz <= top_hz)]
-    return float(largest_singular_value(values * _plant_scale(controller)).max())
+    return float(largest_singular_value(values * _plant_scale(signals)).max())
 
 
 def edge_gain(stable: StableLoop, measurement: Response) -> dict[str, Any]:
@@ -61,5 +62,5 @@ def edge_gain(stable: StableLoop, measurement: Response) -> dict[str, Any]:
     return {"edge_gain": float(plant * gain), "edge_gain_hz": where}
 
 
-def _plant_scale(controller: Controller) -> Array:
-    return signal_scales(controller.actuators) / signal_scales(controller.sensors)[:, None]
+def _plant_scale(signals: Controller | Plant) -> Array:
+    return signal_scales(signals.actuators) / signal_scales(signals.sensors)[:, None]

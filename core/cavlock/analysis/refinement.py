@@ -28,10 +28,16 @@ def peak(loop: Loop, points: Points, measure: Measure) -> tuple[float, float]:
     return best
 
 
+def sign_changes(values: Array) -> tuple[Array, Array, Array]:
+    """Return the point before each change of sign, its column, and the share of the step at which it lies."""
+    index, column = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
+    return index, column, values[index, column] / (values[index, column] - values[index + 1, column])
+
+
 def crossings(loop: Loop, points: Points, measure: Measure) -> tuple[Points, Array]:
     """Return the loop wherever a column of `measure` changes sign, and which column does at each."""
     values = measure(points)
-    index, column = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
+    index, column, _ = sign_changes(values)
     low, high = points.hz[index], points.hz[index + 1]
     at_low, at_high = values[index, column], values[index + 1, column]
     for _ in range(4):

@@ -36,7 +36,7 @@ def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
     misses = [list(_missed(one, requirements)) for one in each]
     worst = max(sum(_distance(*pair) for figure, *pair in one if figure is not ORDER) for one in misses)
     worst += any(figure is ORDER for figure, _, _ in misses[0])
-    return worst + bool(requirements.stable_controller and figures["unstable_controller_poles"])
+    return float(worst) + bool(requirements.stable_controller and figures["unstable_controller_poles"])
 
 
 def _missed(figures: Mapping[str, Any], requirements: Requirements) -> Iterator[tuple[Figure, float, float]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import Evaluator
+from cavlock.numerics.integrators import integrators_first
 from cavlock.numerics.sampling import sampled_plant, split_delay
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
@@ -37,7 +38,9 @@ class SampledModel:
     def __init__(self, plant: Plant, dt: float, loop_delay_s: float) -> None:
         self.dt, self.delay_s = dt, plant.delay_s + loop_delay_s
         self._whole, fraction = split_delay(self.delay_s, dt)
-        self._path = plant.control_path
+        # Rounding scatters a free mass's poles, which would falsify the response near DC.
+        a, b, c, integrators = integrators_first(path := plant.control_path)
+        self._path = state_space(a, b, c, path.D) if integrators else path
         self._evaluate = Evaluator(sampled_plant(self._path, dt, fraction))
         self.poles = self._evaluate.poles
 

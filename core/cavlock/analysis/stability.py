@@ -106,10 +106,8 @@ def _settled_below(loop: Loop, log_at_dc: complex, first_knot_hz: float) -> floa
 
 
 def _log_characteristic(loop: Loop, points: Points) -> Array:
-    difference = np.eye(points.loop.shape[1]) + points.loop
-    determinant = difference[:, 0, 0] if difference.shape[1] == 1 else np.linalg.det(difference)
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(determinant) + loop.gain.log_characteristic(points.hz))
+        return np.asarray(np.log(points.determinant) + loop.gain.log_characteristic(points.hz))
 
 
 def _wrapped(angle: Array) -> Array:

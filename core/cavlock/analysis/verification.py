@@ -97,9 +97,13 @@ def verify(
     worst = worst_of(of_measurements) if of_model is None or of_measurements else of_model
     notes = {"warnings": [*warnings, *about_figures(worst, of_model)]}
     detail = {"order": controller.order, "model": of_model, "measurements": of_measurements}
+    return worst | residual | {"unstable_controller_poles": count_runaway_poles(controller)} | detail | notes
+
+
+def count_runaway_poles(controller: Controller) -> int:
+    """Count a discrete controller's poles outside the unit circle."""
     # Rounding splits a double integrator's poles by about the square root of the machine's precision.
-    runaway = int((np.abs(np.linalg.eigvals(controller.system.A)) > 1 + 1e-7).sum())
-    return worst | residual | {"unstable_controller_poles": runaway} | detail | notes
+    return int((np.abs(np.linalg.eigvals(controller.system.A)) > 1 + 1e-7).sum())
 
 
 def count_unstable_poles(model: Plant) -> int:

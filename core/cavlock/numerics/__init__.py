@@ -5,6 +5,7 @@ from cavlock.numerics.filters import low_pass, pade_delay, resonance
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.integrators import integrators_first, split_integrators
 from cavlock.numerics.matrices import largest_singular_value
+from cavlock.numerics.rank import dc_rank
 from cavlock.numerics.riccati import solve_riccati
 from cavlock.numerics.sampling import bilinear, hold_equivalent, sampled_plant
 from cavlock.numerics.scaling import scale_states
@@ -16,6 +17,7 @@ __all__ = [
     "Array",
     "Sections",
     "bilinear",
+    "dc_rank",
     "frequency_response",
     "hold_equivalent",
     "integrators_first",

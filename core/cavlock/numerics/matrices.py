@@ -10,11 +10,21 @@ def product(first: Array, second: Array) -> Array:
     return np.asarray(sum(first[:, :, k, None] * second[:, None, k] for k in range(first.shape[2])))
 
 
-def inverse(matrices: Array) -> tuple[Array, Array]:
-    """Return each matrix's inverse and determinant."""
+def determinant(matrices: Array) -> Array:
+    """Return each matrix's determinant."""
+    return np.asarray(matrices[:, 0, 0] if matrices.shape[1] == 1 else np.linalg.det(matrices))
+
+
+def inverse(matrices: Array) -> Array:
+    """Return each matrix's inverse. One that is exactly singular raises no error."""
     if matrices.shape[1] == 1:
-        return 1 / matrices, matrices[:, 0, 0]
-    return np.linalg.inv(matrices), np.linalg.det(matrices)
+        return np.asarray(1 / np.where(matrices == 0, 1e-100, matrices))
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return np.linalg.inv(
+            np.where(determinant(matrices)[:, None, None], matrices, 1e-100 * np.eye(len(matrices[0])))
+        )
 
 
 def largest_singular_value(matrices: Array) -> Array:

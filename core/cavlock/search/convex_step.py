@@ -16,14 +16,14 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from cavlock.numerics import Array, Sections, state_space
-from cavlock.search.descent import DAMPING_RANGE, FASTEST, State
-from cavlock.search.inequalities import KINDS, Loop
+from cavlock.search.conditions import Loop
+from cavlock.search.descent import DAMPING_RANGE, HIGHEST_RATE, State
+from cavlock.search.inequalities import Kind, sensitivity_bound
 from cavlock.search.shape import Shape
 
 _NEAR = 0.25
 _MOST_CONES = 260
 _PROBES = 120
-BANDWIDTH, _PEAK = KINDS.index("lock_bandwidth_hz"), KINDS.index("peak_sensitivity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Factors:
         own, crossed = (entries.T for entries in part.resolvent(w))
         drive = right @ part.b.T
         basis = own * drive + crossed * drive[:, part.partner]
-        in_x = np.hstack([basis, right, right[:, self.shape.held] / w[:, None]])
+        in_x = np.hstack([basis, right, right[:, self.shape.integrated] / w[:, None]])
         in_y = w[:, None] * (basis @ np.linalg.inv(part.a).T)
         blocks = (
             (left[..., None] * terms[:, None, None]).reshape(*left.shape[:2], size)
@@ -58,7 +58,7 @@ class Factors:
 
     def moved(self, step: Array) -> Shape:
         """Return X Y^-1, which has the same order."""
-        part, held = self.shape.sections, self.shape.held
+        part, integrated = self.shape.sections, self.shape.integrated
         actuators, sensors = part.d.shape
         x = np.hstack([part.c, part.d, self.shape.integral]) + step[: self.sizes[0]].reshape(actuators, -1)
         c, d, integral = np.split(x, [part.order, part.order + sensors], axis=1)
@@ -66,8 +66,8 @@ class Factors:
         steady = f @ np.linalg.inv(part.a)
         direct = np.linalg.inv(np.eye(sensors) + steady @ part.b)
         b, d = part.b @ direct, d @ direct
-        system = state_space(part.a - b @ f, b, c - integral @ steady[held] - d @ f, d)
-        return Shape(Sections.of(system), integral, held)
+        system = state_space(part.a - b @ f, b, c - integral @ steady[integrated] - d @ f, d)
+        return Shape(Sections.of(system), integral, integrated)
 
 
 class Cones(NamedTuple):
@@ -90,18 +90,18 @@ class Subproblem:
 
     def watch(self, reached: State, near: float = 0.01, most: int = _MOST_CONES // 2) -> None:
         """Add the points and directions where the sensitivity of `reached` is past its bound or `near` it."""
-        found = [_critical(loop, reached.log_bandwidth, near) for loop in reached.loops]
+        found = [_critical(loop, reached, near) for loop in reached.loops]
         least = np.sort(np.concatenate([excess for *_, excess in found]))[-most:].min(initial=np.inf)
         for loop, (*columns, excess) in zip(self._state.loops, found, strict=True):
             at, u, v = (column[excess >= least] for column in columns)
             if len(at):
-                sloping = loop.bound(reached.log_bandwidth)[at] < loop.condition.limits.peak
-                slope = loop.condition.hz[at] / np.exp(self._state.log_bandwidth)
-                bound = np.where(sloping, slope, loop.condition.limits.peak / np.exp(reached.spare))
+                sloping = sensitivity_bound(loop, reached.cost, reached.level)[1][at]
+                slope = loop.condition.hz[at] * np.exp(self._state.level)
+                bound = np.where(sloping, slope, loop.condition.limits.peak / np.exp(reached.safety_margin))
                 self._cones.append(self._on_sensitivity(loop, at, u / bound[:, None], v, sloping))
 
-    def solve(self, restraint: float, penalty: float) -> tuple[Array, float] | None:
-        """Return the best step, at a price for its size and for missed limits, and its log bandwidth."""
+    def solve(self, damping: float, penalty: float) -> tuple[Array, float] | None:
+        """Return the best step, at a price for its size and for missed limits, and its level."""
         cp: Any = import_module("cvxpy")  # Its own annotations are too incomplete to check against.
 
         start, numerator, denominator, on_bandwidth = map(np.concatenate, zip(*self._cones, strict=True))
@@ -115,15 +115,15 @@ class Subproblem:
             cp.SOC(level + room, cp.vstack([*parts, level - room])),
             slowness >= 0.25,
         ]
-        excess, slopes, by_bandwidth = self._tangents()
+        excess, slopes, on_level = self._tangents()
         if len(excess):
             constraints.append(
-                excess + slopes @ self._whitening @ step + by_bandwidth * (1 - slowness) / 2 <= slack
+                excess + slopes @ self._whitening @ step + on_level * (slowness - 1) / 2 <= slack
             )
         if self._state.shape.sections.order:
             allowed, shifts = self._pole_room()
             constraints.append(shifts @ self._whitening @ step <= allowed)
-        cost = slowness / 2 + penalty * slack + restraint * cp.sum_squares(step)
+        cost = slowness / 2 + penalty * slack + damping * cp.sum_squares(step)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A rough answer will do: the step is judged on every point.
             try:
@@ -134,31 +134,33 @@ class Subproblem:
                 return None
         if step.value is None or slowness.value is None:
             return None
-        return self._whitening @ step.value, self._state.log_bandwidth - np.log(slowness.value) / 2
+        return self._whitening @ step.value, self._state.level + np.log(slowness.value) / 2
 
     def _on_sensitivity(self, loop: Loop, at: Array, u: Array, v: Array, on_bandwidth: Array) -> Cones:
         w, plant, sensitivity = loop.condition.w[at], loop.condition.plant[at], loop.sensitivity[at]
-        reads = np.eye(plant.shape[1])[loop.held]
+        reads = np.eye(plant.shape[1])[loop.integrated]
         u, v = u @ reads, v @ reads
         right = np.einsum("kij,kj->ki", sensitivity, v)
-        # Rows of P for extra sensors drop out of S's held block; this much of them cancels those columns.
-        spare = np.einsum("ki,kij->kj", u, sensitivity) * (1 - reads.sum(axis=0))
+        # Rows of P for extra sensors drop out of S's block; this much of them cancels those columns.
+        extra = np.einsum("ki,kij->kj", u, sensitivity) * (1 - reads.sum(axis=0))
         slopes = self.factors.slopes(
-            w, np.stack([-spare, v.conj()], axis=1) @ plant, np.stack([u - spare, v.conj()], axis=1), right
+            w, np.stack([-extra, v.conj()], axis=1) @ plant, np.stack([u - extra, v.conj()], axis=1), right
         )
         return Cones((u * right).sum(axis=1), slopes[:, 0], slopes[:, 1].real, on_bandwidth)
 
     def _tangents(self) -> tuple[Array, Array, Array]:
         """The margins and the bounds on K and on inner loops, linearised with dK = dX - K dY."""
         shape, rows = self._state.shape, self._state.rows
-        inner_loops = len(shape.held) < shape.sections.d.shape[1]
-        at = np.flatnonzero((rows.kind != BANDWIDTH) & ((rows.kind != _PEAK) | inner_loops))
+        inner_loops = len(shape.integrated) < shape.sections.d.shape[1]
+        at = np.flatnonzero(
+            (rows.kind != Kind.lock_bandwidth_hz) & ((rows.kind != Kind.peak_sensitivity) | inner_loops)
+        )
         at = at[np.argsort(-rows.excess[at])[: _MOST_CONES // 2]]
         if not len(at):
             return at, at, at
         left, w = rows.left[at, None], rows.w[at]
         slopes = self.factors.slopes(w, left, -left @ shape(w), rows.right[at])
-        return rows.excess[at], slopes[:, 0].real, rows.on_bandwidth[at]
+        return rows.excess[at], slopes[:, 0].real, rows.on_level[at]
 
     def _pole_room(self) -> tuple[Array, Array]:
         """Linear bounds that keep the poles, which are the zeros of Y, damped and within the band."""
@@ -168,7 +170,7 @@ class Subproblem:
         shift = np.pad(shift.reshape(len(poles), -1), ((0, 0), (self.factors.sizes[0], 0)))
         side = np.sign(poles.real * poles.imag)[:, None]
         to_axis = np.arcsin(np.minimum(np.abs(poles.real) / np.abs(poles), 1)) - DAMPING_RANGE[0]
-        faster = np.log(FASTEST / np.abs(poles))
+        faster = np.log(HIGHEST_RATE / np.abs(poles))
         allowed = np.clip(np.r_[to_axis / 2, faster / 2, np.ones(len(poles))], 1e-4, 0.5)
         return allowed, np.vstack([side * shift.imag, shift.real, -shift.real])
 
@@ -178,12 +180,8 @@ class Subproblem:
         condition, part = loop.condition, self._state.shape.sections
         at = condition.bins[np.linspace(0, len(condition.bins) - 1, _PROBES).astype(int)]
         at = np.unique(np.r_[at, np.searchsorted(condition.w.imag[:-1], np.abs(part.rates))])
-        sensitivity, gain, (actuators, sensors) = loop.sensitivity[at], loop.gain[at], part.d.shape
-        through = sensitivity @ condition.plant[at] / np.maximum(loop.size[at], 1e-12)[:, None, None]
-        assert condition.limits.ceiling
-        largest = condition.limits.ceiling.gain(condition.hz[at], self._state.log_bandwidth)[0]
-        direct = np.eye(actuators) / largest[:, None, None]
-        of_k = np.linalg.qr(np.concatenate([through, direct], axis=1)).R
+        sensitivity, gain, sensors = loop.sensitivity[at], loop.gain[at], part.d.shape[1]
+        of_k = self._state.weight_on_gain(at)
         each = np.broadcast_to(np.eye(sensors), sensitivity.shape)
         gram = np.zeros((sum(self.factors.sizes),) * 2)
         for of_x, of_y, rights in (
@@ -199,9 +197,9 @@ class Subproblem:
         return np.asarray(scale[:, None] * solve_triangular(root, np.eye(len(gram))))
 
 
-def _critical(loop: Loop, log_bandwidth: float, near: float) -> tuple[Array, Array, Array, Array]:
+def _critical(loop: Loop, state: State, near: float) -> tuple[Array, Array, Array, Array]:
     """Return points, u, v and excesses of the singular values u S v that are near their bound."""
-    bound = loop.bound(log_bandwidth)
+    bound = sensitivity_bound(loop, state.cost, state.level)[0]
     at = loop.condition.worst_in_bins(np.log(loop.size / bound + 1e-300))
     u, values, v = np.linalg.svd(loop.block[at])
     excess = np.log(values / bound[at, None] + 1e-300)

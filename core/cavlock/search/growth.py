@@ -2,122 +2,194 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
-from cavlock.search.descent import State, grown
 from cavlock.search.optimiser import PENALTY, Draft, Optimiser
-from cavlock.search.shape import Shape
 
-_WORTH_PER_STATE = 0.004
-"""A state must raise the bandwidth by this share to be kept."""
-_PATIENCE = 40
+if TYPE_CHECKING:
+    from cavlock.search.candidates import Candidate
+    from cavlock.search.descent import State
+    from cavlock.search.shape import Shape
+
+# In the units of `State.work`. On the benchmark plants, twice as much gains under a few per cent.
+_WORK_FOR_ONE_LOOP, _WORK_FOR_SEVERAL = 28e3, 80e3
+_WORTH_PER_STATE = 0.004  # the share of the objective that a state must gain to be kept
+_PATIENCE = 40  # exchanges that may gain nothing
+# Steps of a descent: to rank a choice, to try it out, and to get the most from it.
+_GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
+# An exchange is followed up if it comes this near the best, and then taken if it is this near the present
+# draft and the best. Taking a slightly worse one lets the search leave a valley.
+_PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
+_NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
+_SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
 
 class Ladder:
     """The best draft of each order, and the moves that find better ones within a budget of work."""
 
-    def __init__(self, optimiser: Optimiser, max_order: int, budget: float) -> None:
-        self.optimiser, self.max_order, self.budget = optimiser, max_order, budget
+    def __init__(self, optimiser: Optimiser, effort: float, report: Callable[[float, str], None]) -> None:
+        self.optimiser, self.task, self._report = optimiser, optimiser.task, report
+        self._one_loop = self.task.scale.size == 1
+        self.budget = effort * (_WORK_FOR_ONE_LOOP if self._one_loop else _WORK_FOR_SEVERAL)
         self.rungs: dict[int, Draft] = {}
         self._random = np.random.default_rng(0)
 
-    def ranked(self) -> list[Draft]:
-        """Return the drafts, the best first: within the order allowed, then the fastest for its states."""
-        return sorted(
-            self.rungs.values(), key=lambda one: (max(one.shape.order - self.max_order, 0), _cost(one))
+    def run(self, starts: Sequence[Shape]) -> Candidate:
+        """Return the best verified design, or the nearest stable one if none meets the requirements."""
+        found, states = (
+            [self.task.verified(start) for start in starts],
+            [self._enter(start) for start in starts],
         )
+        steps = _TRIAL + 5 if self._one_loop else _GLANCE
+        # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
+        if (self.task.requirements.peak_sensitivity or 2) > 1:
+            for number, state in enumerate(states, 1):
+                self._climb(state, 0.8 * number / len(states))
+            if min(found).shortfall:
+                found.append(self.optimiser.finished(self._ranked()[0], steps))
+            self._exchange(0.2 if min(found).shortfall else 0.9)
+            self._prune()
+        self._report(0.9, "verifying on every point")
+        # Finish the best draft, and others while they promise well more. The lowest order comes last.
+        drafts = self._ranked()
+        for draft in dict.fromkeys([*drafts[:3], self.rungs[min(self.rungs)]]):
+            best = min(found)
+            level = np.inf if best.shortfall else self.task.cost.verified(best.controller, best.figures)
+            if draft is drafts[0] or level > draft.attainable + _FURTHEST_UPHILL:
+                found.append(self.optimiser.finished(draft, steps))
+        best = min(found)
+        self._report(1.0, f"{best.value:.4g} at order {best.controller.order}")
+        binding = self.optimiser.binding(best.controller)
+        return replace(best, diagnostics={"orders": self._orders(), "binding": binding})
 
-    def enter(self, shape: Shape) -> State:
+    def _orders(self) -> list[dict[str, Any]]:
+        """Return a row for each order that did better than all lower ones. These drafts are not verified."""
+        rows, best, cost = [], np.inf, self.task.cost
+        for order, draft in sorted(self.rungs.items()):
+            if draft.attainable < best:
+                best = draft.attainable
+                rows.append(
+                    {"order": order, f"estimated_{cost.figure.removeprefix('lock_')}": cost.value(best)}
+                )
+        return rows
+
+    def _ranked(self) -> list[Draft]:
+        """Return the drafts, the best first: within the order allowed, then the best for its states."""
+        most = self.task.max_order
+        return sorted(self.rungs.values(), key=lambda one: (max(one.shape.order - most, 0), _cost(one)))
+
+    def _enter(self, shape: Shape) -> State:
         """Optimise a stabilising controller, and drop sections while its order is too high."""
-        state = self._noted(self.optimiser.improved(self.optimiser.everywhere(shape), 40, rounds=3))
-        while state.shape.order > self.max_order and (smaller := self._smaller(state)):
-            state = self._noted(self.optimiser.improved(smaller[0], 20))
+        state = self._noted(self.optimiser.improved(self.optimiser.everywhere(shape), 2 * _TRIAL, rounds=3))
+        while state.shape.order > self.task.max_order and (smaller := self._smaller(state)):
+            state = self._noted(self.optimiser.improved(smaller[0], _TRIAL))
         return state
 
-    def climb(self, state: State, share: float) -> State:
+    def _climb(self, state: State, share: float) -> None:
         """Add sections while they pay, spreading the work that is left up to a share of the budget."""
         idle = 0
-        while (room := self.max_order - state.shape.order) > 0 and idle < 3:
+        while (room := self.task.max_order - state.shape.order) > 0 and idle < 3:
             if (left := share * self.budget - self.optimiser.work) <= 0:
                 break
             few = self.optimiser.focused(state)
-            affordable = left / few.work / min((room + 1) // 2, 12)
-            tries = int(np.clip(affordable // 40, 1, 4))
-            steps = int(np.clip(affordable / (tries + 2), 6, 30))
+            steps_for_each_section = left / few.work / min((room + 1) // 2, 12)
+            tries = int(np.clip(steps_for_each_section // (2 * _TRIAL), 1, 4))
+            steps = int(np.clip(steps_for_each_section / (tries + 2), 6, _THOROUGH // 2))
             choices = [(room, rank) for rank in range(tries)] + [(1, 0)] * (room > 1 and tries > 2)
             larger = self._extended(state, few, choices, steps)
             idle = idle + 1 if _cost(Draft.of(larger)) >= _cost(Draft.of(state)) else 0
             state = larger
-        return state
 
-    def exchange(self, share: float) -> None:
-        """Take sections out of a good draft and grow others, until that stops paying."""
-        optimiser, idle, current = self.optimiser, 0, self.ranked()[0]
+    def _exchange(self, share: float) -> None:
+        """Take up to three sections out of a good draft and grow others, until that stops paying."""
+        optimiser, idle, current = self.optimiser, 0, self._ranked()[0]
         while optimiser.work < share * self.budget and idle < _PATIENCE:
-            best = _cost(self.ranked()[0])
-            state = optimiser.everywhere(current.shape, current.log_bandwidth)
+            best = _cost(self._ranked()[0])
+            state = optimiser.everywhere(current.shape, current.level)
             for _ in range(self._random.integers(1, 4)):
                 if smaller := self._smaller(state):
                     choice = self._random.integers(min(len(smaller), 3 + idle))
-                    state = optimiser.improved(smaller[choice], 10, rounds=1)
-            while (room := min(self.max_order, current.shape.order + 2) - state.shape.order) > 0:
-                size = 1 if self._random.random() < 0.2 else room
-                state = self._extended(
-                    state, optimiser.focused(state), [(size, int(self._random.integers(6)))], 20
-                )
-            if _cost(Draft.of(state)) < best + 0.1:
-                state = self._noted(optimiser.improved(state, 60, tolerance=5e-4))
-            # A slightly worse draft is taken too, so that the search can leave a valley.
-            if _cost(Draft.of(state)) < min(_cost(current) + 0.02, best + 0.05):
+                    state = optimiser.improved(smaller[choice], _GLANCE, rounds=1)
+            while (room := min(self.task.max_order, current.shape.order + 2) - state.shape.order) > 0:
+                size = 1 if self._random.random() < 0.2 else room  # now and then a real pole
+                choices = [(size, int(self._random.integers(6)))]
+                state = self._extended(state, optimiser.focused(state), choices, _TRIAL)
+            if _cost(Draft.of(state)) < best + _PROMISING:
+                state = self._noted(optimiser.improved(state, _THOROUGH, tolerance=5e-4))
+            if _cost(Draft.of(state)) < min(_cost(current) + _UPHILL, best + _FURTHEST_UPHILL):
                 current = Draft.of(state)
-            idle = 0 if _cost(self.ranked()[0]) < best - 0.003 else idle + 1
+            idle = 0 if _cost(self._ranked()[0]) < best - 0.75 * _WORTH_PER_STATE else idle + 1
 
-    def prune(self) -> None:
+    def _prune(self) -> None:
         """Drop the best draft's least useful section, for as long as the result is better for its states."""
         while True:
-            best = self.ranked()[0]
-            if smaller := self._smaller(self.optimiser.everywhere(best.shape, best.log_bandwidth)):
-                self._noted(self.optimiser.improved(smaller[0], 20))
-            if self.ranked()[0].shape.order >= best.shape.order:
+            best = self._ranked()[0]
+            if smaller := self._smaller(self.optimiser.everywhere(best.shape, best.level)):
+                self._noted(self.optimiser.improved(smaller[0], _TRIAL))
+            if self._ranked()[0].shape.order >= best.shape.order:
                 return
 
     def _extended(self, state: State, few: State, choices: list[tuple[int, int]], steps: int) -> State:
         """Try a new section for each choice of room and rank, and go on with the best."""
         optimiser = self.optimiser
-        shapes = [grown(few, room, rank) for room, rank in choices]
-        tried = [optimiser.descended(few.moved(shape, few.log_bandwidth), steps) for shape in shapes]
+        shapes = [_grown(few, room, rank) for room, rank in choices]
+        tried = [optimiser.descended(few.moved(shape, few.level), steps) for shape in shapes]
         index = int(np.argmin([_cost(Draft.of(one)) for one in tried]))
-        whole = optimiser.everywhere(tried[index].shape, tried[index].log_bandwidth)
+        whole = optimiser.everywhere(tried[index].shape, tried[index].level)
         if not whole.is_as_stable_as(state) or whole.merit(PENALTY) > state.merit(PENALTY) + 0.5:
-            whole = optimiser.everywhere(shapes[index], state.log_bandwidth)
+            whole = optimiser.everywhere(shapes[index], state.level)  # it had slipped between the few points
         return self._noted(optimiser.improved(whole, steps))
 
     def _smaller(self, state: State) -> list[State]:
         """Return stable controllers with one section fewer, the best few first."""
         few, found = self.optimiser.focused(state), []
         for section in range(len(state.shape.sections.sizes)):
-            for factor in (1, 0.5, 0.1, 0.01):
+            for factor in (1, 0.5, 0.1, 0.01):  # less gain, until the loop is stable without it
                 shapes = (state.shape.without(section, keep_dc=keep).scaled(factor) for keep in (False, True))
                 self.optimiser.work += few.work / 2
                 if stable := [one for one in map(few.moved, shapes) if one.is_as_stable_as(few)]:
                     found.append(min(stable, key=lambda one: one.merit(PENALTY)))
                     break
         found.sort(key=lambda one: one.merit(PENALTY))
-        wholes = (
-            self.optimiser.everywhere(one.shape)
-            for one in found[: 3 if state.shape.sections.d.size > 1 else 8]
-        )
+        wholes = (self.optimiser.everywhere(one.shape) for one in found[: 8 if self._one_loop else 3])
         return [whole for whole in wholes if whole.is_as_stable_as(state)]
 
     def _noted(self, state: State) -> State:
         draft, order = Draft.of(state), state.shape.order
         if order not in self.rungs or draft.merit < self.rungs[order].merit:
             self.rungs[order] = draft
-        best = self.ranked()[0]
-        text = f"about {best.attainable_hz:.3g} Hz at order {best.shape.order}"
-        self.optimiser.problem.progress(0.9 * min(self.optimiser.work / self.budget, 1), text)
+        best = self._ranked()[0]
+        text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.shape.order}"
+        self._report(0.9 * min(self.optimiser.work / self.budget, 1), text)
         return state
 
 
 def _cost(draft: Draft) -> float:
     return draft.merit + _WORTH_PER_STATE * draft.shape.order
+
+
+def _grown(state: State, room: int, rank: int) -> Shape:
+    """Add the section, at zero gain, that the binding limits pull on hardest, or the next ones by `rank`."""
+    rows, shape, condition = state.rows, state.shape, state.loops[0].condition
+    binding = np.flatnonzero(rows.excess > 0)
+    low = state.cost.lowest_hz(state.level) / condition.hz[0] * abs(condition.w[0])
+    dampings = np.array([1.0] if room == 1 else _NEW_DAMPINGS)[:, None]
+    poles = (np.geomspace(min(low, 0.01), 1, 150) * (1j * np.sqrt(1 - dampings**2) - dampings)).ravel()
+    pull = rows.excess[binding, None, None] * rows.left[binding, :, None] * rows.right[binding, None, :]
+    pull, w = pull.reshape(len(binding), shape.sections.d.size), rows.w[binding]
+    gradient = 1 / (w - poles[:, None]) @ pull + (1 / (w - poles.conj()[:, None]) @ pull).conj()
+    # A pole's benefit is the merit's slope by its residue, squared, over the change in the loop.
+    at, left, right = state.probes()
+    price = (np.abs(left) ** 2).sum(axis=1) * (np.abs(right) ** 2).sum(axis=1)
+    _, values, directions = np.linalg.svd(gradient.reshape(-1, *shape.sections.d.shape))
+    benefit = values[:, 0] ** 2 / (np.abs(1 / (condition.w[at] - poles[:, None])) ** 2 @ price)
+    for rate in shape.sections.rates:
+        benefit[np.abs(np.log(np.abs(poles / rate))) < _SAME_POLE] = 0
+    for _ in range(rank):
+        benefit[np.abs(np.log(np.abs(poles) / abs(poles[benefit.argmax()]))) < _NEARBY_POLE] = 0
+    pole, b = poles[benefit.argmax()], directions[benefit.argmax(), 0].conj()
+    return shape.with_section(pole, abs(pole) * (b if room > 1 else np.abs(b) * np.sign(b.real)))

@@ -1,61 +1,85 @@
-"""Which sensor stands for each of a plant's errors, judged by the open loop's noise at one frequency."""
+"""Which sensors get an integrator."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import qr
 
-from cavlock import CavlockError, Plant, Signal
-from cavlock.numerics import Array, frequency_response, scale_states
-from cavlock_plugins.synthesizers.integral_lqg.feasibility import holdable
+from cavlock.errors import CavlockError
+from cavlock.numerics.frequency import frequency_response
+from cavlock.numerics.rank import dc_rank, equilibrated
+from cavlock.numerics.scaling import scale_states
+from cavlock.systems.signals import indices, names, signal_scales
 
-_LEAST_COHERENCE = 0.5
+if TYPE_CHECKING:
+    from cavlock.arrays import Array
+    from cavlock.systems.plant import Plant
+    from cavlock.systems.response import Response
+
+_LEAST_COHERENCE = 0.5  # so that most of the sensor's noise power is the error's
+_RANK_TOLERANCE = 1e-6  # far above rounding, and far below any measurement's noise
 
 
-class Witness(NamedTuple):
-    """The sensor that is most coherent with an error."""
+def tracking_sensors(model: Plant, hz: float = 10.0) -> dict[str, tuple[str, float]]:
+    """Find the sensor that follows each of a model's errors, judged by the open loop's noise at `hz`.
 
-    row: int
-    error_per_reading: float
-
-
-def witnesses(model: Plant, hz: float) -> list[Witness | None]:
-    """Return each error's witness, or None if no sensor follows it."""
+    Returns
+    -------
+    dict
+        By the error's name: the most coherent sensor, and the error's size for each unit that it reads.
+        An error that no sensor follows is left out.
+    """
     sensors = len(model.sensors)
     noise = frequency_response(model.system, [hz])[0, :, len(model.actuators) :]
     size = np.linalg.norm(noise, axis=1)
     noise = noise / np.where(size > 0, size, 1)[:, None]
     coherence = np.abs(noise[sensors:] @ noise[:sensors].conj().T) ** 2
-    return [
-        Witness(int(row), float(size[sensors + error] / size[row]))
-        if coherence[error, row] > _LEAST_COHERENCE
-        else None
+    return {
+        model.errors[error].name: (model.sensors[row].name, float(size[sensors + error] / size[row]))
         for error, row in enumerate(coherence.argmax(axis=1))
-    ]
+        if coherence[error, row] > _LEAST_COHERENCE
+    }
 
 
-def ranged_errors(model: Plant, hz: float) -> list[Signal]:
-    """Return the errors. One with no range gets the size at which it fills its witness's range."""
-    return [
-        replace(error, range=full * witness.error_per_reading)
-        if error.range is None and witness and (full := model.sensors[witness.row].range)
-        else error
-        for error, witness in zip(model.errors, witnesses(model, hz), strict=True)
-    ]
-
-
-def sensors_to_hold(model: Plant, error_weight: Array, hz: float) -> list[str]:
-    """Return the witnesses of the weighted errors, as far as the actuators can hold them at zero."""
-    path = scale_states(model.control_path)
+def sensors_to_integrate(model: Plant, errors: Sequence[str], hz: float = 10.0) -> list[str]:
+    """Return the `tracking_sensors` of these errors, as far as the actuators can hold them all at zero."""
+    path, tracking, known = (
+        scale_states(model.control_path),
+        tracking_sensors(model, hz),
+        names(model.sensors),
+    )
     rows: list[int] = []
-    for weight, witness in zip(error_weight, witnesses(model, hz), strict=True):
-        if weight and witness and holdable(path, [*rows, witness.row]) > len(rows):
-            rows.append(witness.row)
-    if not rows:
+    for row in (known.index(tracking[error][0]) for error in errors if error in tracking):
+        if dc_rank(path, [*rows, row]) > len(rows):
+            rows.append(row)
+    return [known[row] for row in sorted(rows)]
+
+
+def integrated_sensors(model: Plant, sampled: Response, integrate: Sequence[str] | None) -> list[int]:
+    """Return the positions of the sensors to integrate, which the actuators must be able to move apart."""
+    gain = sampled.values[0] * signal_scales(model.actuators) / signal_scales(model.sensors)[:, None]
+    if not integrate and model.noises and model.errors:
+        integrate = sensors_to_integrate(model, names(model.errors))
+    if integrate:
+        rows = sorted(set(indices(integrate, names(model.sensors), "sensor to integrate")))
+    else:
+        rows = sorted(qr(gain.T, pivoting=True)[2][: len(model.actuators)].tolist())
+    if (rank := np.linalg.matrix_rank(equilibrated(gain[rows]), rtol=_RANK_TOLERANCE)) < len(rows):
         raise CavlockError(
-            f"No sensor both follows a weighted error at {hz:g} Hz and can be held at zero by the "
-            "actuators. Name the sensors to hold in 'integrate'."
+            f"The DC gain to {[model.sensors[i].name for i in rows]} has rank {rank}, so {len(rows)} "
+            "integrators cannot all be satisfied. Name fewer sensors to integrate."
         )
-    return [model.sensors[row].name for row in sorted(rows)]
+    return rows
+
+
+def dc_inverse(model: Plant, sampled: Response, rows: list[int]) -> Array:
+    """Return the gain, as actuators x sensors, that undoes the plant at its lowest frequency on `rows`."""
+    lowest, actuators = sampled.values[0, rows], signal_scales(model.actuators)
+    # A plant that integrates lags by a quarter turn, and its gain is then in the imaginary part.
+    gain = np.where(np.abs(lowest.imag) > np.abs(lowest.real), -lowest.imag, lowest.real) * actuators
+    sizes = np.abs(gain).max(axis=1)
+    inverse = actuators[:, None] * np.linalg.pinv(gain / sizes[:, None]) / sizes
+    return np.asarray(inverse @ np.eye(len(model.sensors))[rows])

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import block_diag, schur, solve_sylvester
+from scipy.linalg import block_diag
 
-from cavlock.numerics import Array, Sections, bilinear, scale_states, state_space
+from cavlock.arrays import Array
+from cavlock.numerics import Sections, bilinear, split_integrators, state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -20,27 +21,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """K(w) = `sections`(w) + `integral` / w on the `held` sensors."""
+    """K(w) = `sections`(w) + `integral` / w on the `integrated` sensors."""
 
     sections: Sections
     integral: Array
-    """Actuators x held sensors."""
-    held: list[int]
+    """Actuators x integrated sensors."""
+    integrated: list[int]
 
     @property
     def order(self) -> int:
         """The number of states."""
-        return self.sections.order + len(self.held)
+        return self.sections.order + len(self.integrated)
 
     def __call__(self, w: Array) -> Array:
         gain = self.sections.at(w)
-        gain[:, :, self.held] += self.integral / w[:, None, None]
+        gain[:, :, self.integrated] += self.integral / w[:, None, None]
         return gain
 
     def scaled(self, factor: float) -> Shape:
         """Return the controller times a number."""
         part = self.sections
-        return Shape(replace(part, c=part.c * factor, d=part.d * factor), self.integral * factor, self.held)
+        return Shape(
+            replace(part, c=part.c * factor, d=part.d * factor), self.integral * factor, self.integrated
+        )
 
     def without(self, section: int, *, keep_dc: bool) -> Shape:
         """Return the controller less one section, whose gain at DC may stay behind as a constant."""
@@ -49,22 +52,25 @@ class Shape:
         return replace(self, sections=replace(rest, d=rest.d + keep_dc * lost))
 
     @classmethod
-    def of(cls, system: StateSpace, held: list[int]) -> Shape:
-        """Return a discrete controller in this form. Its slowest poles are taken for the integrators."""
-        system, count = scale_states(system), len(held)
-        identity = np.eye(system.nstates)
-        inverse = np.linalg.inv(system.A + identity)
-        a, b, c = inverse @ (system.A - identity), inverse @ system.B, 2 * system.C @ inverse
-        speeds = np.r_[np.sort(np.abs(np.linalg.eigvals(a))), np.inf]
-        if len(a) < count or speeds[count - 1] > min(1e-9, speeds[count] / 100):
-            raise np.linalg.LinAlgError("not one integrator for each held sensor")
-        split = min(speeds[count] / 10, 1e-8)
-        a, basis, _ = schur(a, sort=lambda real, imag: np.hypot(real, imag) < split)
-        b, c, fast = basis.T @ b, c @ basis, a[count:, count:]
-        shift = solve_sylvester(a[:count, :count], -fast, -a[:count, count:]) if len(fast) else a[:, :0]
-        direct = system.D - system.C @ inverse @ system.B
-        rest = state_space(fast, b[count:], c[:, count:] + c[:, :count] @ shift, direct)
-        return cls(Sections.of(rest), (c[:, :count] @ (b[:count] - shift @ b[count:]))[:, held], held)
+    def of(cls, system: StateSpace, integrated: list[int]) -> Shape:
+        """Return a discrete controller in this form. Each of those sensors must have one integrator."""
+        rest, slow = split_integrators(system)
+        if not np.array_equal(slow.A, np.eye(len(integrated))):
+            raise np.linalg.LinAlgError("not one integrator for each integrated sensor")
+        # z = (1 + w) / (1 - w), so 1 / (z - 1) = (1 / w - 1) / 2.
+        identity, integral = np.eye(rest.nstates), slow.C @ slow.B / 2
+        inverse = np.linalg.inv(rest.A + identity)
+        direct = rest.D - rest.C @ inverse @ rest.B - integral
+        in_w = state_space(inverse @ (rest.A - identity), inverse @ rest.B, 2 * rest.C @ inverse, direct)
+        return cls(Sections.of(in_w), integral[:, integrated], integrated)
+
+    def with_section(self, pole: complex, drive: Array) -> Shape:
+        """Return the controller with one more pole or pair, which the sensors drive, at zero gain."""
+        idle = np.zeros(len(self.integral))
+        if pole.imag:
+            return replace(self, sections=self.sections.with_mode(pole, drive, idle))
+        block = np.array([[pole.real]]), drive[None], idle[:, None]
+        return replace(self, sections=self.sections.with_blocks([block]))
 
     def parameters(self) -> Array:
         """Return each section's log rate, each one's log damping, then B, C, D and the integral gains."""
@@ -82,7 +88,7 @@ class Shape:
         )
         rates = np.sign(part.rates) * np.exp(rates)
         return Shape(
-            replace(part, rates=rates, dampings=np.exp(dampings), b=b, c=c, d=d), integral, self.held
+            replace(part, rates=rates, dampings=np.exp(dampings), b=b, c=c, d=d), integral, self.integrated
         )
 
     def derivatives(self, w: Array, left: Array, right: Array) -> Array:
@@ -96,14 +102,14 @@ class Shape:
         moving = sensed * (w[:, None] * driven - drive)
         by_rate = moving[:, part.first] + moving[:, part.last] * paired
         by_damping = (sensed * driven)[:, part.last] * part.a[part.last, part.last] * paired
-        pairs = (sensed, right), (left, driven), (left, right), (left, right[:, self.held] / w[:, None])
+        pairs = (sensed, right), (left, driven), (left, right), (left, right[:, self.integrated] / w[:, None])
         products = ((rows[:, :, None] * columns[:, None, :]).reshape(len(w), -1) for rows, columns in pairs)
         return np.hstack([by_rate, by_damping, *products])
 
     def discrete(self, dt: float) -> StateSpace:
         """Return the discrete controller, with the integrators as its last states."""
         part = self.sections
-        reads = np.eye(part.d.shape[1])[self.held]
+        reads = np.eye(part.d.shape[1])[self.integrated]
         a = block_diag(part.a, np.zeros((len(reads), len(reads))))
         in_w = state_space(a, np.vstack([part.b, reads]), np.hstack([part.c, self.integral]), part.d)
         sampled = bilinear(in_w, 2.0)

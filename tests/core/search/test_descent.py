@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from cavlock import Plant, Problem, Requirements, Response, Timing
 from cavlock.numerics import Sections
-from cavlock.search.candidates import Candidate
-from cavlock.search.optimiser import Optimiser, polish
+from cavlock.search import Search
+from cavlock.search.optimiser import Optimiser
 from cavlock.search.shape import Shape
 from support.plants import TWO_PI, lag, mode, response_of
 
@@ -34,7 +34,7 @@ def test_a_shape_keeps_its_response_to_discrete_and_back(seed):
     mixed = control.similarity_transform(
         system, np.eye(7) + 0.1 * np.random.default_rng(seed).normal(size=(7, 7))
     )
-    np.testing.assert_allclose(Shape.of(mixed, shape.held)(W), shape(W), rtol=1e-5)
+    np.testing.assert_allclose(Shape.of(mixed, shape.integrated)(W), shape(W), rtol=1e-5)
 
 
 @seeded
@@ -62,22 +62,21 @@ def integrator(hz):
 
 def test_polishing_speeds_a_slow_loop_up_to_its_limit():
     problem = posed(gain_margin_db=14)
-    best = polish(problem.controller(integrator(5) * lag(2000)), problem)
+    best = Search(problem).polish(integrator(5) * lag(2000))
     assert (best.shortfall, best.controller.order) == (0, 2)
-    assert best.bandwidth_hz > 200
+    assert best.value > 200
     assert best.figures["gain_margin_db"] == pytest.approx(14, abs=0.2)
 
 
 @pytest.mark.parametrize("system", [integrator(-5), lag(10)], ids=["unstable loop", "no integrator"])
 def test_polishing_leaves_alone_what_it_cannot_improve(system):
     problem = posed()
-    best = polish(problem.controller(system), problem)
+    best = Search(problem).polish(system)
     np.testing.assert_allclose(best.controller.response([1]), response_of(system, [1]), rtol=1e-5)
 
 
 def test_the_optimiser_sees_the_loop_as_the_core_does():
     problem = posed(drift=0.1)
-    optimiser = Optimiser(problem, [0])
-    shape = optimiser.scaling.shape(problem.controller(integrator(80)))
-    verdict = Candidate.of(optimiser.scaling.controller(shape), problem)
-    assert np.exp(optimiser.everywhere(shape).log_bandwidth) == pytest.approx(verdict.bandwidth_hz, rel=1e-3)
+    search, controller = Search(problem), problem.controller(integrator(80))
+    state = Optimiser(search._task, search._conditions).everywhere(search._task.shape(controller))
+    assert np.exp(-state.level) == pytest.approx(search.verify(controller).value, rel=1e-3)

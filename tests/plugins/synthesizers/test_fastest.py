@@ -4,7 +4,7 @@ import pytest
 
 import cavlock
 from cavlock import Plant, Problem, Requirements, Response, Signal, Timing
-from cavlock.search.candidates import Candidate
+from cavlock.search import Search
 from support.noisy_plants import random_bench
 from support.plants import TWO_PI, lag, mode, random_plant, response_of
 
@@ -20,7 +20,7 @@ def posed(system, hz=HZ, **required):
 
 def solved(problem, effort=0.01, **settings):
     outcome = cavlock.create("synthesizer", "fastest", effort=effort, **settings).synthesize(problem)
-    return Candidate.of(outcome.value, problem), outcome
+    return Search(problem).verify(outcome.value), outcome
 
 
 def peak_by_python_control(system, controller):
@@ -42,7 +42,7 @@ def test_a_resonance_is_dealt_with_and_the_search_reports_on_itself():
     watched = Problem(**vars(problem) | {"progress": lambda share, text: shares.append(share)})
     best, outcome = solved(watched, 0.03)
     # An integrator alone has |L| = f_b / (2 zeta f) at the resonance, where it may reach 1 - 1 / 1.5.
-    assert best.bandwidth_hz > 10 * (2 * 0.03 * 800 / 3)
+    assert best.value > 10 * (2 * 0.03 * 800 / 3)
     assert (best.shortfall, outcome.warnings) == (0, ())
     assert 1.45 < peak_by_python_control(RESONANT, best.controller) <= 1.501
     assert shares == sorted(shares)
@@ -50,22 +50,20 @@ def test_a_resonance_is_dealt_with_and_the_search_reports_on_itself():
     assert {"peak_sensitivity", "lock_bandwidth_hz"} <= {
         row["limit"] for row in outcome.diagnostics["binding"]
     }
-    assert outcome.diagnostics["orders"][-1]["estimated_bandwidth_hz"] == pytest.approx(
-        best.bandwidth_hz, rel=0.2
-    )
+    assert outcome.diagnostics["orders"][-1]["estimated_bandwidth_hz"] == pytest.approx(best.value, rel=0.2)
 
 
 def test_the_result_repeats_and_depends_on_neither_sign_nor_units():
     first, again, tiny = (solved(posed(RESONANT * gain, max_order=3))[0] for gain in (1, 1, -1e-9))
     assert np.array_equal(first.controller.response(HZ), again.controller.response(HZ))
-    assert tiny.bandwidth_hz == pytest.approx(first.bandwidth_hz, rel=0.02)
+    assert tiny.value == pytest.approx(first.value, rel=0.02)
 
 
 def test_margins_hold_under_drift():
     problem = posed(RESONANT, max_order=3, gain_margin_db=12, phase_margin_deg=65, drift=0.05)
     best, _ = solved(problem)
     assert problem.failures(best.figures) == []
-    assert best.bandwidth_hz > 50
+    assert best.value > 50
 
 
 STRANGERS = {
@@ -86,7 +84,7 @@ STRANGERS = {
 def test_strangers_are_locked(system, hz, least_hz):
     best, _ = solved(posed(system, hz, max_order=3), 0.002)
     assert best.shortfall == 0
-    assert best.bandwidth_hz > least_hz
+    assert best.value > least_hz
     # The true plant goes on past the data, and there the search allows 3% more.
     assert peak_by_python_control(system, best.controller) < 1.56
 
@@ -94,20 +92,20 @@ def test_strangers_are_locked(system, hz, least_hz):
 def test_a_bench_whose_actuators_all_move_one_detuning_gets_one_integrator():
     best, _ = solved(Problem(random_bench(1).plant, TIMING, requirements=Requirements(max_order=1)), 0.002)
     assert (len(best.controller.integrated), best.shortfall) == (1, 0)
-    assert best.bandwidth_hz > 100
+    assert best.value > 100
 
 
 def test_order_one_is_a_pi():
     best, _ = solved(posed(lag(300) * lag(3000), max_order=1))
     assert (best.controller.order, best.shortfall) == (1, 0)
-    assert best.bandwidth_hz > 300
+    assert best.value > 300
 
 
 def test_the_gain_is_bounded_where_the_plant_has_rolled_off():
     system = lag(100) * lag(200) * lag(400)
     best, _ = solved(posed(system, max_order=4), max_gain=3)
-    needed = 1 / abs(response_of(system, [best.bandwidth_hz]).item())
-    assert 2 < np.abs(best.controller.response(HZ[best.bandwidth_hz < HZ])).max() / needed < 3.6
+    needed = 1 / abs(response_of(system, [best.value]).item())
+    assert 2 < np.abs(best.controller.response(HZ[best.value < HZ])).max() / needed < 3.6
 
 
 def test_margins_survive_a_second_noisy_measurement():
@@ -130,14 +128,14 @@ def test_signals_of_different_units_are_weighed_by_their_ranges():
 
     plain, small = locked(1.0), locked(1e-9)
     assert small.shortfall == 0
-    assert small.bandwidth_hz == pytest.approx(plain.bandwidth_hz, rel=0.02)
+    assert small.value == pytest.approx(plain.value, rel=0.02)
 
 
 @pytest.mark.parametrize(
     ("system", "required"),
     [
         (RESONANT, {"peak_sensitivity": 1.0}),
-        (control.ss(0, 1, 1000, 0) * lag(2000), {"phase_margin_deg": 120, "max_order": 1}),
+        (control.ss(0, 1, 1000, 0) * lag(2000), {"hz": None, "phase_margin_deg": 120, "max_order": 1}),
         (random_plant(3, 2, 2, modes=1), {"max_order": 1}),
     ],
     ids=["peak", "phase", "order"],
@@ -145,5 +143,5 @@ def test_signals_of_different_units_are_weighed_by_their_ranges():
 def test_the_impossible_gives_the_nearest_stable_design(system, required):
     best, outcome = solved(posed(system, **required))
     assert 0 < best.shortfall < np.inf
-    assert best.bandwidth_hz > 0
+    assert best.value > 0
     assert "nearest" in outcome.warnings[0]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cavlock import CavlockError, Plant, Problem, Requirements, Response, Timing, create
-from cavlock.search.screening import Screen
+from cavlock.search import Search
 from support.plants import lag, mode, random_plant, response_of
 
 TIMING = Timing(sample_rate_hz=50e3, delay_s=20e-6)
@@ -85,9 +85,9 @@ def test_the_screen_agrees_with_the_core(integral):
     plant, hz = mode(800, 0.01), np.geomspace(10, 2e4, 3000)
     problem = Problem(Plant(plant), TIMING, measurements=(Response(hz, response_of(plant, hz)),))
     controller = create("synthesizer", "pi", integral=integral).synthesize(problem).value
-    estimate, figures = Screen(problem, [0])(controller.response, thin=True), problem.verify(controller)
+    estimate, figures = Search(problem)._screen(controller, thin=True), problem.verify(controller)
     assert np.isfinite(estimate.excess) == figures["stable"] == (0 < integral < 100)
-    assert estimate.bandwidth_hz == pytest.approx(figures.get("lock_bandwidth_hz", 0), rel=0.01)
+    assert np.exp(-estimate.level) == pytest.approx(figures.get("lock_bandwidth_hz", 0), rel=0.01)
 
 
 @pytest.mark.parametrize("method", ["pi", "tuned-lqg"])

@@ -40,27 +40,29 @@ class Weights:
 
 
 def mixed_sensitivity(
-    plant: StateSpace, delay_s: float, held: list[int], weights: Weights
+    plant: StateSpace, delay_s: float, integrated: list[int], weights: Weights
 ) -> tuple[StateSpace, float]:
-    """Return the K of u = -K y, whose last states integrate the `held` sensors, and its gamma."""
+    """Return the K of u = -K y, whose last states integrate the `integrated` sensors, and its gamma."""
     if plant.dt:
         raise CavlockError("H-infinity synthesis needs a continuous plant; this one is discrete.")
     rate = 2 * np.pi * weights.bandwidth_hz
     # Off the axis, so that an undamped mode cannot make the size infinite.
     shifted = state_space(plant.A - rate / 2 * np.eye(plant.nstates), plant.B, plant.C, plant.D)
     size = np.abs(frequency_response(shifted, weights.bandwidth_hz)[0])
-    actuators = _reciprocal(np.linalg.norm(size[held], axis=0))
+    actuators = _reciprocal(np.linalg.norm(size[integrated], axis=0))
     sensors = _reciprocal(np.linalg.norm(size * actuators, axis=1))
-    sensors[held] = 1
+    sensors[integrated] = 1
     scaled = _between(sensors, _in_time(plant, 1 / rate), actuators)
     if delay_s:
         each = np.eye(plant.ninputs)
         a, b, c, d = (np.kron(each, matrix) for matrix in pade_delay(delay_s * rate, _PADE_ORDER))
         scaled = scaled * state_space(a, b, c, d)
-    reads = np.eye(plant.noutputs)[held]
+    reads = np.eye(plant.noutputs)[integrated]
     inner, gamma = least_gamma(_weighted(scale_states(scaled), reads, weights), plant.ninputs, plant.noutputs)
     controller = state_space(
-        np.block([[inner.A, inner.B @ reads.T], [np.zeros((len(held), inner.nstates + len(held)))]]),
+        np.block(
+            [[inner.A, inner.B @ reads.T], [np.zeros((len(integrated), inner.nstates + len(integrated)))]]
+        ),
         np.vstack([inner.B, reads]),
         -np.hstack([inner.C, inner.D @ reads.T]),
         -inner.D,
@@ -136,12 +138,12 @@ def _check_ranks(system: StateSpace, actuators: int, sensors: int) -> None:
 
 def _weighted(plant: StateSpace, reads: Array, weights: Weights) -> StateSpace:
     """From (sensor disturbance, actuator disturbance, u) to (W_S y, W_U u, y + z); the bandwidth is 1."""
-    (held, sensors), actuators = reads.shape, plant.ninputs
+    (integrated, sensors), actuators = reads.shape, plant.ninputs
     corner = weights.roll_off_hz / weights.bandwidth_hz
-    order = plant.nstates + held + actuators
+    order = plant.nstates + integrated + actuators
     x, z, lagged, at_sensors, at_actuators, u = np.split(
         np.eye(order + sensors + 2 * actuators),
-        np.cumsum([plant.nstates, held, actuators, sensors, actuators]),
+        np.cumsum([plant.nstates, integrated, actuators, sensors, actuators]),
     )
     drive = u + weights.input_disturbance * at_actuators
     y = plant.C @ x + plant.D @ drive + at_sensors

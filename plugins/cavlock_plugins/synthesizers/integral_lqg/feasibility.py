@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cavlock import CavlockError
-from cavlock.numerics import Array, state_space
+from cavlock.numerics import Array, dc_rank, state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
 
 ROUNDING = 1e-12
 """A relative size that cannot be told from zero."""
-_EQUILIBRATION_SWEEPS = 8
 
 
 def check_hidden_poles(system: StateSpace, tolerance: float = ROUNDING) -> None:
@@ -32,7 +31,7 @@ def check_hidden_poles(system: StateSpace, tolerance: float = ROUNDING) -> None:
     )
     for pole in poles[(poles.real >= -ROUNDING * rate) & (poles.imag >= 0)]:
         for a, ports, fault in sides:
-            pencil = np.hstack([(a - pole * np.eye(len(a))) / rate, _unit_rows(ports.T).T])
+            pencil = np.hstack([(a - pole * np.eye(len(a))) / rate, _unit_columns(ports)])
             if np.linalg.svd(pencil, compute_uv=False)[-1] <= tolerance:
                 raise CavlockError(
                     f"The plant cannot be {fault} its pole at {_describe(pole, rate)}, which does not decay, "
@@ -41,27 +40,11 @@ def check_hidden_poles(system: StateSpace, tolerance: float = ROUNDING) -> None:
                 )
 
 
-def holdable(system: StateSpace, rows: Sequence[int]) -> int:
-    """Return the rank of the DC gain to the sensors in `rows`. Scale the states first.
-
-    The rank of [A B; C D] is the order plus the DC gain's rank, and exists with poles at the origin too.
-    """
-    rate = np.abs(system.A).max(initial=0) or 1.0
-    matrix = np.block([[system.A / rate, system.B / rate], [system.C[rows], system.D[rows]]])
-    states = system.nstates
-    # The signals' units go first, so that the sweeps start from the same matrix whatever they are.
-    if states:
-        matrix[:, states:] /= _peaks(matrix[:states, states:].T)
-    for _ in range(_EQUILIBRATION_SWEEPS):
-        matrix = _unit_rows(_unit_rows(matrix).T).T
-    return max(int(np.linalg.matrix_rank(matrix, rtol=ROUNDING)) - int(states), 0)
-
-
 def check_integrators(
     system: StateSpace, rows: Sequence[int], names: Sequence[str], returning: Array
 ) -> None:
     """Raise unless the sensors in `rows` can be held at any constants, with `returning` actuators at zero."""
-    rank = holdable(system, rows)
+    rank = dc_rank(system, rows)
     if rank < len(rows):
         advice = (
             f"Name at most {rank} of them in 'integrate'."
@@ -75,20 +58,16 @@ def check_integrators(
     if returning.any():
         slow = ~returning
         others = state_space(system.A, system.B[:, slow], system.C, system.D[:, slow]) if slow.any() else None
-        if others is None or holdable(others, rows) < len(rows):
+        if others is None or dc_rank(others, rows) < len(rows):
             raise CavlockError(
                 f"With those in return_to_zero_hz at zero, the actuators cannot hold {', '.join(names)}. "
                 "Leave an actuator that works at DC out of that table, for each integrated sensor."
             )
 
 
-def _peaks(matrix: Array) -> Array:
-    peaks = np.abs(matrix).max(axis=1, initial=0)
-    return np.where(peaks > 0, peaks, 1)
-
-
-def _unit_rows(matrix: Array) -> Array:
-    return np.asarray(matrix / _peaks(matrix)[:, None])
+def _unit_columns(matrix: Array) -> Array:
+    peaks = np.abs(matrix).max(axis=0, initial=0)
+    return np.asarray(matrix / np.where(peaks > 0, peaks, 1))
 
 
 def _describe(pole: complex, rate: float) -> str:

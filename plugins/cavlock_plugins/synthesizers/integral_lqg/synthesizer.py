@@ -7,13 +7,14 @@ optical cavity using LQG integral control", arXiv:0809.0545, section IV, for any
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator
 
 from cavlock import CavlockError, Controller, Outcome, Plant, Problem, Settings, Signal
 from cavlock.numerics import Array, scale_states, state_space
-from cavlock.search.integration import ranged_errors, sensors_to_hold
+from cavlock.search import sensors_to_integrate, tracking_sensors
 from cavlock_plugins.synthesizers.integral_lqg.channels import NotNegative, Positive, check_known, per_channel
 from cavlock_plugins.synthesizers.integral_lqg.feasibility import (
     ROUNDING,
@@ -75,9 +76,7 @@ class IntegralLqg(Settings):
         sensors, actuators = _names(model.sensors), _names(model.actuators)
         self._check_keys(physical)
         error_weight = self._error_weight(model)
-        integrated = self.integrate or (
-            sensors_to_hold(model, error_weight, self.integral_hz) if physical else sensors
-        )
+        integrated = self.integrate or (self._following(model, error_weight) if physical else sensors)
         check_known(integrated, "integrate", sensors, "sensor")
         weights = self._weights(model, integrated)
         none = dict.fromkeys(actuators, 0.0) if physical else None
@@ -105,6 +104,15 @@ class IntegralLqg(Settings):
         } | ({} if self.integrate or not physical else {"integrated": ", ".join(integrated)})
         return Outcome(problem.controller(system, integrated), diagnostics, _warnings(design, model))
 
+    def _following(self, model: Plant, error_weight: Array) -> list[str]:
+        weighted = [error.name for error, weight in zip(model.errors, error_weight, strict=True) if weight]
+        if not (sensors := sensors_to_integrate(model, weighted, self.integral_hz)):
+            raise CavlockError(
+                f"No sensor both follows a weighted error at {self.integral_hz:g} Hz and can be held at zero "
+                "by the actuators. Name the sensors to hold in 'integrate'."
+            )
+        return sensors
+
     def _check_keys(self, physical: bool) -> None:
         if physical:
             return
@@ -121,7 +129,7 @@ class IntegralLqg(Settings):
 
     def _error_weight(self, model: Plant) -> Array:
         if _has_noise_model(model):
-            defaults = _by_range(ranged_errors(model, self.integral_hz), 1.0)
+            defaults = _by_range(_ranged_errors(model, self.integral_hz), 1.0)
             return per_channel(self.error_weight, "error_weight", _names(model.errors), "error", defaults)
         weight = 1.0 if self.error_weight is None else self.error_weight
         return per_channel(weight, "error_weight", _names(model.sensors), "sensor")
@@ -158,6 +166,14 @@ def _has_noise_model(model: Plant) -> bool:
 
 def _names(signals: Sequence[Signal]) -> list[str]:
     return [signal.name for signal in signals]
+
+
+def _ranged_errors(model: Plant, hz: float) -> list[Signal]:
+    """Return the errors. One with no range gets the size that takes its sensor to the end of its own."""
+    ranges = {sensor.name: sensor.range for sensor in model.sensors}
+    tracked = tracking_sensors(model, hz).items()
+    implied = {error: full * ratio for error, (sensor, ratio) in tracked if (full := ranges[sensor])}
+    return [replace(error, range=error.range or implied.get(error.name)) for error in model.errors]
 
 
 def _by_range(signals: Sequence[Signal], cost: float) -> dict[str, float]:

@@ -25,40 +25,27 @@ class Notch(Settings):
 
 @dataclass(frozen=True, eq=False)
 class PiLaw:
-    """K = (proportional + integral / s) times each notch. The gains are actuators x held sensors."""
+    """K = (proportional + integral / s) times each notch. The gains are actuators x integrated sensors."""
 
     proportional: Array
     integral: Array
     notches: tuple[Notch, ...]
-    held: list[int]
+    integrated: list[int]
     problem: Problem
 
-    def response(self, hz: Array) -> Array:
-        """Return the sampled K as points x actuators x sensors."""
-        dt = self.problem.timing.dt
-        warped = 1j * np.tan(np.pi * hz * dt)
-        held = self.proportional + self.integral * (dt / 2 / warped)[:, None, None]
-        for notch in self.notches:
-            s = warped / np.tan(np.pi * notch.frequency_hz * dt)
-            width = 2 * notch.damping * s
-            held *= ((s * s + notch.depth * width + 1) / (s * s + width + 1))[:, None, None]
-        values = np.zeros((len(hz), len(self.integral), len(self.problem.model.sensors)), complex)
-        values[:, :, self.held] = held
-        return values
-
     def controller(self) -> Controller:
-        """Return it in state space: the notches on each held sensor, then the integrators."""
-        dt, sensors, each = self.problem.timing.dt, self.problem.model.sensors, np.eye(len(self.held))
+        """Return it in state space: the notches on each integrated sensor, then the integrators."""
+        dt, sensors, each = self.problem.timing.dt, self.problem.model.sensors, np.eye(len(self.integrated))
         chain = state_space(np.eye(1), np.eye(1) * dt, np.array([[0.0], [1]]), np.array([[1], [dt / 2]]), dt)
         for notch in self.notches:
             w, width = 2 * np.pi * notch.frequency_hz, 2 * notch.damping
             a, b = w * np.array([[0, 1], [-1, -width]]), np.array([[0], [w]])
             section = state_space(a, b, np.array([[0, width * (notch.depth - 1)]]), np.eye(1))
             chain = chain * bilinear(section, dt, notch.frequency_hz)
-        gains, picked = np.hstack([self.proportional, self.integral]), np.eye(len(sensors))[self.held]
+        gains, picked = np.hstack([self.proportional, self.integral]), np.eye(len(sensors))[self.integrated]
         a, b, c, d = (np.kron(matrix, each) for matrix in (chain.A, chain.B, chain.C, chain.D))
         system = state_space(a, b @ picked, gains @ c, gains @ d @ picked, dt)
-        return self.problem.controller(system, [sensors[i].name for i in self.held])
+        return self.problem.controller(system, [sensors[i].name for i in self.integrated])
 
     def diagnostics(self) -> dict[str, Any]:
         """Return the settings that repeat it."""

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from cavlock import CavlockError, Problem
+from cavlock import Problem, signal_scales
 from cavlock.numerics import Array, frequency_response
-from cavlock.search.candidates import held_sensors, signal_scales
-from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg
 
 _RUNG = 2.5
 _REACH = 30
@@ -26,13 +24,10 @@ class WeightSpace:
     integrals exactly; the second number is then the added process noise over the model's own.
     """
 
-    def __init__(self, problem: Problem, integrate: tuple[str, ...] | None) -> None:
+    def __init__(self, problem: Problem, integrated: tuple[str, ...]) -> None:
         model = self._model = problem.model
         self._noisy = bool(model.noises and model.errors)
-        if self._noisy and not integrate:
-            with suppress(CavlockError):
-                integrate = IntegralLqg().synthesize(problem).value.integrated
-        self.held = held_sensors(problem, integrate)
+        self._rows = [i for i, sensor in enumerate(model.sensors) if sensor.name in integrated]
         self._fastest = 1 / problem.total_delay_s
         self._actuators = signal_scales(model.actuators)
         sampled = problem.sampled(model)
@@ -41,14 +36,14 @@ class WeightSpace:
             np.linalg.norm(sampled.values * self._actuators, axis=2),
         )
         self._sensors = np.where(gains.any(axis=0), gains.max(axis=0), 1.0)
-        self._sensors[self.held] = gains[0, self.held]
-        self._fall = np.log(np.minimum.accumulate((gains / self._sensors)[:, self.held].max(axis=1)) + 1e-12)
+        self._sensors[self._rows] = gains[0, self._rows]
+        self._fall = np.log(np.minimum.accumulate((gains / self._sensors)[:, self._rows].max(axis=1)) + 1e-12)
         self._noise = 1.0
         if self._noisy:
             noises = frequency_response(model.system, sampled.frequency_hz)[
-                :, self.held, len(model.actuators) :
+                :, self._rows, len(model.actuators) :
             ]
-            self._noise = float(np.median(np.linalg.norm(noises, axis=2) / self._sensors[self.held])) or 1e-9
+            self._noise = float(np.median(np.linalg.norm(noises, axis=2) / self._sensors[self._rows])) or 1e-9
         second = (0.0, 4.0, 8.0) if self._noisy else (-3.0, 0.0, 4.0)
         self.shapes = list(product(second, (-3.0, 3.0), (-1.0,) if self._noisy else (-1.0, 4.0)))
         """The last three numbers of the starts, before they are fitted to a speed."""
@@ -62,31 +57,27 @@ class WeightSpace:
             return np.array([speed, second, noise + fall, error - fall])
         return np.array([speed + max(-second, 0), speed + max(second, 0), noise + fall, error - fall])
 
-    def slower(self, point: Array, amount: float) -> Array:
-        """Return the point with less gain in both the regulator and the estimator."""
-        return np.asarray(point - amount * np.array([1, not self._noisy, -1, 1]))
-
-    def settings(self, point: Array) -> dict[str, Any]:
+    def settings(self, point: Sequence[float]) -> dict[str, Any]:
         """Return the settings of `integral-lqg`."""
         regulator, second, noise, error = np.exp(np.clip(point, -_REACH, 2 * _REACH))
-        sensors, held = self._sensors, self._sensors[self.held]
+        sensors, integrated = self._sensors, self._sensors[self._rows]
         if self._noisy:
             level = second * self._noise
-            is_held = np.isin(np.arange(len(sensors)), self.held)
+            is_integrated = np.isin(np.arange(len(sensors)), self._rows)
             weights = {"process_noise": level * self._actuators, "sensor_noise": level * noise * sensors}
             # The other sensors keep their own noise, which is what makes them worth having.
-            weights["sensor_noise"] *= np.where(is_held, 1, 1e-6)
+            weights["sensor_noise"] *= np.where(is_integrated, 1, 1e-6)
         else:
             weights = {
                 "process_noise": self._actuators,
                 "sensor_noise": noise * sensors,
-                "integral_noise": held / second,
+                "integral_noise": integrated / second,
                 "error_weight": sensors**-2.0,
             }
         weights["control_weight"] = (error * self._actuators) ** -2.0
-        weights["integral_weight"] = (regulator / (error * held)) ** 2
+        weights["integral_weight"] = (regulator / (error * integrated)) ** 2
         plain = {key: each.item() if each.size == 1 else each.tolist() for key, each in weights.items()}
         return plain | {
-            "integrate": [self._model.sensors[i].name for i in self.held],
+            "integrate": [self._model.sensors[i].name for i in self._rows],
             "allow_for_delay": True,
         }

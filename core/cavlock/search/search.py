@@ -1,0 +1,221 @@
+"""The searches that a synthesizer can ask for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cavlock.errors import CavlockError
+from cavlock.plugin_host.registry import BUILT_IN, create
+from cavlock.search.conditions import Condition, conditions
+from cavlock.search.convex import iterate
+from cavlock.search.costs import cost_of
+from cavlock.search.growth import Ladder
+from cavlock.search.integration import dc_inverse
+from cavlock.search.objectives import LockBandwidth, ResidualRms
+from cavlock.search.optimiser import Optimiser
+from cavlock.search.screening import Screen
+from cavlock.search.starts import simple_start
+from cavlock.search.task import Task
+from cavlock.search.tuning import Tuner
+from cavlock.settings import Settings
+
+if TYPE_CHECKING:
+    from control import StateSpace
+    from numpy.typing import ArrayLike
+
+    from cavlock.arrays import Array
+    from cavlock.problem import Problem
+    from cavlock.search.candidates import Candidate
+    from cavlock.search.shape import Shape
+    from cavlock.systems.controller import Controller
+    from cavlock.systems.specification import Requirements
+
+
+class SearchSettings(Settings):
+    """The base class of a synthesizer that searches. What it aims at comes from the study's requirements."""
+
+    integrate: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The sensors to hold at zero. By default as many as there are actuators, or on a bench the best one
+    for each error."""
+
+
+class Search:
+    """A search for the best controller that meets a problem's requirements under every condition.
+
+    Each method returns the best design that the core has verified, or the nearest stable one if none
+    meets the requirements. A controller may be given as a bare system, continuous or discrete; a
+    continuous one is sampled by Tustin's rule. `until` is where the progress bar stands when a call ends.
+
+    Parameters
+    ----------
+    problem
+        As the synthesizer got it.
+    objective
+        `LockBandwidth`, the default, or `ResidualRms`.
+    integrate
+        The sensors to hold at zero, as in `SearchSettings`.
+
+    Examples
+    --------
+    >>> import control, numpy as np
+    >>> from cavlock import Plant, Problem, Timing
+    >>> problem = Problem(Plant(control.ss(-1e3, 1e3, 1, 0)), Timing(sample_rate_hz=1e4))
+    >>> search = Search(problem)
+    >>> tuned = search.tune(lambda numbers: control.ss(0, 1, np.exp(numbers), 0), starts=[[3.0]])
+    >>> tuned.shortfall, search.polish(tuned.controller).value > tuned.value
+    (0.0, True)
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        objective: LockBandwidth | ResidualRms | None = None,
+        *,
+        integrate: Sequence[str] | None = None,
+    ) -> None:
+        self._objective = objective or LockBandwidth()
+        self._task, self._done = Task(problem, cost_of(self._objective, problem), integrate), 0.0
+
+    @property
+    def requirements(self) -> Requirements:
+        """The problem's requirements, with a search's defaults for those that it leaves open."""
+        return self._task.requirements
+
+    @property
+    def integrated(self) -> tuple[str, ...]:
+        """The sensors that get an integrator."""
+        return self._task.names
+
+    @property
+    def dc_inverse(self) -> Array:
+        """The gain, as actuators x sensors, that undoes the plant near DC on the integrated sensors."""
+        return dc_inverse(self._task.problem.model, self._task.plant, self._task.integrated)
+
+    def verify(self, controller: Controller | StateSpace) -> Candidate:
+        """Return the core's verdict on one controller."""
+        return self._task.verified(controller)
+
+    def tune(
+        self,
+        build: Callable[[Array], Controller | StateSpace],
+        starts: Iterable[ArrayLike],
+        *,
+        step: ArrayLike = 1.0,
+        evaluations: int = 200,
+        until: float = 1.0,
+    ) -> Candidate:
+        """Find the best values of a few numbers. They are the answer's `numbers`.
+
+        Parameters
+        ----------
+        build
+            From the numbers to a controller. It may raise `CavlockError` for numbers that give none.
+        starts
+            Each is a list of numbers, or a ladder of such lists from the boldest loop to the gentlest. A
+            ladder is followed only until a rung meets the requirements.
+        step
+            A telling change in each number. One whose step is 0 keeps the values of the starts.
+        evaluations
+            About how many controllers to try, besides the starts.
+        """
+        ladders = [np.atleast_2d(np.asarray(start, float)) for start in starts]
+        if len({ladder.shape[1:] for ladder in ladders}) != 1 or ladders[0].ndim > 2 or not ladders[0].size:
+            raise CavlockError("Tuning needs at least one start, and as many numbers in each.")
+        steps = np.broadcast_to(np.asarray(step, float), ladders[0].shape[1:])
+        return Tuner(self._task, self._screen, build).run(ladders, steps, evaluations, self._stage(until))
+
+    def polish(
+        self,
+        controller: Controller | StateSpace,
+        *,
+        method: Literal["gauss-newton", "convex"] = "gauss-newton",
+        steps: int = 40,
+        until: float = 1.0,
+    ) -> Candidate:
+        """Optimise every coefficient of a stabilising controller. The answer is never worse than it.
+
+        One that does not stabilise, or lacks an integrator on an integrated sensor, comes back as it is.
+
+        Parameters
+        ----------
+        method
+            `gauss-newton` keeps the controller's order. `convex` fills it up to the order allowed, and
+            solves a convex problem in each step; it takes only `LockBandwidth`.
+        steps
+            The length of a descent.
+        """
+        if method not in ("gauss-newton", *("convex",) * isinstance(self._objective, LockBandwidth)):
+            raise CavlockError(f"There is no method {method!r} to polish for {self._objective}.")
+        given, report = self.verify(controller), self._stage(until)
+        report(0.0, "polishing")
+        if (shape := self._shape(given)) is None:
+            return given
+        optimiser = Optimiser(self._task, self._conditions)
+        found = (
+            iterate(optimiser, shape, steps, report)
+            if method == "convex"
+            else optimiser.polished(shape, steps)
+        )
+        return replace(min(given, found), diagnostics=found.diagnostics)
+
+    def grow(
+        self, starts: Iterable[Controller | StateSpace] = (), *, effort: float = 1.0, until: float = 1.0
+    ) -> Candidate:
+        """Find the structure too: add, exchange and drop sections, up to the order allowed.
+
+        Parameters
+        ----------
+        starts
+            Controllers to start from, besides the best I, PI or PID of a scan. Any that does not
+            stabilise is passed over.
+        effort
+            Scales the number of steps.
+        """
+        optimiser, report = Optimiser(self._task, self._conditions, effort), self._stage(until)
+        report(0.0, "looking for a stable start")
+        shapes = [simple_start(optimiser), *(self._shape(self.verify(start)) for start in starts)]
+        if not any(shapes) and (last_resort := self.design_of(f"{BUILT_IN}:tuned-lqg")):
+            shapes = [self._shape(last_resort)]
+        if not any(shapes):
+            raise CavlockError(
+                "No I, PI, PID or LQG controller was found that stabilises this plant, so the search "
+                "has no start. Check the fit, the delay, the sample rate and the plant's unstable poles."
+            )
+        return Ladder(optimiser, effort, report).run([shape for shape in shapes if shape])
+
+    def design_of(self, method: str) -> Candidate | None:
+        """Return another synthesizer's design with its default settings, if it has a stabilising one."""
+        synthesizer = create("synthesizer", method, integrate=self.integrated)
+        try:
+            found = self.verify(synthesizer.synthesize(replace(self._task.problem, progress=_silent)).value)
+        except CavlockError:
+            return None
+        return found if math.isfinite(found.shortfall) else None
+
+    @cached_property
+    def _conditions(self) -> list[Condition]:
+        return conditions(self._task)
+
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen(self._task, self._conditions)
+
+    def _shape(self, candidate: Candidate) -> Shape | None:
+        return self._task.shape(candidate.controller) if math.isfinite(candidate.shortfall) else None
+
+    def _stage(self, until: float) -> Callable[[float, str], None]:
+        """Return the function that moves the progress bar from where it stands to `until`."""
+        start, self._done = self._done, max(until, self._done)
+        span = self._done - start
+        return lambda share, text: self._task.problem.progress(start + share * span, text)
+
+
+def _silent(share: float, text: str) -> None:
+    pass

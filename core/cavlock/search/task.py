@@ -1,0 +1,101 @@
+"""A problem as every search sees it: with default requirements, an objective, and signals of like size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cavlock.analysis.requirements import shortfall
+from cavlock.analysis.warnings import EDGE_GAIN_LIMIT
+from cavlock.numerics.sampling import bilinear
+from cavlock.numerics.statespace import state_space
+from cavlock.search.candidates import Candidate
+from cavlock.search.integration import integrated_sensors
+from cavlock.search.shape import Shape
+from cavlock.systems.controller import Controller
+from cavlock.systems.signals import signal_scales
+
+if TYPE_CHECKING:
+    from control import StateSpace
+
+    from cavlock.arrays import Array
+    from cavlock.problem import Problem
+    from cavlock.search.costs import Cost
+
+_DEFAULTS = {
+    "peak_sensitivity": 1.5,
+    "max_order": 16,
+    "edge_gain": EDGE_GAIN_LIMIT,
+    "stable_controller": True,
+}
+# A signal's typical gain is a little above its median, which the long roll-off pulls down.
+_TYPICAL = 0.6
+
+
+class Task:
+    """What is asked for, and the way between a controller and its scaled `Shape`.
+
+    Every actuator, and every extra sensor, is scaled to a typical gain of 1. The integrated sensors keep
+    the ratios in which the core judges S.
+    """
+
+    def __init__(self, problem: Problem, cost: Cost, integrate: Sequence[str] | None) -> None:
+        self.problem, self.cost = problem, cost
+        stated = problem.requirements
+        defaults = {key: value for key, value in _DEFAULTS.items() if getattr(stated, key) is None}
+        self.requirements = stated.model_copy(update=defaults | {cost.figure: None})
+        self.plant = problem.sampled(problem.conditions()[0])
+        self.integrated = integrated_sensors(problem.model, self.plant, integrate)
+        self.names = tuple(problem.model.sensors[i].name for i in self.integrated)
+        self.max_order = max(self.requirements.max_order or 0, len(self.integrated))
+        gain = np.abs(self.plant.values)
+        judged = signal_scales([problem.model.sensors[i] for i in self.integrated])
+        self.actuators = 1 / _typical(np.linalg.norm(gain[:, self.integrated] / judged[:, None], axis=1))
+        self.sensors = _typical(np.linalg.norm(gain * self.actuators, axis=2))
+        self.sensors[self.integrated] = judged
+
+    @cached_property
+    def scale(self) -> Array:
+        """What multiplies a plant's response, and transposed divides a controller's, to scale them."""
+        return self.actuators / self.sensors[:, None]
+
+    def discrete(self, controller: Controller | StateSpace) -> Controller:
+        """Return a controller at the problem's rate, by Tustin's rule if it is continuous."""
+        system, names = (
+            getattr(controller, "system", controller),
+            getattr(controller, "integrated", self.names),
+        )
+        return self.problem.controller(
+            system if system.dt else bilinear(system, self.problem.timing.dt), names
+        )
+
+    def controller(self, shape: Shape) -> Controller:
+        """Return a shape as a discrete controller in the plant's units."""
+        k, out = shape.discrete(self.problem.timing.dt), self.actuators[:, None]
+        return self.discrete(state_space(k.A, k.B / self.sensors, out * k.C, out * k.D / self.sensors, k.dt))
+
+    def shape(self, controller: Controller) -> Shape | None:
+        """Return a controller as a shape, if it has one integrator for each integrated sensor."""
+        k, out = self.discrete(controller).system, self.actuators[:, None]
+        scaled = state_space(k.A, k.B * self.sensors, k.C / out, k.D * self.sensors / out, k.dt)
+        try:
+            return Shape.of(scaled, self.integrated)
+        except np.linalg.LinAlgError:
+            return None
+
+    def verified(self, controller: Controller | StateSpace | Shape) -> Candidate:
+        """Return the core's verdict, on every point of every condition."""
+        made = self.controller(controller) if isinstance(controller, Shape) else self.discrete(controller)
+        figures = self.problem.verify(made)
+        missed = shortfall(figures, self.requirements)
+        level = self.cost.verified(made, figures) if math.isfinite(missed) else math.inf
+        return Candidate(made, figures, missed, self.cost.value(level), level)
+
+
+def _typical(gains: Array) -> Array:
+    size = np.quantile(gains, _TYPICAL, axis=0)
+    return np.where(size > 0, size, 1.0)
