@@ -4,7 +4,9 @@ The names below, and those of `cavlock.numerics`, `.search` and `.testing`, are 
 Each is imported on first use, so that the command line starts at once.
 """
 
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cavlock.systems import notebook as _notebook
@@ -61,37 +63,9 @@ if TYPE_CHECKING:
     from cavlock.systems.specification import Timing as Timing
     from cavlock.systems.stored_result import StoredResult as StoredResult
 
-_NAMES_BY_MODULE = {
-    "analysis.noise": "NoiseBudget SignalNoise noise_budget",
-    "analysis.verification": "verify",
-    "bench.bench": "Bench",
-    "systems.block": "Block Port",
-    "measurements.cleaning": "clean",
-    "commands": "check identify run",
-    "designing": "design",
-    "errors": "CavlockError",
-    "examples": "example",
-    "interfaces": "Backend Component Discretizer Export Identifier Outcome Reader Reducer Synthesizer",
-    "problem": "Problem",
-    "measurements.reading": "read",
-    "measurements.time_records.estimation": "estimate",
-    "measurements.time_records.excitation": "excite",
-    "plugin_host.registry": "Plugin create hookimpl plugins register",
-    "results.result": "Result Stage",
-    "plugin_host.scaffold.generate": "new_plugin",
-    "settings": "Settings",
-    "simulation.run": "Simulation simulate",
-    "measurements.closed_loop": "recover",
-    "systems.stored_result": "StoredResult",
-    "study.file": "Study",
-    "sweeping.run": "Sweep sweep",
-    "systems.controller": "Controller",
-    "systems.plant": "Plant",
-    "systems.specification": "Requirements Timing",
-    "systems.response": "Response",
-    "systems.signals": "Signal signal_scales",
-}
-_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+# The imports above never run, but are the one list of the public names, for type checkers and for us.
+_source = Path(__file__).read_text(encoding="utf-8")
+_MODULE_OF = {name: module for module, name in re.findall(r"from (\S+) import (\w+) as \2\n", _source)}
 
 # The report is imported only when a notebook first shows something.
 _notebook.ShownInNotebook._html = lambda value: import_module("cavlock.report.notebook").html(value)
@@ -104,7 +78,7 @@ if not TYPE_CHECKING:
             return import_module("importlib.metadata").version("cavlock")
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'cavlock' has no attribute {name!r}")
-        return getattr(import_module(f"cavlock.{_MODULE_OF[name]}"), name)
+        return getattr(import_module(_MODULE_OF[name]), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -6,13 +6,14 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from cavlock.analysis.verification import verify
 from cavlock.errors import CavlockError
 from cavlock.files import File, sha256
+from cavlock.interfaces import Outcome
 from cavlock.measurements.reading import Measurement, as_response
 from cavlock.pipeline import ExportRefusedError, fit, run_study
 from cavlock.plugin_host.calls import Chosen
@@ -22,12 +23,9 @@ from cavlock.results.folder import prepare_folder
 from cavlock.results.record import result_record
 from cavlock.results.result import Result, Stage
 from cavlock.study.file import Study, study_file
+from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.stored_result import StoredResult
-
-if TYPE_CHECKING:
-    from cavlock.interfaces import Outcome
-    from cavlock.systems.plant import Plant
 
 DEFAULT_IDENTIFIER = "maximum-likelihood"
 

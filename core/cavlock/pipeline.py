@@ -1,7 +1,5 @@
 """The run of a study from stage to stage, with the loop verified after each. Nothing here writes a file."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any

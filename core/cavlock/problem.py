@@ -12,16 +12,15 @@ from cavlock.analysis.drift import drift_figures, drift_steps, drifted
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.traces import sampled_response
 from cavlock.analysis.verification import count_unstable_poles, verify
+from cavlock.arrays import Array
 from cavlock.numerics.sampling import bilinear
 from cavlock.systems.controller import Controller
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
 from cavlock.systems.specification import Requirements, Timing
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
-    from cavlock.systems.plant import Plant
-    from cavlock.systems.response import Response
 
 
 def _unwatched(share: float, text: str) -> None:

@@ -13,7 +13,7 @@ from sphinx.util.typing import stringify_annotation
 from cavlock.arrays import Array
 from cavlock.files import File
 
-_MODULES = ("cavlock", "cavlock.numerics", "cavlock.testing")
+_MODULES = ("cavlock", "cavlock.numerics", "cavlock.search", "cavlock.testing")
 _ONLY_RETURNED = {"NoiseBudget", "Result", "SignalNoise", "Simulation", "Stage", "Sweep"}
 _SHORTER = {
     stringify_annotation(alias, "smart"): name

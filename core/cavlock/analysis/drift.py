@@ -1,11 +1,9 @@
 """The loop when the plant's resonances move: a drift d turns G(f) into G(f / (1 + d))."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +12,9 @@ from cavlock.analysis.sampled_model import SampledModel
 from cavlock.analysis.stability import StableLoop, on_measurement, on_model
 from cavlock.analysis.verification import count_unstable_poles, verify, worst_of
 from cavlock.numerics.statespace import state_space
+from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
-
-if TYPE_CHECKING:
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.response import Response
+from cavlock.systems.response import Response
 
 LARGEST_DRIFT_TRIED = 0.3
 _MOST_STEPS_EACH_WAY = 8

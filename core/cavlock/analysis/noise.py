@@ -1,29 +1,24 @@
 """The noise budget of a lock: what is left in each error, what it asks of each actuator, and from where."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cavlock.analysis.noisy_loop import NoisyLoop
 from cavlock.analysis.sampled_model import SampledModel
 from cavlock.analysis.stability import Instability, on_model
+from cavlock.arrays import Array
 from cavlock.bench.bench import Bench, assembly_of
 from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.statespace import state_space
+from cavlock.systems.controller import Controller
 from cavlock.systems.matching import matched_model
 from cavlock.systems.notebook import ShownInNotebook
+from cavlock.systems.plant import Plant
 from cavlock.systems.signals import Signal, names
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.plant import Plant
 
 # Gaussian noise passes 4 times its RMS in about one sample of 16,000.
 CREST_FACTOR = 4

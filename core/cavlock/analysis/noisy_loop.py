@@ -4,24 +4,19 @@ Covariances are kept as square roots. A lock's residual is a small difference of
 squaring those would cost twice the digits.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from cavlock.arrays import Array
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.gramians import doubled_root, gramian_root
 from cavlock.numerics.sampling import delayed_step, held_step
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.plant import Plant
+from cavlock.systems.controller import Controller
+from cavlock.systems.plant import Plant
 
 _TIME_CONSTANTS = 100
 

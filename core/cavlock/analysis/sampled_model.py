@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.integrators import integrators_first
 from cavlock.numerics.sampling import sampled_plant, split_delay
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
+from cavlock.systems.plant import Plant
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
-    from cavlock.systems.plant import Plant
 
 MAX_DELAY_STATES = 3000
 

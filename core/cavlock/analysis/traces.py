@@ -1,23 +1,17 @@
 """Responses of a sampled plant or loop, for searches and plots. These need no stability."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cavlock.analysis.loop import Loop, Points, around_poles
 from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.sampled_model import SampledModel
+from cavlock.arrays import Array
+from cavlock.systems.controller import Controller
 from cavlock.systems.matching import matched_model, matched_response
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.specification import Timing
+from cavlock.systems.specification import Timing
 
 
 def sampled_response(

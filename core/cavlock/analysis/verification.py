@@ -1,9 +1,7 @@
 """The verdict on a loop and its figures, from the model and from every measurement."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eig
@@ -18,12 +16,10 @@ from cavlock.analysis.stability import Instability, StableLoop, on_measurement, 
 from cavlock.analysis.warnings import about_ends, about_figures, about_loop
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states
+from cavlock.systems.controller import Controller
 from cavlock.systems.matching import matched_model, matched_response
-
-if TYPE_CHECKING:
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.plant import Plant
-    from cavlock.systems.response import Response
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
 
 Figures = dict[str, Any]
 

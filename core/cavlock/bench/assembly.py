@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import block_diag
 
+from cavlock.arrays import Array
 from cavlock.bench.wiring import End, check_wiring
 from cavlock.errors import CavlockError
 from cavlock.numerics.statespace import state_space
+from cavlock.systems.block import Block, Port
 from cavlock.systems.plant import Plant
 from cavlock.systems.signals import Signal, names
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
-    from cavlock.systems.block import Block, Port
 
 
 @dataclass(frozen=True, eq=False)

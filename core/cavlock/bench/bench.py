@@ -1,10 +1,8 @@
 """A bench, from components or from a study's tables."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cavlock.bench.assembly import Assembly, assemble
 from cavlock.errors import CavlockError
@@ -12,9 +10,7 @@ from cavlock.interfaces import Component
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.systems.block import Block
-
-if TYPE_CHECKING:
-    from cavlock.systems.plant import Plant
+from cavlock.systems.plant import Plant
 
 
 class Bench:

@@ -1,21 +1,15 @@
 """From the rows of a file to a response, with a sentence for everything that was changed or doubted."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
 from cavlock.numerics.scatter import lone_values
 from cavlock.systems.response import Response
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
 
 # Instruments write 9.9e37, or 9.91e37, for an overload or a missing value.
 _PLACEHOLDER = 1e30

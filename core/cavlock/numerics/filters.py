@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.statespace import state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
 
 
 def resonance(frequency_hz: float, damping: float) -> StateSpace:

@@ -5,15 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import schur
 
+from cavlock.arrays import Array
 from cavlock.numerics.scaling import scale_states
 
 if TYPE_CHECKING:
     from control import StateSpace
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
 
 _MODAL_CONDITION_LIMIT = 1e3
 _ENTRIES_AT_ONCE = 1 << 17

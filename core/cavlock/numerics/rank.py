@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
+
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
 
 _SWEEPS = 8
 

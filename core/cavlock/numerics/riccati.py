@@ -7,19 +7,16 @@ Control 24, 1979), and is refined by Newton's method (Kleinman, same journal, 13
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import schur
 from scipy.linalg.lapack import dtrsyl
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import balancing_scales
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
 
 _RESIDUAL_GOAL = 1e-13
 _RESIDUAL_LIMIT = 1e-8

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import expm
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
 
 
 def held_step(a: Array, b: Array, duration: float) -> tuple[Array, Array]:

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
+from cavlock.arrays import Array
 from cavlock.numerics.statespace import state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
 
 
 def balancing_scales(matrix: Array) -> Array:

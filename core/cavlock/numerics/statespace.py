@@ -6,12 +6,12 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cavlock.errors import CavlockError
 
 if TYPE_CHECKING:
     from control import StateSpace
-    from numpy.typing import ArrayLike
 
 
 def state_space(a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike, dt: float = 0.0) -> StateSpace:

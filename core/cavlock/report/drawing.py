@@ -17,14 +17,13 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
+from cavlock.report.blocks import Plot
 from cavlock.report.panels import FREQUENCY, GREY, INK, Curve, Mark, Panel
 from cavlock.report.scale import extent, position, thinned, ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
-
-    from cavlock.report.blocks import Plot
 
 _STYLE = {
     "svg.fonttype": "none",

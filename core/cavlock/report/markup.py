@@ -7,10 +7,10 @@ import re
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from cavlock.report.blocks import Page
+
 if TYPE_CHECKING:
     from jinja2 import Environment
-
-    from cavlock.report.blocks import Page
 
 
 def document(page: Page, folder: str = "") -> tuple[str, dict[str, str]]:

@@ -1,21 +1,17 @@
 """What a run produced."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from cavlock.analysis.noise import NoiseBudget
+from cavlock.bench.bench import Bench
+from cavlock.interfaces import Export
+from cavlock.study.file import Study
+from cavlock.systems.controller import Controller
 from cavlock.systems.notebook import ShownInNotebook
-
-if TYPE_CHECKING:
-    from cavlock.analysis.noise import NoiseBudget
-    from cavlock.bench.bench import Bench
-    from cavlock.interfaces import Export
-    from cavlock.study.file import Study
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.plant import Plant
-    from cavlock.systems.response import Response
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
 
 
 @dataclass(frozen=True, eq=False)

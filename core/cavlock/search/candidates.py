@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.interfaces import Outcome
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.systems.controller import Controller
+from cavlock.systems.controller import Controller
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cavlock.analysis.loop import Points
 from cavlock.analysis.performance import gain_near
+from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.search.replicas import replicas
+from cavlock.search.task import Task
+from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import signal_scales
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.search.task import Task
-    from cavlock.systems.plant import Plant
 
 LOOSE_PEAK = 4.0
 """The peak sensitivity that keeps a loop clear of instability where no requirement applies."""

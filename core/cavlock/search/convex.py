@@ -1,21 +1,16 @@
 """The other local optimiser: iterated convex problems, each of which `convex_step` sets up and solves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.search.candidates import Candidate
 from cavlock.search.convex_step import Subproblem
+from cavlock.search.descent import State
 from cavlock.search.inequalities import Kind
-
-if TYPE_CHECKING:
-    from cavlock.search.candidates import Candidate
-    from cavlock.search.descent import State
-    from cavlock.search.optimiser import Optimiser
-    from cavlock.search.shape import Shape
+from cavlock.search.optimiser import Optimiser
+from cavlock.search.shape import Shape
 
 _PENALTY = 8.0  # exact: more than any limit's multiplier
 _SAFETY_MARGIN = 2e-3

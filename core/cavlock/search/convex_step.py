@@ -5,8 +5,6 @@ The right side is never less than its tangent at the current P, so with the tang
 convex and sufficient. Each matrix inequality is imposed along its critical directions, as second-order cones.
 """
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 from importlib import import_module

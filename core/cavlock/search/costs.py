@@ -1,24 +1,19 @@
 """Each objective as the logarithm of something to make small, which is called its level."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cavlock.analysis.noise import noise_budget
+from cavlock.analysis.verification import Figures
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
+from cavlock.problem import Problem
+from cavlock.search.conditions import Condition, Loop
 from cavlock.search.objectives import LockBandwidth, ResidualRms
-
-if TYPE_CHECKING:
-    from cavlock.analysis.verification import Figures
-    from cavlock.arrays import Array
-    from cavlock.problem import Problem
-    from cavlock.search.conditions import Condition, Loop
-    from cavlock.systems.controller import Controller
+from cavlock.systems.controller import Controller
 
 _DIFFERENCE = 1e-3  # the step in log frequency over which a table's slope is taken
 

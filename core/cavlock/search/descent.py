@@ -26,17 +26,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.search.conditions import Condition, Loop
+from cavlock.search.costs import Cost
 from cavlock.search.inequalities import Rows, inequalities, joined
 from cavlock.search.shape import Shape
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.search.costs import Cost
 
 DAMPING_RANGE = 0.02, 10.0
 """A sharper pole could hide between points; a more damped pair is two real poles far apart."""

@@ -1,19 +1,15 @@
 """The search over structures: sections are added one at a time, exchanged for others, and dropped if idle."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from cavlock.search.candidates import Candidate
+from cavlock.search.descent import State
 from cavlock.search.optimiser import PENALTY, Draft, Optimiser
-
-if TYPE_CHECKING:
-    from cavlock.search.candidates import Candidate
-    from cavlock.search.descent import State
-    from cavlock.search.shape import Shape
+from cavlock.search.shape import Shape
 
 # In the units of `State.work`. On the benchmark plants, twice as much gains under a few per cent.
 _WORK_FOR_ONE_LOOP, _WORK_FOR_SEVERAL = 28e3, 80e3

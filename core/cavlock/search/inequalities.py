@@ -3,21 +3,17 @@
 The slopes all follow from dS = -S G dK S at the sensors, and dS_u = -S_u dK S G at the actuators.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cavlock.analysis.refinement import sign_changes
+from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.search.conditions import LOOSE_PEAK, NEAR, Condition, Loop
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.search.costs import Cost
+from cavlock.search.costs import Cost
 
 _CLEARANCE = 0.1  # nearer than this, one step could make a new crossing, and a margin would jump
 _LONGEST_SLIDE = 30  # where the curve meets its line almost at a tangent, the crossing's slope is unbounded

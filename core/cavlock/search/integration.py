@@ -1,23 +1,18 @@
 """Which sensors get an integrator."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import qr
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.rank import dc_rank, equilibrated
 from cavlock.numerics.scaling import scale_states
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
 from cavlock.systems.signals import indices, names, signal_scales
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.systems.plant import Plant
-    from cavlock.systems.response import Response
 
 _LEAST_COHERENCE = 0.5  # so that most of the sensor's noise power is the error's
 _RANK_TOLERANCE = 1e-6  # far above rounding, and far below any measurement's noise

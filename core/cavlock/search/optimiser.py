@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from cavlock.arrays import Array
+from cavlock.search.candidates import Candidate
+from cavlock.search.conditions import Condition, Loop
 from cavlock.search.descent import State, descend
 from cavlock.search.inequalities import Kind, sensitivity_bound
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.search.candidates import Candidate
-    from cavlock.search.conditions import Condition, Loop
-    from cavlock.search.shape import Shape
-    from cavlock.search.task import Task
-    from cavlock.systems.controller import Controller
+from cavlock.search.shape import Shape
+from cavlock.search.task import Task
+from cavlock.systems.controller import Controller
 
 PENALTY = 20.0
 """Soft enough to slide along the limits, which it leaves exceeded by a per cent or so."""

@@ -1,18 +1,13 @@
 """What other measurements of the same plant might give. A search that meets these does not fit the noise."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
+from cavlock.problem import Problem
+from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.problem import Problem
-    from cavlock.systems.plant import Plant
 
 # The next measurement's noise is another draw, and may be larger: one draw must stand for them all.
 _NOISE_FACTOR = 2

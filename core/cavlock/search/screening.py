@@ -1,9 +1,7 @@
 """A quick estimate of any controller's merit. It steers the tuning; only the core's verdict ends that."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +9,8 @@ from cavlock.analysis.verification import count_runaway_poles
 from cavlock.numerics.frequency import Evaluator
 from cavlock.search.conditions import Condition, Loop
 from cavlock.search.inequalities import Kind, inequalities
-
-if TYPE_CHECKING:
-    from cavlock.search.task import Task
-    from cavlock.systems.controller import Controller
+from cavlock.search.task import Task
+from cavlock.systems.controller import Controller
 
 _THIN_POINTS = 350
 _RESERVE = 1e-3  # The core looks between the points, and finds slightly worse figures.

@@ -9,10 +9,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.registry import BUILT_IN, create
+from cavlock.problem import Problem
+from cavlock.search.candidates import Candidate
 from cavlock.search.conditions import Condition, conditions
 from cavlock.search.convex import iterate
 from cavlock.search.costs import cost_of
@@ -21,21 +25,16 @@ from cavlock.search.integration import dc_inverse
 from cavlock.search.objectives import LockBandwidth, ResidualRms
 from cavlock.search.optimiser import Optimiser
 from cavlock.search.screening import Screen
+from cavlock.search.shape import Shape
 from cavlock.search.starts import simple_start
 from cavlock.search.task import Task
 from cavlock.search.tuning import Tuner
 from cavlock.settings import Settings
+from cavlock.systems.controller import Controller
+from cavlock.systems.specification import Requirements
 
 if TYPE_CHECKING:
     from control import StateSpace
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
-    from cavlock.problem import Problem
-    from cavlock.search.candidates import Candidate
-    from cavlock.search.shape import Shape
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.specification import Requirements
 
 
 class SearchSettings(Settings):
@@ -193,8 +192,9 @@ class Search:
     def design_of(self, method: str) -> Candidate | None:
         """Return another synthesizer's design with its default settings, if it has a stabilising one."""
         synthesizer = create("synthesizer", method, integrate=self.integrated)
+        unwatched = replace(self._task.problem, progress=lambda share, text: None)
         try:
-            found = self.verify(synthesizer.synthesize(replace(self._task.problem, progress=_silent)).value)
+            found = self.verify(synthesizer.synthesize(unwatched).value)
         except CavlockError:
             return None
         return found if math.isfinite(found.shortfall) else None
@@ -215,7 +215,3 @@ class Search:
         start, self._done = self._done, max(until, self._done)
         span = self._done - start
         return lambda share, text: self._task.problem.progress(start + share * span, text)
-
-
-def _silent(share: float, text: str) -> None:
-    pass

@@ -1,19 +1,15 @@
 """A stabilising controller to start from."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.numerics.sections import Sections
 from cavlock.numerics.statespace import state_space
 from cavlock.search.descent import State
 from cavlock.search.optimiser import PENALTY, Optimiser
 from cavlock.search.shape import Shape
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
 
 
 class _Form(NamedTuple):

@@ -11,8 +11,10 @@ import numpy as np
 
 from cavlock.analysis.requirements import shortfall
 from cavlock.analysis.warnings import EDGE_GAIN_LIMIT
+from cavlock.arrays import Array
 from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
+from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate
 from cavlock.search.integration import integrated_sensors
 from cavlock.search.shape import Shape
@@ -22,8 +24,6 @@ from cavlock.systems.signals import signal_scales
 if TYPE_CHECKING:
     from control import StateSpace
 
-    from cavlock.arrays import Array
-    from cavlock.problem import Problem
     from cavlock.search.costs import Cost
 
 _DEFAULTS = {

@@ -14,16 +14,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
+from cavlock.search.candidates import Candidate
 from cavlock.search.screening import UNSTABLE, Score, Screen
+from cavlock.search.task import Task
+from cavlock.systems.controller import Controller
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
-    from cavlock.search.candidates import Candidate
-    from cavlock.search.task import Task
-    from cavlock.systems.controller import Controller
 
 # An excess is about the share of gain that must go, and the objective gains no more than that share.
 _PENALTY = 4.0

@@ -1,7 +1,5 @@
 """A sweep's table, record and page."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

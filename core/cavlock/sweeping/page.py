@@ -1,7 +1,5 @@
 """A sweep's page: the share of stable loops, the trade-off, and a row for each point of the grid."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from itertools import groupby

@@ -1,7 +1,5 @@
 """What a sweep varies: the grid, the random draws, and the study that each stands for."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import tomllib

@@ -4,8 +4,6 @@ Either way a case runs in a child interpreter with one BLAS thread, so that a cr
 These are not `multiprocessing` children, which would run the user's script again as they start.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import subprocess

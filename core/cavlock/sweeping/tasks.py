@@ -1,7 +1,5 @@
 """A case as plain JSON that holds its own input files, and the store of finished cases."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import json

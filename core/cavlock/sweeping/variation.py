@@ -1,24 +1,20 @@
 """A plant with other gains, resonance frequencies and dampings."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import schur, solve_sylvester
 
 from cavlock.analysis.drift import drifted
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
 from cavlock.sweeping.plan import stream
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
-    from cavlock.systems.plant import Plant
-    from cavlock.systems.response import Response
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
 
 RESONANT_BELOW = 0.15
 """A pole pair with less damping is a resonance. An 8th-order Butterworth filter's least is 0.195."""

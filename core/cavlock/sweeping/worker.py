@@ -1,7 +1,5 @@
 """The process that runs cases: a line of JSON in, and a line of JSON out."""
 
-from __future__ import annotations
-
 import base64
 import json
 import os

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.statespace import checked_system
 from cavlock.systems.signals import Signal
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
+
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.statespace import checked_system
@@ -14,9 +17,6 @@ from cavlock.systems.signals import Signal, as_signals, indices, names
 
 if TYPE_CHECKING:
     from control import StateSpace
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, init=False)

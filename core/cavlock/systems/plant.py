@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.statespace import checked_system, state_space
@@ -16,9 +18,6 @@ from cavlock.systems.signals import Signal, as_signals, indices, names
 
 if TYPE_CHECKING:
     from control import StateSpace
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.files import File, write_atomically
 from cavlock.systems.notebook import ShownInNotebook
@@ -17,9 +19,6 @@ from cavlock.systems.signals import as_signals, names
 
 if TYPE_CHECKING:
     from control import FrequencyResponseData
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -1,19 +1,15 @@
 """Opening a `result.json` again."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cavlock.errors import CavlockError
 from cavlock.files import File, check_format, read_text
+from cavlock.systems.controller import Controller
+from cavlock.systems.plant import Plant
 from cavlock.systems.records import controller_from, plant_from
-
-if TYPE_CHECKING:
-    from cavlock.systems.controller import Controller
-    from cavlock.systems.plant import Plant
 
 
 class StoredResult:

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.numerics.statespace import state_space
+from cavlock.systems.controller import Controller
 from cavlock.testing import oracles
 from cavlock.testing.subject import require
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from control import StateSpace
-
-    from cavlock.arrays import Array
-    from cavlock.systems.controller import Controller
 
 _EXACT = 1e-12
 

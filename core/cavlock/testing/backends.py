@@ -1,7 +1,5 @@
 """The cases for a backend."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

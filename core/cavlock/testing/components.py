@@ -1,14 +1,12 @@
 """The cases for a component. It has no input but its settings, so the shapes are those of its bench."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.bench.assembly import assemble
 from cavlock.errors import CavlockError
 from cavlock.numerics.filters import low_pass
@@ -16,9 +14,6 @@ from cavlock.systems.block import Block, Port
 from cavlock.testing import oracles
 from cavlock.testing.assertions import require_response
 from cavlock.testing.subject import Check, Subject, require
-
-if TYPE_CHECKING:
-    from cavlock.arrays import Array
 
 _HZ = np.geomspace(1e-2, 1e7, 91)
 

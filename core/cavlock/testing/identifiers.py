@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.numerics.statespace import state_space
 from cavlock.systems.plant import Plant
 from cavlock.systems.signals import names
@@ -18,8 +19,6 @@ from cavlock.testing.subject import Check, Subject, require
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
 
 
 def _fits(shape: Shape, subject: Subject, noise: float = 0.0) -> None:

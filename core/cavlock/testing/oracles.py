@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import matrix_balance
 
+from cavlock.arrays import Array
 from cavlock.numerics.statespace import state_space
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.arrays import Array
 
 
 def response(system: StateSpace, hz: Array) -> Array:

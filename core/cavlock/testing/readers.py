@@ -1,11 +1,10 @@
 """The cases for a reader."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,6 @@ from cavlock.testing import oracles, specimens
 from cavlock.testing.assertions import require_response
 from cavlock.testing.specimens import ONE_LOOP, Shape
 from cavlock.testing.subject import Check, Subject, require, scratch
-
-if TYPE_CHECKING:
-    from pathlib import Path
 
 _POINTS = 40
 _JUNK = {

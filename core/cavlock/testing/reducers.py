@@ -1,7 +1,5 @@
 """The cases for a reducer."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

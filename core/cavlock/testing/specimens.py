@@ -17,11 +17,10 @@ from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, names
 from cavlock.testing import oracles
+from cavlock.testing.subject import Check, Subject
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.testing.subject import Check, Subject
 
 # Each is far from symmetric, and their sum turns by more than 45 degrees: its transpose cannot lock it.
 _FIRST = np.array([[0.6, -0.9], [1.1, 0.3]])

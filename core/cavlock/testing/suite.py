@@ -1,25 +1,19 @@
 """Putting together the cases of one kind for one plugin."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING
+from pathlib import Path
 
+from numpy.typing import ArrayLike
+
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError, suggestion
 from cavlock.interfaces import PROTOCOLS
 from cavlock.settings import Settings
+from cavlock.systems.response import Response
 from cavlock.testing import backends, components, discretizers, identifiers, readers, reducers, synthesizers
 from cavlock.testing.subject import Check, Subject, require
-
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    from numpy.typing import ArrayLike
-
-    from cavlock.arrays import Array
-    from cavlock.systems.response import Response
 
 _KINDS = {
     "reader": readers,

@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem
 from cavlock.systems.controller import Controller
+from cavlock.systems.plant import Plant
 from cavlock.systems.signals import names
 from cavlock.systems.specification import Requirements, Timing
 from cavlock.testing import oracles, specimens
@@ -20,8 +21,6 @@ from cavlock.testing.subject import Check, Subject, require
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.systems.plant import Plant
 
 
 def problem_of(shape: Shape, system: StateSpace, rate_hz: float) -> Problem:

@@ -1,7 +1,5 @@
 """Disturbances: white noise through a stable shaping filter, and a constant offset."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar, Self

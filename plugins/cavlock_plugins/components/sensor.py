@@ -1,7 +1,5 @@
 """What every sensor shares: the way from its voltage to its converter."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Orthonormal rational functions, which take the place of powers of s."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import block_diag
 

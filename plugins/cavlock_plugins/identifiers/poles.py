@@ -1,7 +1,5 @@
 """Keeping a fitted model's poles where later stages can work with them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from cavlock.numerics import Array, state_space
 from cavlock_plugins.reducers.gramians import controllability_root, observability_root
+from cavlock_plugins.reducers.weights import Weights
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock_plugins.reducers.weights import Weights
 
 _ROUNDING = 1e-14
 _TIE = 1e-9

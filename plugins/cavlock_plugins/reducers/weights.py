@@ -14,14 +14,13 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from cavlock import Problem
 from cavlock.numerics import pade_delay, sampled_plant, scale_states, state_space
 from cavlock_plugins.reducers.gramians import observability_root
 from cavlock_plugins.reducers.splitting import stable_schur_form
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock import Problem
 
 WeightName = Literal["paper", "stability", "performance", "noise", "none"]
 # The order follows the phase of the delay. The cap keeps a long delay from swamping the weight's states.

@@ -1,7 +1,5 @@
 """The `convex` synthesizer: fixed-order design on the measured response, by iterated convex problems."""
 
-from __future__ import annotations
-
 from pydantic import Field
 
 from cavlock import CavlockError, Controller, Outcome, Problem

@@ -1,7 +1,5 @@
 """The highest lock bandwidth that meets the requirements, by optimisation straight on the measurements."""
 
-from __future__ import annotations
-
 from pydantic import Field
 
 from cavlock import Controller, Outcome, Problem

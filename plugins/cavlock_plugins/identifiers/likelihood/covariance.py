@@ -4,8 +4,6 @@ The weights are not exactly one over the noise, so this is the sandwich estimate
 Econometrica 48, 817, 1980), with H = J'J and M the same sum weighted by each error's variance.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from cavlock.numerics import Array

@@ -1,7 +1,5 @@
 """Leaving a local minimum: add the modes that the error shows, then drop the sections that matter least."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from cavlock.numerics import Array

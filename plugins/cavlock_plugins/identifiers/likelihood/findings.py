@@ -1,7 +1,5 @@
 """What the user is told about a finished fit."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

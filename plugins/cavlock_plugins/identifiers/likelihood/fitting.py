@@ -1,7 +1,5 @@
 """A fit of one order, from start to finish."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from cavlock_plugins.identifiers.likelihood.data import EXACT, Data

@@ -4,8 +4,6 @@ R. Pintelon and J. Schoukens, System Identification: A Frequency Domain Approach
 describe the estimator: errors weighted by their variance, minimised by Gauss-Newton steps.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from pydantic import Field
 

@@ -3,8 +3,6 @@
 The vector is: log |w| of each section, log zeta of each, C by rows, B by columns, D, and the delay.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Choosing the order: fit two points in three, and score each order on the third."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The first model: subspace fits under a few guesses at the delay, each briefly refined."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

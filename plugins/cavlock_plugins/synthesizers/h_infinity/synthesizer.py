@@ -1,7 +1,5 @@
 """The `h-infinity` synthesizer: mixed sensitivity on the model, with the open weights searched for."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import asdict
 from functools import lru_cache

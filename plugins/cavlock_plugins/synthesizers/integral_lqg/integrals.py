@@ -1,7 +1,5 @@
 """Integral action: a plant gains the integrals of some sensors and actuators, and the cost weighs them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -3,8 +3,6 @@
 See Zhou, Doyle and Glover, "Robust and Optimal Control", 1996, chapter 14.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ The formulation is that of Sayed Hassen, Heurs, Huntington, Petersen and James, 
 optical cavity using LQG integral control", arXiv:0809.0545, section IV, for any number of signals.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -135,7 +133,7 @@ class IntegralLqg(Settings):
         return per_channel(weight, "error_weight", _names(model.sensors), "sensor")
 
     def _weights(self, model: Plant, integrated: Sequence[str]) -> Weights:
-        sensors, actuators, held = _names(model.sensors), _names(model.actuators), "integrated sensor"
+        sensors, actuators, role = _names(model.sensors), _names(model.actuators), "integrated sensor"
 
         def setting(key: str, names: Sequence[str], role: str, defaults: dict[str, float] | None) -> Array:
             return per_channel(
@@ -153,9 +151,9 @@ class IntegralLqg(Settings):
         return Weights(
             rows=[sensors.index(name) for name in integrated],
             sensor_noise=setting("sensor_noise", sensors, "sensor", dict.fromkeys(sensors, 0.0)),
-            integral_noise=None if exact else setting("integral_noise", integrated, held, None),
+            integral_noise=None if exact else setting("integral_noise", integrated, role, None),
             control_weight=control_weight,
-            integral_weight=setting("integral_weight", integrated, held, by_range),
+            integral_weight=setting("integral_weight", integrated, role, by_range),
             return_weight=control_weight * (2 * np.pi * return_hz) ** 2,
         )
 

@@ -1,7 +1,5 @@
 """A PI controller with notches, sampled by Tustin's rule."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The `pi` synthesizer: what most laboratories use, tuned as well as it can be."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated
 

@@ -1,7 +1,5 @@
 """The `tuned-lqg` synthesizer: a search over the weights of `integral-lqg`."""
 
-from __future__ import annotations
-
 import math
 from functools import cache, lru_cache
 from typing import Any, Literal

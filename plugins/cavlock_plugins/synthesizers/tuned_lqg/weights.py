@@ -1,7 +1,5 @@
 """The weights of `integral-lqg` as four numbers that are free of units."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from itertools import product
