@@ -62,11 +62,8 @@ class Points:
     @property
     def sides(self) -> list[Array]:
         """The sensitivities at the sensors and at the actuators. For one loop they are the same."""
-        return (
-            [self.sensitivity]
-            if self.plant.shape[1:] == (1, 1)
-            else [self.sensitivity, self.input_sensitivity]
-        )
+        one_loop = self.plant.shape[1:] == (1, 1)
+        return [self.sensitivity] if one_loop else [self.sensitivity, self.input_sensitivity]
 
     def joined(self, other: "Points") -> "Points":
         """Return both sets of points, in order of frequency."""

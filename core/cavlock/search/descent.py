@@ -31,8 +31,8 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.search.conditions import Condition, Loop
-from cavlock.search.costs import Cost
 from cavlock.search.inequalities import Rows, inequalities, joined
+from cavlock.search.objectives import Cost
 from cavlock.search.shape import Shape
 
 DAMPING_RANGE = 0.02, 10.0

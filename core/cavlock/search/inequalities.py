@@ -13,7 +13,7 @@ from cavlock.analysis.refinement import sign_changes
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.search.conditions import LOOSE_PEAK, NEAR, Condition, Loop
-from cavlock.search.costs import Cost
+from cavlock.search.objectives import Cost
 
 _CLEARANCE = 0.1  # nearer than this, one step could make a new crossing, and a margin would jump
 _LONGEST_SLIDE = 30  # where the curve meets its line almost at a tangent, the crossing's slope is unbounded

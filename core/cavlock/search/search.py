@@ -19,10 +19,9 @@ from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate
 from cavlock.search.conditions import Condition, conditions
 from cavlock.search.convex import iterate
-from cavlock.search.costs import cost_of
 from cavlock.search.growth import Ladder
 from cavlock.search.integration import dc_inverse
-from cavlock.search.objectives import LockBandwidth, ResidualRms
+from cavlock.search.objectives import BandwidthCost, LockBandwidth, ResidualCost, ResidualRms
 from cavlock.search.optimiser import Optimiser
 from cavlock.search.screening import Screen
 from cavlock.search.shape import Shape
@@ -79,8 +78,9 @@ class Search:
         *,
         integrate: Sequence[str] | None = None,
     ) -> None:
-        self._objective = objective or LockBandwidth()
-        self._task, self._done = Task(problem, cost_of(self._objective, problem), integrate), 0.0
+        self._objective = goal = objective or LockBandwidth()
+        cost = ResidualCost(goal, problem) if isinstance(goal, ResidualRms) else BandwidthCost(goal)
+        self._task, self._done = Task(problem, cost, integrate), 0.0
 
     @property
     def requirements(self) -> Requirements:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +23,7 @@ from cavlock.systems.signals import signal_scales
 if TYPE_CHECKING:
     from control import StateSpace
 
-    from cavlock.search.costs import Cost
+    from cavlock.search.objectives import Cost
 
 _DEFAULTS = {
     "peak_sensitivity": 1.5,
@@ -57,11 +56,8 @@ class Task:
         self.actuators = 1 / _typical(np.linalg.norm(gain[:, self.integrated] / judged[:, None], axis=1))
         self.sensors = _typical(np.linalg.norm(gain * self.actuators, axis=2))
         self.sensors[self.integrated] = judged
-
-    @cached_property
-    def scale(self) -> Array:
+        self.scale = self.actuators / self.sensors[:, None]
         """What multiplies a plant's response, and transposed divides a controller's, to scale them."""
-        return self.actuators / self.sensors[:, None]
 
     def discrete(self, controller: Controller | StateSpace) -> Controller:
         """Return a controller at the problem's rate, by Tustin's rule if it is continuous."""
