@@ -146,6 +146,11 @@ def identify(
         return fit(Chosen("identifier", name, plugin), as_response(measurement), band_hz)
 
 
+def conditions_of(plant: Measurement | Sequence[Measurement]) -> list[Measurement]:
+    """Return one measurement, or several, as a list."""
+    return list(plant) if isinstance(plant, Sequence) and not isinstance(plant, str) else [plant]
+
+
 def with_plant(
     study: Study,
     plant: Measurement | Sequence[Measurement],
@@ -154,7 +159,7 @@ def with_plant(
     options: Mapping[str, Any] | None = None,
 ) -> tuple[Study, list[Response]]:
     """Return the study with this plant in place of its own, and the responses if they are not all files."""
-    sources = list(plant) if isinstance(plant, Sequence) and not isinstance(plant, str) else [plant]
+    sources = conditions_of(plant)
     files, given = [Path(source) for source in sources if isinstance(source, str | os.PathLike)], []
     if len(files) < len(sources):
         given = [as_response(source, reader, options) for source in sources]

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from cavlock.analysis.warnings import EDGE_GAIN_LIMIT
-from cavlock.commands import DEFAULT_IDENTIFIER, run
-from cavlock.errors import CavlockError
+from cavlock.commands import DEFAULT_IDENTIFIER, conditions_of, run
+from cavlock.errors import CavlockError, suggestion
 from cavlock.files import File
-from cavlock.measurements.reading import Measurement
+from cavlock.measurements.reading import Measurement, as_response
 from cavlock.plugin_host.registry import Registry
 from cavlock.results.folder import prepare_folder
 from cavlock.results.result import Result, Stage
@@ -27,9 +30,11 @@ def design(
     peak_sensitivity: float = 1.5,
     gain_margin_db: float | None = None,
     phase_margin_deg: float | None = None,
+    disk_margin: float | None = None,
     lock_bandwidth_hz: float | None = None,
     max_order: int = 16,
     drift: float = 0.0,
+    ranges: Mapping[str, float] | None = None,
     backend: str = "c",
     method: str = "fastest",
     integrate: Sequence[str] = (),
@@ -56,8 +61,11 @@ def design(
         The controller's rate.
     delay_s
         From ADC sample to DAC update. By default one sample.
-    peak_sensitivity, gain_margin_db, phase_margin_deg, lock_bandwidth_hz, max_order, drift
+    peak_sensitivity, gain_margin_db, phase_margin_deg, disk_margin, lock_bandwidth_hz, max_order, drift
         The requirements, as in `Requirements`.
+    ranges
+        How far each named actuator may move either way, in its own unit. A range bounds the search, and
+        is the export's output limit.
     backend, method
         The plugins that export and that search.
     integrate
@@ -93,6 +101,7 @@ def design(
             "peak_sensitivity": peak_sensitivity,
             "gain_margin_db": gain_margin_db,
             "phase_margin_deg": phase_margin_deg,
+            "disk_margin": disk_margin,
             "lock_bandwidth_hz": lock_bandwidth_hz,
             "max_order": max_order,
             "drift": drift,
@@ -105,7 +114,29 @@ def design(
         name: {key: value for key, value in table.items() if value is not None}
         for name, table in tables.items()
     }
+    if ranges:
+        _check_ranges(ranges, _actuators(measurements, reader, options))
+        stated["signals"] = {name: {"range": float(value)} for name, value in ranges.items()}
     study = validated(Study, {"format": 1} | stated, "The specification")
     return run(
         study, out, plant=measurements, reader=reader, options=options, on_stage=on_stage, progress=progress
     )
+
+
+def _actuators(
+    measurements: Measurement | Sequence[Measurement], reader: str | None, options: Mapping[str, Any] | None
+) -> list[str]:
+    # The run reads the file again, and reports what the reader has to say.
+    with warnings.catch_warnings(action="ignore"):
+        first = [as_response(each, reader, options) for each in conditions_of(measurements)[:1]]
+    return [name for response in first for name in response.inputs]
+
+
+def _check_ranges(ranges: Mapping[str, float], actuators: Sequence[str]) -> None:
+    for name, value in ranges.items():
+        if name not in actuators:
+            raise CavlockError(
+                f"A range is given for {name!r}, which is not an actuator. {suggestion(str(name), actuators)}"
+            )
+        if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise CavlockError(f"The range of {name!r} must be a positive, finite number; found {value!r}.")

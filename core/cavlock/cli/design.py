@@ -12,6 +12,7 @@ import cavlock
 from cavlock.analysis.figures import LIMITED_BY
 from cavlock.cli.options import LOOP_FAILED, Band
 from cavlock.cli.reading import Reading, reads_files
+from cavlock.errors import CavlockError
 
 # The arguments of `cavlock.design` whose defaults shape the result, and so are told to the user.
 _TOLD = ("delay_s", "peak_sensitivity", "gain_margin_db", "phase_margin_deg", "max_order", "drift", "backend")
@@ -31,6 +32,13 @@ def design(
     ] = None,
     gain_margin: Annotated[float | None, Option(metavar="DB", help="The least gain margin.")] = None,
     phase_margin: Annotated[float | None, Option(metavar="DEG", help="The least phase margin.")] = None,
+    disk_margin: Annotated[
+        float | None,
+        Option(
+            metavar="MARGIN",
+            help="The least disk margin; 0 asks for none. [default: 0.3 with several sensors or actuators]",
+        ),
+    ] = None,
     lock_bandwidth: Annotated[float | None, Option(metavar="HZ", help="The least lock bandwidth.")] = None,
     max_order: Annotated[
         int | None,
@@ -38,6 +46,10 @@ def design(
     ] = None,
     drift: Annotated[
         float | None, Option(metavar="FRACTION", help="How far the resonances may move either way.")
+    ] = None,
+    ranges: Annotated[
+        list[str] | None,
+        Option("--range", metavar="NAME=VALUE", help="How far an actuator may move either way; repeatable."),
     ] = None,
     backend: Annotated[str | None, Option(metavar="NAME", help="The target. [default: c]")] = None,
     method: Annotated[str, Option(metavar="NAME", help="The synthesizer that searches.")] = "fastest",
@@ -59,6 +71,7 @@ def design(
     """Find the fastest lock that meets a specification on the measurement."""
     from cavlock.cli import display
 
+    limits = _ranges(ranges or [])
     values = delay, peak_sensitivity, gain_margin, phase_margin, max_order, drift, backend
     given: dict[str, Any] = {key: one for key, one in zip(_TOLD, values, strict=True) if one is not None}
     if defaults := [_default_text(name) for name in _TOLD if name not in given]:
@@ -68,7 +81,9 @@ def design(
             files,
             out,
             sample_rate_hz=sample_rate,
+            disk_margin=disk_margin,
             lock_bandwidth_hz=lock_bandwidth,
+            ranges=limits,
             method=method,
             reader=reading.reader,
             options=reading.options,
@@ -85,6 +100,21 @@ def design(
     if flags := _nearest_flags(result):
         print(f"The nearest design that works is the one above. To export one like it, ask for {flags}.")
     raise typer.Exit(0 if result.passed else LOOP_FAILED)
+
+
+def _ranges(texts: list[str]) -> dict[str, float]:
+    ranges: dict[str, float] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if name in ranges:
+            raise CavlockError(f"--range is given twice for {name!r}.")
+        try:
+            ranges[name] = float(value if name else "")
+        except ValueError:
+            raise CavlockError(
+                f"--range takes an actuator's name and a number, as in piezo=10; found {text!r}."
+            ) from None
+    return ranges
 
 
 def _default_text(name: str) -> str:

@@ -38,3 +38,5 @@ class Requirements(Settings):
     """The others must also hold with the plant's frequencies moved by up to this fraction, either way."""
     stable_controller: bool | None = None
     """Whether the controller must be stable apart from its integrators. A search assumes so by default."""
+    disk_margin: float | None = Field(default=None, ge=0)
+    """The least disk margin. With several sensors or actuators a search assumes 0.3, and 0 turns that off."""
