@@ -19,7 +19,7 @@ from cavlock.pipeline import ExportRefusedError, fit, run_study
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.results import writing
-from cavlock.results.folder import prepare_folder
+from cavlock.results.folder import output_folder
 from cavlock.results.record import result_record
 from cavlock.results.result import Result, Stage
 from cavlock.study.file import Study, study_file
@@ -47,7 +47,8 @@ def run(
     study
         A TOML file, a folder with `study.toml`, or a `Study`.
     out
-        The folder for the result, the report and the export. Without it nothing is written.
+        The folder for the result, the report and the export. Without it nothing is written. A folder that
+        another run is writing to is refused.
     plant
         Another plant response, or several conditions of it. It replaces the study's file, reader and
         closed-loop recovery, and keeps its filter and band.
@@ -59,35 +60,34 @@ def run(
         Called during a search with the share that is done, from 0 to 1, and a few words.
     """
     folder = None if out is None else Path(out)
-    if folder is not None:
-        prepare_folder(folder)
-    hashes = {}
-    if not isinstance(study, Study):
-        file = study_file(study).resolve()
-        study, hashes = Study.load(study), {file.as_posix(): sha256(file)}
-    given: list[Response] = []
-    if plant is not None:
-        study, given = with_plant(study, plant, folder, reader, options)
-    if (reader or options) and not given:
-        study = study.updated(plant={"options": options or {}} | ({"reader": reader} if reader else {}))
-    # On matrices this small threads only cost time, and their number would change the last digits.
-    with threadpool_limits(1):
-        try:
-            result = run_study(study, given, on_stage, progress, hashes)
-        except ExportRefusedError as refusal:
-            if folder is None:
-                raise
-            _write(refusal.result, folder)
-            raise CavlockError(f"{refusal} The design is kept in {folder}, with no export.") from refusal
-        if folder is not None:
-            _write(result, folder)
+    with output_folder(folder):
+        hashes = {}
+        if not isinstance(study, Study):
+            file = study_file(study).resolve()
+            study, hashes = Study.load(study), {file.as_posix(): sha256(file)}
+        given: list[Response] = []
+        if plant is not None:
+            study, given = with_plant(study, plant, folder, reader, options)
+        if (reader or options) and not given:
+            study = study.updated(plant={"options": options or {}} | ({"reader": reader} if reader else {}))
+        # On matrices this small threads only cost time, and their number would change the last digits.
+        with threadpool_limits(1):
+            try:
+                result = run_study(study, given, on_stage, progress, hashes)
+            except ExportRefusedError as refusal:
+                if folder is None:
+                    raise
+                _write(refusal.result, folder)
+                raise CavlockError(f"{refusal} The design is kept in {folder}, with no export.") from refusal
+            if folder is not None:
+                _write(result, folder)
     return result
 
 
 def _write(result: Result, folder: Path) -> None:
     from cavlock.report import render  # matplotlib loads slowly
 
-    writing.write(result, render(result), folder)
+    writing.write(result, render, folder)
 
 
 def check(

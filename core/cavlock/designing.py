@@ -15,7 +15,7 @@ from cavlock.errors import CavlockError, suggestion
 from cavlock.files import File
 from cavlock.measurements.reading import Measurement, as_response
 from cavlock.plugin_host.registry import Registry
-from cavlock.results.folder import prepare_folder
+from cavlock.results.folder import output_folder
 from cavlock.results.result import Result, Stage
 from cavlock.settings import validated
 from cavlock.study.file import Study
@@ -78,8 +78,9 @@ def design(
     reader, options, on_stage, progress
         As in `run`.
     """
-    if out is not None:
-        prepare_folder(Path(out))
+    # `run` does this too, but a bad specification must not leave an earlier export either.
+    with output_folder(None if out is None else Path(out)):
+        pass
     if not sample_rate_hz > 0:
         raise CavlockError(f"The sample rate must be positive; found {sample_rate_hz} Hz.")
     registry = Registry.discover()

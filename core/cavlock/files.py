@@ -1,11 +1,15 @@
-"""Reading and writing users' files: clear errors, format versions, and atomic writes."""
+"""Reading and writing users' files: clear errors, format versions, atomic writes, and one writer a folder."""
 
 import codecs
 import hashlib
 import os
+import re
+import shutil
+import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, Final, TypeAlias
 
@@ -15,6 +19,10 @@ File: TypeAlias = str | os.PathLike[str]
 
 FORMAT: Final = 1
 """The version of the study and result formats that this release writes."""
+
+_LOCK = ".cavlock.lock"
+# The names of `write_atomically`'s files and of `scratch_folder`'s folders, also in earlier releases.
+_UNFINISHED = re.compile(r"\..+\.\d+\.partial|\.(partial|packing)-[a-z0-9_]+")
 
 
 @contextmanager
@@ -71,24 +79,110 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Give a hidden folder for the while, from which files can be renamed into `parent`."""
+    with tempfile.TemporaryDirectory(dir=parent, prefix=".partial-", ignore_cleanup_errors=True) as scratch:
+        yield Path(scratch)
+
+
 def write_folder(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """Fill a new or empty folder with all these files or none. They appear in the order given."""
-    with file_errors("write", folder):
-        exists = os.path.lexists(folder)
-        if exists and not (folder.is_dir() and not any(folder.iterdir())):
-            raise CavlockError(f"{folder} exists, and is not an empty folder. Choose another --out.")
+    with file_errors("write", folder), ExitStack() as stack:
+        if exists := os.path.lexists(folder):
+            _refuse_unless_empty(folder)
+            stack.enter_context(claimed(folder))
+            _refuse_unless_empty(folder)  # another writer may have finished meanwhile
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            dir=folder if exists else folder.parent, prefix=".partial-"
-        ) as scratch:
-            staged = Path(scratch, "staged")
-            for name, content in files.items():
-                write_atomically(staged / name, content)
-            if not exists:
-                staged.rename(folder)
-                return
-            # An existing folder is filled and not replaced, as a shell may be standing in it.
-            with ExitStack() as undo:
-                for entry in dict.fromkeys(PurePosixPath(name).parts[0] for name in files):
-                    undo.callback((staged / entry).rename(folder / entry).rename, staged / entry)
-                undo.pop_all()
+        staged = stack.enter_context(scratch_folder(folder if exists else folder.parent)) / "staged"
+        for name, content in files.items():
+            write_atomically(staged / name, content)
+        if not exists:
+            staged.rename(folder)
+            return
+        # An existing folder is filled and not replaced, as a shell may be standing in it.
+        with ExitStack() as undo:
+            for entry in dict.fromkeys(PurePosixPath(name).parts[0] for name in files):
+                undo.callback((staged / entry).rename(folder / entry).rename, staged / entry)
+            undo.pop_all()
+
+
+def _refuse_unless_empty(folder: Path) -> None:
+    others = (path for path in folder.glob("*") if path.name != _LOCK)
+    if not (folder.is_dir() and all(_UNFINISHED.fullmatch(path.name) for path in others)):
+        raise CavlockError(f"{folder} exists, and is not an empty folder. Choose another --out.")
+
+
+@contextmanager
+def claimed(folder: Path, *subfolders: str) -> Iterator[None]:
+    """Be the only writer in a folder, know that it can be written, and clear what a killed run left there.
+
+    The lock is the operating system's, so it ends with the process, however that ends. `subfolders` are
+    checked and cleared too, if they exist. A folder that is made here, and stays empty, is removed again.
+    """
+    with ExitStack() as stack:
+        with file_errors("write in the output folder", folder):
+            if folder.exists() and not folder.is_dir():
+                raise CavlockError(f"The output folder {folder} is a file. Choose another --out.")
+            for missing in (path for path in (*reversed(folder.parents), folder) if not path.exists()):
+                stack.callback(_remove_if_empty, missing)
+            folder.mkdir(parents=True, exist_ok=True)
+            alone = stack.enter_context(_lock(folder))
+        for each in (folder, *(folder / name for name in subfolders if (folder / name).exists())):
+            with file_errors("write in the output folder", each):
+                tempfile.TemporaryFile(dir=each).close()
+                if alone:
+                    _clear_unfinished(each)
+        yield
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _clear_unfinished(folder: Path) -> None:
+    for path in [path for path in folder.iterdir() if _UNFINISHED.fullmatch(path.name)]:
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            with suppress(OSError):
+                path.unlink()
+
+
+@contextmanager
+def _lock(folder: Path) -> Iterator[bool]:
+    """Hold the folder's lock file, or give False on a file system that has no locks."""
+    path, locked = folder / _LOCK, True
+    with path.open("ab") as file:
+        try:
+            _lock_file(file.fileno())
+            # A run that ended just now has removed the file that was opened, and a third may hold a new one.
+            busy = not os.path.samestat(os.fstat(file.fileno()), path.stat())
+        except (BlockingIOError, PermissionError, FileNotFoundError):
+            busy = True
+        except OSError as error:
+            busy = locked = False
+            message = f"Cannot lock {folder}: {error.strerror}. See that no other run writes there."
+            warnings.warn(message, stacklevel=1)
+        if busy:
+            raise CavlockError(f"Another run is writing to {folder}. Wait for it, or choose another --out.")
+        try:
+            yield locked
+        finally:
+            # Elsewhere the file must go while it is still locked; Windows removes only a closed one.
+            if sys.platform == "win32":
+                file.close()
+            with suppress(OSError):
+                path.unlink()
+
+
+def _lock_file(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -5,6 +5,7 @@ from cavlock.report.markup import document
 from cavlock.report.quantities import figure_cell, headline, limit_cell
 from cavlock.report.sections import SECTIONS
 from cavlock.results.result import Result
+from cavlock.results.writing import UNWRITTEN
 
 
 def render(result: Result) -> dict[str, str]:
@@ -29,6 +30,8 @@ def verdict(result: Result) -> Verdict:
         caveat = "The measurement is simulated: it comes from a model, not from an instrument."
     elif not result.measurements:
         caveat = "There is no measurement: the plant is simulated, and the loop was judged on its model."
+    if UNWRITTEN in result.failures:
+        return Verdict("Failed: nothing was exported", "bad", result.failures, caveat)
     if not result.passed:
         # Rounding in the export can make a stable design unstable.
         judged = [stage.figures for stage in result.stages if stage.figures]

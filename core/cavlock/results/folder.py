@@ -3,14 +3,14 @@
 import hashlib
 import io
 import json
-import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from cavlock.errors import CavlockError
-from cavlock.files import file_errors, sha256, write_atomically
+from cavlock.files import claimed, file_errors, scratch_folder, sha256, write_atomically
 
 STUDY_HEADING = "# Written by cavlock. Running this file repeats the result beside it."
 PAGE_MARK = "Made by cavlock."
@@ -24,15 +24,24 @@ def refuse_unless_marked(path: Path, mark: str) -> None:
         raise _foreign(path)
 
 
-def prepare_folder(folder: Path) -> None:
+@contextmanager
+def output_folder(folder: Path | None) -> Iterator[None]:
+    """Keep every other run out of a folder, and make it ready for this one. None stands for no folder."""
+    if folder is None:
+        yield
+        return
+    with claimed(folder, "figures"):
+        _prepare(folder)
+        yield
+
+
+def _prepare(folder: Path) -> None:
     """Refuse a folder with someone else's files, keep the user's edits, and pack away the earlier export.
 
     This comes before anything that can fail, so that no failed run leaves an export behind.
     """
     export = folder / "export"
     with file_errors("use the output folder", folder):
-        if folder.exists() and not folder.is_dir():
-            raise CavlockError(f"The output folder {folder} is a file. Choose another --out.")
         refuse_unless_marked(folder / "result.json", '"input_sha256"')
         if export.exists() and not (export.is_dir() and (folder / "result.json").exists()):
             raise _foreign(export)
@@ -48,8 +57,8 @@ def prepare_folder(folder: Path) -> None:
             # Even if the folder is refused below: that run has failed too.
             _keep_edits([path for path in edited if path in exported], folder)
             write_atomically(folder / "earlier-export.zip", _zipped(exported, export))
-            with tempfile.TemporaryDirectory(dir=folder, prefix=".packing-") as scratch:
-                export.replace(Path(scratch, "export"))
+            with scratch_folder(folder) as scratch:
+                export.replace(scratch / "export")
         for path, mark in zip(own, (STUDY_HEADING, PAGE_MARK), strict=False):
             if path in edited:
                 refuse_unless_marked(path, mark)
@@ -77,7 +86,7 @@ def _keep_edits(paths: list[Path], folder: Path) -> None:
             write_atomically(archive, content)
             names = ", ".join(path.relative_to(folder).as_posix() for path in paths)
             warnings.warn(
-                f"Changed or added since the last run, and kept in {archive}: {names}.", stacklevel=4
+                f"Changed or added since the last run, and kept in {archive}: {names}.", stacklevel=6
             )
 
 

@@ -2,19 +2,38 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from cavlock.files import file_errors, write_atomically, write_folder
+from cavlock.errors import CavlockError
+from cavlock.files import file_errors, scratch_folder, write_atomically, write_folder
 from cavlock.results.folder import STUDY_HEADING, WRITTEN, written_before
 from cavlock.results.record import result_record
 from cavlock.results.result import Result
 from cavlock.study.file import study_text
 from cavlock.systems.response import Response, response_bytes
 
+UNWRITTEN = "The export could not be written."
+_VERDICTS = ("result.json", "report.html")
 
-def write(result: Result, report: Mapping[str, str], folder: Path) -> None:
-    """Write the result, the study and the files of the report, and last of all the export."""
+
+def write(result: Result, render: Callable[[Result], Mapping[str, str]], folder: Path) -> None:
+    """Write the study, the result, its report and the export. Without its export, a result has failed."""
+    report = render(result)
+    try:
+        _write(result, report, folder)
+    except CavlockError as error:
+        if result.export is None:
+            raise
+        # The design may have taken long, so it is kept if the folder still allows that.
+        failed = replace(result, export=None, failures=(UNWRITTEN,))
+        _write(failed, render(failed), folder)
+        raise CavlockError(f"{error} The design is kept in {folder}, with no export.") from None
+
+
+def _write(result: Result, report: Mapping[str, str], folder: Path) -> None:
     files = {"study.toml": f"{STUDY_HEADING}\n{study_text(result.study, folder)}", **report}
     given = result.export.files if result.export else {}
     exported = {PurePosixPath("export", name.replace("\\", "/")).as_posix(): given[name] for name in given}
@@ -28,10 +47,21 @@ def write(result: Result, report: Mapping[str, str], folder: Path) -> None:
         if f"figures/{plot.name}" in stale:
             with file_errors("remove", plot):
                 plot.unlink()
-    for name, content in ({"result.json": record} | files).items():
-        write_atomically(folder / name, content)
-    if exported:
-        write_folder(folder / "export", {name.removeprefix("export/"): exported[name] for name in exported})
+    files["result.json"] = record
+    with file_errors("write", folder / "export" if exported else folder), scratch_folder(folder) as scratch:
+        # The export is whole before anything says "passed", and appears only after its own result.
+        if exported:
+            write_folder(
+                scratch / "export", {name.removeprefix("export/"): exported[name] for name in exported}
+            )
+        with ExitStack() as undo:
+            for name in sorted(files, key=lambda name: name in _VERDICTS):
+                write_atomically(folder / name, files[name])
+                if exported and name in _VERDICTS:
+                    undo.callback((folder / name).unlink, missing_ok=True)
+            if exported:
+                (scratch / "export").rename(folder / "export")
+            undo.pop_all()
 
 
 def store_response(response: Response, folder: Path) -> Path:

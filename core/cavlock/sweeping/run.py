@@ -14,7 +14,7 @@ from typing import Any
 from cavlock.bench.bench import Bench
 from cavlock.commands import with_plant
 from cavlock.errors import CavlockError
-from cavlock.files import FORMAT, File
+from cavlock.files import FORMAT, File, claimed
 from cavlock.measurements.reading import Measurement
 from cavlock.pipeline import choose_plugins
 from cavlock.plugin_host.calls import plain
@@ -114,6 +114,7 @@ def sweep(
         raise CavlockError(f"--workers must be from 1 to {_MOST_WORKERS}, and does not go with --scheduler.")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        stack.enter_context(claimed(folder, "cases"))
         study = study if isinstance(study, Study) else Study.load(study)
         if plant is not None:
             study, _ = with_plant(study, plant, folder)
