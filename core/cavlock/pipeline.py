@@ -80,7 +80,7 @@ def run_study(
 
     figures = _final(run.figures, discrete, problem)
     if figures["stable"] and study.report.drift_survived:
-        figures["drift_survived"] = drift_survived(discrete, model, measurements)
+        figures["drift_survived"] = drift_survived(discrete, model, problem._measured)
     reasons = problem.failures(figures)
     export, refusal = None, None
     if not reasons and "export" in run.plugins:
@@ -273,7 +273,7 @@ def _final(figures: Figures, controller: Controller, problem: Problem) -> Figure
     """Return the figures after the checks that are too slow to make for each candidate of a search."""
     drift = figures.get("drift")
     if drift and drift["stable"]:
-        gap = unstable_between_steps(controller, problem.model, problem.measurements, drift["fraction"])
+        gap = unstable_between_steps(controller, problem.model, problem._measured, drift["fraction"])
         return figures | {"drift": gap or drift}
     return dict(figures)
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cavlock.analysis.drift import drift_figures, drift_steps, drifted
+from cavlock.analysis.estimates import Estimated, estimated
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.traces import sampled_response
-from cavlock.analysis.verification import count_unstable_poles, verify
+from cavlock.analysis.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
 from cavlock.numerics.sampling import bilinear
 from cavlock.systems.controller import Controller
@@ -50,6 +52,15 @@ class Problem:
         """How many of the plant's poles lie right of the axis by more than rounding."""
         return count_unstable_poles(self.model)
 
+    @cached_property
+    def _measured(self) -> tuple[Estimated, ...]:
+        return tuple(estimated(each, self.model, self.unstable_poles) for each in self.measurements)
+
+    @cached_property
+    def _estimates(self) -> tuple[tuple[Response, ...], ...]:
+        """The `plant_estimates` of each measurement."""
+        return tuple(each.plants for each in self._measured)
+
     def controller(self, system: StateSpace, integrated: Sequence[str] = ()) -> Controller:
         """Return `system` as a controller with this problem's signals and loop delay."""
         return Controller(
@@ -63,9 +74,11 @@ class Problem:
     def conditions(self) -> tuple[Plant | Response, ...]:
         """Return each plant that the requirements must hold on.
 
-        First the measurements, or the model if there are none; then each of those at each step of the drift.
+        First the best estimate of the plant from each measurement, or the model if there are none; then
+        each of those at each step of the drift. An estimate passes through the measured points, resolves
+        the resonances between them, and reaches down to the DC gain.
         """
-        plants: tuple[Plant | Response, ...] = self.measurements or (self.model,)
+        plants: tuple[Plant | Response, ...] = tuple(each[0] for each in self._estimates) or (self.model,)
         steps = drift_steps(self.model, self.requirements.drift)
         return (*plants, *(drifted(plant, step) for step in steps for plant in plants))
 
@@ -87,11 +100,9 @@ class Problem:
             dt = self.timing.dt / int(np.clip(200 / delay_states, 1, 8))
             delay_s = self.timing.delay_s + (self.timing.dt - dt) / 2
             controller = replace(controller, system=bilinear(controller.system, dt), delay_s=delay_s)
-        figures = verify(controller, model=self.model, measurements=self.measurements)
+        figures = judged(controller, self.model, self._measured)
         if figures["stable"] and self.requirements.drift:
-            figures["drift"] = drift_figures(
-                controller, self.model, self.measurements, self.requirements.drift
-            )
+            figures["drift"] = drift_figures(controller, self.model, self._measured, self.requirements.drift)
         return figures
 
     def failures(self, figures: dict[str, Any]) -> list[str]:

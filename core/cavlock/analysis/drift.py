@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from cavlock.analysis.estimates import Estimated
 from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.sampled_model import SampledModel
 from cavlock.analysis.stability import StableLoop, on_measurement, on_model
-from cavlock.analysis.verification import count_unstable_poles, verify, worst_of
+from cavlock.analysis.verification import count_unstable_poles, judged, worst_of
 from cavlock.numerics.statespace import state_space
 from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
@@ -19,8 +20,10 @@ from cavlock.systems.response import Response
 LARGEST_DRIFT_TRIED = 0.3
 _MOST_STEPS_EACH_WAY = 8
 
+Path = TypeVar("Path", bound=Plant | Response)
 
-def drifted(plant: Plant | Response, drift: float) -> Plant | Response:
+
+def drifted(plant: Path, drift: float) -> Path:
     """Return the path from actuators to sensors with every frequency moved by this signed fraction."""
     factor = 1 + drift
     if not isinstance(plant, Plant):
@@ -40,17 +43,15 @@ def drift_steps(model: Plant, drift: float, most: float = _MOST_STEPS_EACH_WAY) 
 
 
 def drift_figures(
-    controller: Controller, model: Plant, measurements: Sequence[Response], drift: float
+    controller: Controller, model: Plant, measured: Sequence[Estimated], drift: float
 ) -> dict[str, Any]:
     """Return the worst of each figure over the steps of a drift."""
-    each, unstable_poles = [], count_unstable_poles(model)
-    plants: Sequence[Plant | Response] = measurements or [model]
+    each = []
     for step in drift_steps(model, drift):
-        for plant in (drifted(one, step) for one in plants):
-            if isinstance(plant, Plant):
-                figures = verify(controller, model=plant)
-            else:
-                figures = verify(controller, measurements=[plant], unstable_poles=unstable_poles)
+        for plant in [_moved(one, step) for one in measured] or [None]:
+            figures = (
+                judged(controller, None, [plant]) if plant else judged(controller, drifted(model, step), [])
+            )
             if not figures["stable"]:
                 return _unstable(drift, step)
             each.append(figures)
@@ -58,15 +59,24 @@ def drift_figures(
 
 
 def unstable_between_steps(
-    controller: Controller, model: Plant, measurements: Sequence[Response], drift: float
+    controller: Controller, model: Plant, measured: Sequence[Estimated], drift: float
 ) -> dict[str, Any] | None:
     """Where a resonance is too sharp for the steps of `drift_figures`, look between them for instability."""
     steps, unstable_poles = drift_steps(model, drift, math.inf), count_unstable_poles(model)
-    plants: Sequence[Plant | Response] = measurements or [model]
+    plants = _plants(model, measured)
     for step in steps if len(steps) > 2 * _MOST_STEPS_EACH_WAY else ():
         if not all(_is_stable(controller, drifted(plant, step), unstable_poles) for plant in plants):
             return _unstable(drift, step)
     return None
+
+
+def _moved(measured: Estimated, drift: float) -> Estimated:
+    plants = tuple(drifted(plant, drift) for plant in measured.plants)
+    return replace(measured, measurement=drifted(measured.measurement, drift), plants=plants, sharper=None)
+
+
+def _plants(model: Plant, measured: Sequence[Estimated]) -> Sequence[Plant | Response]:
+    return [plant for each in measured for plant in each.plants] or [model]
 
 
 def _unstable(drift: float, step: float) -> dict[str, Any]:
@@ -74,10 +84,10 @@ def _unstable(drift: float, step: float) -> dict[str, Any]:
     return {"fraction": drift, "stable": False, "reasons": [reason]}
 
 
-def drift_survived(controller: Controller, model: Plant, measurements: Sequence[Response]) -> float:
+def drift_survived(controller: Controller, model: Plant, measured: Sequence[Estimated]) -> float:
     """Return the largest drift, either way, up to which every step tried leaves the loop stable."""
     unstable_poles, least_step = count_unstable_poles(model), min(_least_damping(model), 0.02)
-    plants: Sequence[Plant | Response] = measurements or [model]
+    plants = _plants(model, measured)
 
     def survives(drift: float) -> bool:
         moved = (drifted(plant, sign * drift) for sign in (1, -1) for plant in plants)

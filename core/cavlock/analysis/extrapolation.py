@@ -1,12 +1,31 @@
 """What a measurement implies below its first point and above its last."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from cavlock.analysis.low_end import SLOWEST_CORNER, LowEnd, Shape, low_end, wild_start
 from cavlock.arrays import Array
+from cavlock.systems.plant import Plant
 
 _FLAT_WITHIN = 0.1
-_START_DRIFT = 0.3
-_DECADES_BELOW = 5
+_AT_REST = 1e-2  # this far below its lowest corner a response has its DC value
+_PER_DECADE = 40  # straight lines then follow two poles' slope within 0.3%
+_PER_FLAT_DECADE = 4
+_AROUND_A_POLE = np.sinh(np.arange(-70, 71) / 10)  # in half widths; also within 0.3%
+
+
+@dataclass(frozen=True, eq=False)
+class Continued:
+    """A measurement that starts at rest: its first two points hold the real DC gain."""
+
+    hz: Array
+    values: tuple[Array, ...]
+    """The likeliest continuation; on a falling slope, also the one that soon flattens."""
+    usable_hz: float
+    """Below this, at least one entry is a continuation."""
+    flat: bool
+    """Whether the first usable points show the DC gain."""
 
 
 def feedthrough(hz: Array, values: Array) -> Array:
@@ -17,65 +36,87 @@ def feedthrough(hz: Array, values: Array) -> Array:
     return np.where(flat, level, 0.0)
 
 
-def poles_below(hz: Array, values: Array) -> Array:
-    """Count, for each entry, the poles below the first point that both its slope and its phase show.
+def starts_at_rest(values: Array) -> bool:
+    """Say whether a response already reaches down to its DC gain."""
+    return bool((values[0] == values[1].real).all())
 
-    The count is negative for zeros, as in an AC-coupled path.
+
+def continued(hz: Array, values: Array, model: Plant | None = None, unstable_poles: int = 0) -> Continued:
+    """Continue a measurement down to rest, in place of any wild first points.
+
+    A model only says whether the unstable poles lie down there. If so, the slope cannot give the sign of
+    the DC gain, and the model's is taken. Otherwise a fit below its data is no evidence.
     """
-    count = max(int((hz <= 2 * hz[0]).sum()), 3)
-    with np.errstate(divide="ignore"):
-        level = np.log(np.abs(values[:count])).reshape(len(hz[:count]), -1)
-    usable = np.isfinite(level).all(axis=0)
-    level = np.where(usable, level, 0)
-    design = np.vander(np.log(hz[:count] / hz[0]), 2)
-    line = np.linalg.lstsq(design, level, rcond=None)[0]
-    poles = np.round(-line[0])
-    straight = np.abs(design @ line - level).max(axis=0) < 0.15
-    turned = values[0].ravel() * 1j**poles
-    in_phase = np.abs(turned.imag) < 0.45 * np.abs(turned)
-    otherwise = 2 * _past_a_resonance(hz[:count], values[:count].reshape(level.shape), level)
-    return np.where(straight & in_phase, poles, otherwise).astype(int).reshape(values.shape[1:])
+    stable = not unstable_poles
+    if model is not None and not stable:
+        poles = np.linalg.eigvals(model.control_path.A) / (2 * np.pi * hz[0])
+        growing = poles[np.argsort(-poles.real)[:unstable_poles]]
+        stable = bool((np.abs(growing) > 1).all())
+    entries = values.reshape(len(hz), -1).T
+    skipped = [wild_start(hz, entry) for entry in entries]
+    ends = [low_end(hz[n:], entry[n:], stable=stable) for n, entry in zip(skipped, entries, strict=True)]
+    if model is not None and not stable:
+        ends = [_as_modelled(end, model, i, hz[skipped[i]]) for i, end in enumerate(ends)]
+    elif min(values.shape[1:]) > 1 and len({end.poles for end in ends}) == 1 and ends[0].poles > 0:
+        rows, columns = _principal_axes(values[max(skipped) :][0] * 1j ** ends[0].poles)
+        entries = (np.linalg.inv(rows) @ values @ np.linalg.inv(columns)).reshape(len(hz), -1).T
+        skipped = [max(skipped)] * len(ends)
+        ends = [low_end(hz[skipped[0] :], entry[skipped[0] :], stable=stable) for entry in entries]
+        turned = _joined(hz, entries, skipped, ends, values.shape[1:])
+        whole = tuple(rows @ each @ columns for each in turned.values)
+        for each in whole:
+            each[skipped[0] - len(hz) :] = values[skipped[0] :]
+        return replace(turned, values=whole)
+    return _joined(hz, entries, skipped, ends, values.shape[1:])
 
 
-def _past_a_resonance(hz: Array, values: Array, level: Array) -> Array:
-    """Find the entries that fall steeply, settle towards two poles' slope, and keep their phase."""
-    if len(hz) < 5:
-        return np.zeros(level.shape[1], bool)
-    marks = [0, len(hz) // 2, -1]
-    early, late = np.diff(level[marks], axis=0) / np.diff(np.log(hz[marks]))[:, None]
-    steady = ((values * values[0].conj()).real > 0).all(axis=0)
-    return np.asarray(steady & (early < -1.5) & (late < -1.5) & (late > -3.2))
+def _principal_axes(first: Array) -> tuple[Array, Array]:
+    """Return real directions in which the entries' slopes come apart.
 
-
-def starts_flat(hz: Array, values: Array) -> bool:
-    """Say whether the response starts near a real constant, which can then be taken for its DC gain."""
-    start = values[: max(int((hz <= 1.5 * hz[0]).sum()), min(len(hz) // 100, 16), 2)]
-    for axis in (1, 2):
-        size = np.abs(start).max(axis=(0, axis), keepdims=True)
-        start = start / np.where(size > 0, size, 1)
-    # The mean of each half, so that one noisy point does not raise a doubt.
-    halves = np.array([half.mean(axis=0) for half in np.array_split(start, 2)])
-    level = halves[0].real
-    drift = np.linalg.eigvals(np.linalg.pinv(level) @ (halves - level))
-    return bool(level.any() and np.abs(drift).max() < _START_DRIFT)
-
-
-def down_to_dc(hz: Array, values: Array, poles: Array) -> tuple[Array, Array]:
-    """Return the response from 0 Hz up.
-
-    An entry that starts flat runs straight to its first point's real part. One that starts on a slope,
-    as an integrator or a mass above its suspension does, continues as that many stable poles: its real
-    part alone could have the wrong sign. One that rises is taken to be 0 at DC.
+    One integrator seen by every entry puts all of them on a slope, though the other directions are flat.
     """
-    first = values[0]
-    low_hz = np.zeros(1)
-    if poles.any():
-        low_hz = np.r_[0, hz[0] * np.logspace(-_DECADES_BELOW, 0, 40 * _DECADES_BELOW, endpoint=False)]
-    ratio = (low_hz / hz[0])[:, None, None]
-    turned = first * 1j**poles
-    sign = np.where(turned.real < 0, -1, 1)
-    corner = np.maximum(np.tan(np.angle(turned * sign) / np.maximum(poles, 1)), 10.0 ** (2 - _DECADES_BELOW))
-    falling = sign * np.abs(first) * (np.hypot(1, corner) / (1j * ratio + corner)) ** np.abs(poles)
-    level = np.where(poles < 0, first * ratio ** np.abs(poles), first.real + 1j * ratio * first.imag)
-    low = np.where(poles > 0, falling, level)
-    return np.r_[low_hz, hz], np.concatenate([low, values])
+    level = np.log(np.abs(first))
+    rows, columns = np.exp(level.mean(axis=1, keepdims=True)), np.exp(level.mean(axis=0) - level.mean())
+    left, _, right = np.linalg.svd(first.real / rows / columns)
+    return rows * left, right * columns
+
+
+def _as_modelled(end: LowEnd, model: Plant, entry: int, first_hz: float) -> LowEnd:
+    def shape(x: Array) -> Array:
+        return model.response(np.maximum(x, SLOWEST_CORNER * _AT_REST) * first_hz).reshape(len(x), -1)[
+            :, entry
+        ]
+
+    return end if end.flat or end.poles else LowEnd(shape, poles=1)
+
+
+def _joined(
+    hz: Array, entries: Array, skipped: list[int], ends: list[LowEnd], shape: tuple[int, ...]
+) -> Continued:
+    flat = all(end.flat for end in ends)
+    lowest = _AT_REST * (SLOWEST_CORNER if any(end.poles for end in ends) else 1)
+    usable_hz, lowest_hz = hz[max(skipped)], lowest * hz[0]
+    count = np.log10(usable_hz / lowest_hz) * (_PER_FLAT_DECADE if flat else _PER_DECADE)
+    added = [np.geomspace(lowest_hz, usable_hz, round(count), endpoint=False)]
+    for first, end in zip(skipped, ends, strict=True):
+        around = end.resonance.imag + end.resonance.real * _AROUND_A_POLE
+        added.append(hz[first] * around[(around > _AT_REST) & (around < 1)])
+    every = np.union1d(np.r_[lowest_hz / 2, *added], hz)
+
+    def column(entry: Array, first: int, below: Shape) -> Array:
+        values = np.interp(every, hz, entry)
+        x = every[every < hz[first]] / hz[first]
+        x[:2] = 0
+        low, at_first = below(x).astype(complex), below(np.ones(1))[0]
+        # What the first point differs by, mostly its noise, fades out towards 0 Hz.
+        low += (entry[first] - at_first) * x * (low / at_first if at_first else 1)
+        values[: len(x)] = np.r_[low[:2].real, low[2:]]
+        return np.asarray(values)
+
+    choices = [[end.likely for end in ends]]
+    if any(end.weakest for end in ends):
+        choices.append([end.weakest or end.likely for end in ends])
+    columns = (list(map(column, entries, skipped, choice)) for choice in choices)
+    return Continued(
+        every, tuple(np.transpose(each).reshape(-1, *shape) for each in columns), usable_hz, flat
+    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cavlock.analysis.extrapolation import down_to_dc, feedthrough, poles_below
+from cavlock.analysis.extrapolation import continued, feedthrough, starts_at_rest
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import split_delay
@@ -28,13 +28,12 @@ class SampledMeasurement:
                 f"{1 / dt:g} Hz. Check that both are in Hz."
             )
         self.feedthrough = feedthrough(hz, values)
-        self.poles_below = poles_below(hz, values)
-        # An unstable pole may be one of those below the first point, and then only the real part tells.
-        known_hz, known = down_to_dc(
-            hz, values, np.minimum(self.poles_below, 0) if unstable_poles else self.poles_below
-        )
-        self._hz = np.r_[known_hz, hz[-1] * (1 + 1e-6)]
-        falling = np.concatenate([known - self.feedthrough, np.zeros_like(values[:1])])
+        if not starts_at_rest(values):
+            whole = continued(hz, values, unstable_poles=unstable_poles)
+            hz, values = whole.hz, whole.values[0]
+        moving = slice(min(2, len(hz) - 1), None)  # the two points at rest stand for 0 Hz
+        self._hz = np.r_[0, hz[moving], hz[-1] * (1 + 1e-6)]
+        falling = np.concatenate([values[:1], values[moving], self.feedthrough[None]]) - self.feedthrough
         self._entries = np.ascontiguousarray(falling.reshape(len(self._hz), -1).T)
         self.knots_hz = np.abs(self._hz - np.round(self._hz * dt) / dt)
         """Where the sampled response has its corners."""

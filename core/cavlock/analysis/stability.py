@@ -1,5 +1,6 @@
 """Is the sampled loop stable? By eigenvalues on a model, and by Nyquist's criterion on a measurement."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from cavlock.analysis.sampled_model import SampledModel
 from cavlock.arrays import Array
 from cavlock.numerics.scaling import scale_states
 from cavlock.systems.controller import Controller
+from cavlock.systems.matching import matched_response
+from cavlock.systems.response import Response
 
 # A pole closer to the unit circle than this cannot be told from one on it, and counts as unstable.
 _LEAST_DECAY = 1e-11
@@ -45,6 +48,17 @@ def on_model(plant: SampledModel, controller: Controller) -> StableLoop | Instab
     low_hz = 1e-3 * min(np.abs(steps).min(), 1e-2) / (2 * np.pi * dt)
     points = loop.sweep(loop.grid(low_hz, around_poles(np.r_[1 + steps, plant.poles], dt)))
     return StableLoop(loop, points, closed.D - closed.C @ np.linalg.solve(increment, closed.B))
+
+
+def on_estimates(
+    controller: Controller, plants: Sequence[Response], unstable_poles: int
+) -> list[StableLoop | Instability]:
+    """Decide on each estimate of a measured plant."""
+    timing = controller.dt, controller.delay_s
+    matched = (matched_response(plant, controller) for plant in plants)
+    return [
+        on_measurement(SampledMeasurement(plant, *timing, unstable_poles), controller) for plant in matched
+    ]
 
 
 def on_measurement(plant: SampledMeasurement, controller: Controller) -> StableLoop | Instability:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cavlock.analysis.extrapolation import starts_at_rest
 from cavlock.analysis.loop import Loop, Points, around_poles
 from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.sampled_model import SampledModel
@@ -31,7 +32,8 @@ def sampled_response(
     else:
         sampled = SampledMeasurement(plant, timing.dt, timing.delay_s, unstable_poles)
         inputs, outputs, knots_hz = list(plant.inputs), list(plant.outputs), sampled.knots_hz
-        low_hz = min(plant.frequency_hz[0] / 100, 1e-5 * nyquist)
+        at_rest_hz = plant.frequency_hz[1] if starts_at_rest(plant.values) else plant.frequency_hz[0] / 100
+        low_hz = min(at_rest_hz, 1e-5 * nyquist)
     if hz is None:
         steps = np.linspace(0, nyquist, min(int(24 * sampled.delay_s / timing.dt), 10_000) + 100)
         grid = np.r_[np.geomspace(low_hz, nyquist, int(130 * np.log10(nyquist / low_hz))), steps, knots_hz]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eig
 
+from cavlock.analysis.estimates import Estimated, estimated
 from cavlock.analysis.figures import FIGURES, ORDER
 from cavlock.analysis.margins import classical_margins, disk_margins
 from cavlock.analysis.noise import residual_figure
 from cavlock.analysis.performance import edge_gain, sensitivity_figures
-from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.sampled_model import SampledModel
-from cavlock.analysis.stability import Instability, StableLoop, on_measurement, on_model
+from cavlock.analysis.stability import Instability, StableLoop, on_estimates, on_model
 from cavlock.analysis.warnings import about_ends, about_figures, about_loop
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states
@@ -50,13 +50,28 @@ def verify(
         `residual_rms_hz` is the model's, if that has noises and an error `detuning` in Hz.
         An unstable loop has only `stable`, `reasons` and `warnings`.
     """
-    if not controller.dt:
-        raise CavlockError("Only a discrete controller can be verified, and this one has dt = 0.")
     if model is None and not measurements:
         raise CavlockError("Verification needs a model or a measurement.")
     if unstable_poles < 0:
         raise CavlockError(f"The number of unstable poles must be 0 or more; found {unstable_poles}.")
     measurements = [matched_response(measurement, controller) for measurement in measurements]
+    counted, warnings = unstable_poles, []
+    if model is not None:
+        model = matched_model(model, controller)
+        counted = count_unstable_poles(model)
+    if unstable_poles not in (0, counted):
+        warnings.append(
+            f"You state {unstable_poles} unstable poles, but the model has {counted}, and its count was "
+            "used. If yours is right, this verdict is void: fit the plant again with stable = false."
+        )
+    figures = judged(controller, model, [estimated(each, model, counted) for each in measurements])
+    return figures | {"warnings": [*warnings, *figures["warnings"]]}
+
+
+def judged(controller: Controller, model: Plant | None, measured: Sequence[Estimated]) -> Figures:
+    """Return the figures of `verify` from estimates that are already made."""
+    if not controller.dt:
+        raise CavlockError("Only a discrete controller can be verified, and this one has dt = 0.")
     reasons: list[str] = []
     warnings: list[str] = []
     of_model, of_measurements = None, []
@@ -64,28 +79,25 @@ def verify(
 
     if model is not None:
         model = matched_model(model, controller)
-        stated, unstable_poles = unstable_poles, count_unstable_poles(model)
-        if stated not in (0, unstable_poles):
-            warnings.append(
-                f"You state {stated} unstable poles, but the model has {unstable_poles}, and its count was "
-                "used. If yours is right, this verdict is void: fit the plant again with stable = false."
-            )
         verdict = on_model(SampledModel(model, controller.dt, controller.delay_s), controller)
         if isinstance(verdict, Instability):
             reasons.append(f"The loop is unstable on the model: {verdict.reason}.")
         else:
             residual = residual_figure(controller, model)
-            of_model = _figures(verdict) | {"edge_gain": None, "edge_gain_hz": None} | residual
-    for number, measurement in enumerate(measurements, 1):
-        plant = SampledMeasurement(measurement, controller.dt, controller.delay_s, unstable_poles)
-        warnings += about_ends(plant, measurement)
-        verdict = on_measurement(plant, controller)
-        if isinstance(verdict, Instability):
-            which = f"measurement {number}" if len(measurements) > 1 else "the measurement"
-            reasons.append(f"The loop is unstable on {which}: {verdict.reason}.")
+            of_model = loop_figures(verdict) | {"edge_gain": None, "edge_gain_hz": None} | residual
+    for number, each in enumerate(measured, 1):
+        verdicts = on_estimates(controller, each.plants, each.unstable_poles)
+        measurement = matched_response(each.measurement, controller)
+        warnings += about_ends(each)
+        loops = [verdict for verdict in verdicts if isinstance(verdict, StableLoop)]
+        if failed := [verdict for verdict in verdicts if isinstance(verdict, Instability)]:
+            which = f"measurement {number}" if len(measured) > 1 else "the measurement"
+            reasons.append(f"The loop is unstable on {which}: {failed[0].reason}.")
         else:
-            of_measurements.append(_figures(verdict) | edge_gain(verdict, measurement))
-            warnings += about_loop(verdict, measurement, of_measurements[-1]["edge_gain"])
+            of_measurements.append(
+                worst_of(list(map(loop_figures, loops))) | edge_gain(loops[0], measurement)
+            )
+            warnings += about_loop(loops[0], measurement, of_measurements[-1]["edge_gain"])
 
     warnings = list(dict.fromkeys(warnings))
     if reasons:
@@ -114,7 +126,8 @@ def count_unstable_poles(model: Plant) -> int:
     return int((poles.real > rounding).sum())
 
 
-def _figures(stable: StableLoop) -> Figures:
+def loop_figures(stable: StableLoop) -> Figures:
+    """Return the figures that one stable loop has by itself."""
     return {"stable": True} | sensitivity_figures(stable) | classical_margins(stable) | disk_margins(stable)
 
 

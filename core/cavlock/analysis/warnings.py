@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.extrapolation import starts_flat
+from cavlock.analysis.estimates import Estimated
 from cavlock.analysis.loop import unit_free_size
 from cavlock.analysis.performance import gain_near, sensitivity_size
-from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.stability import StableLoop
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
@@ -18,21 +17,13 @@ _LEAST_DISK_MARGIN = 0.3
 _ROLLED_OFF = 2 / 3  # in an octave; one pole gives 1 / 2
 
 
-def about_ends(plant: SampledMeasurement, measurement: Response) -> Iterator[str]:
+def about_ends(measured: Estimated) -> Iterator[str]:
     """Say where the measurement was continued in other than the plain way."""
-    hz = measurement.frequency_hz
-    if plant.poles_below.any():
+    if not measured.starts_flat:
         yield (
-            f"The measurement starts on a slope at {hz[0]:g} Hz, so its "
-            "DC gain is a guess. Measure from a lower frequency to be sure."
+            f"The measurement is not yet flat and real at {measured.usable_hz:g} Hz, so its DC gain is a "
+            "guess. Measure from a lower frequency to be sure."
         )
-    elif not starts_flat(hz, measurement.values):
-        yield (
-            f"The measurement is not yet flat and real at its first point, {hz[0]:g} Hz, so its DC gain is a "
-            "guess, even in sign. Measure from a lower frequency to be sure."
-        )
-    if plant.feedthrough.any():
-        yield f"The measurement ends flat at {hz[-1]:g} Hz, and was continued as feedthrough."
 
 
 def about_loop(stable: StableLoop, measurement: Response, edge_gain: float) -> Iterator[str]:

@@ -156,14 +156,23 @@ def test_a_measurement_that_stops_before_the_roll_off_is_doubted(plant, gain, wa
     assert any("not rolled off" in warning for warning in figures["warnings"]) == warned
 
 
-@pytest.mark.parametrize(("points", "warned"), [(20, True), (4000, False)])
-def test_a_resonance_that_only_the_model_shows_is_reported(points, warned):
-    plant, hz = mode(1000, 0.005), np.geomspace(1, 2e4, points)
+@pytest.mark.parametrize("points", [20, 4000])
+def test_the_model_fills_in_a_resonance_between_the_points(points):
+    plant, hz, gain = mode(1000, 0.005), np.geomspace(1, 2e4, points), integrator(7, DT)
     figures = verify(
-        Controller(integrator(7, DT)), model=Plant(plant), measurements=[Response(hz, response_of(plant, hz))]
+        Controller(gain), model=Plant(plant), measurements=[Response(hz, response_of(plant, hz))]
     )
-    assert figures["model"]["peak_sensitivity"] > 3
-    assert any("on the model, at 999" in warning for warning in figures["warnings"]) == warned
+    near = np.linspace(980, 1020, 2001)
+    true = np.abs(1 / (1 + response_of(stepped_plant(plant, DT, 0) * gain, near))).max()
+    assert figures["peak_sensitivity"] == pytest.approx(true, rel=0.01)
+
+
+def test_a_resonance_that_the_points_deny_the_model_is_reported():
+    hz = np.geomspace(1, 2e4, 400)
+    measured = [Response(hz, response_of(lag(1000), hz))]
+    figures = verify(Controller(integrator(7, DT)), model=Plant(mode(1000, 0.005)), measurements=measured)
+    assert figures["peak_sensitivity"] < 1.1
+    assert any("on the model, at 999" in warning for warning in figures["warnings"])
 
 
 def test_a_small_disk_margin_is_reported_though_the_peak_sensitivity_is_low():
