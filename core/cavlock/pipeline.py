@@ -63,7 +63,7 @@ def run_study(
         )
         for responses in (unfiltered, measurements)
     )
-    problem = Problem(model, timing, measurements=measurements, requirements=study.require)
+    problem = Problem(model, timing, measurements=measurements, requirements=study.require, bench=bench)
     if progress:
         problem = replace(problem, progress=progress)
     # Plugins get copies, so that none can change what is verified and stored.

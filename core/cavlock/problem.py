@@ -11,10 +11,12 @@ import numpy as np
 
 from cavlock.analysis.drift import drift_figures, drift_steps, drifted
 from cavlock.analysis.estimates import Estimated, estimated
+from cavlock.analysis.noise import range_figures
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.traces import sampled_response
 from cavlock.analysis.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
+from cavlock.bench.bench import Bench
 from cavlock.numerics.sampling import bilinear
 from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
@@ -39,6 +41,8 @@ class Problem:
     measurements: tuple[Response, ...] = ()
     """The plant under each measured condition, with the filter included and every point kept."""
     requirements: Requirements = field(default_factory=Requirements)
+    bench: Bench | None = None
+    """The bench that the model came from, if any. It knows the offsets that the actuators must take up."""
     progress: Callable[[float, str], None] = _unwatched
     """A long search calls this with the share that is done, from 0 to 1, and a few words."""
 
@@ -101,6 +105,8 @@ class Problem:
             delay_s = self.timing.delay_s + (self.timing.dt - dt) / 2
             controller = replace(controller, system=bilinear(controller.system, dt), delay_s=delay_s)
         figures = judged(controller, self.model, self._measured)
+        if figures["stable"]:
+            figures |= range_figures(controller, self.model, self.bench)
         if figures["stable"] and self.requirements.drift:
             figures["drift"] = drift_figures(controller, self.model, self._measured, self.requirements.drift)
         return figures

@@ -18,6 +18,7 @@ from cavlock.systems.signals import names
 
 # Loop gains beyond this, either way, are rounding error around zero or infinity.
 _GAIN_RANGE_DB = 240
+_SWEEPS = 12
 
 
 def classical_margins(stable: StableLoop) -> dict[str, Any]:
@@ -52,8 +53,9 @@ def disk_margins(stable: StableLoop) -> dict[str, Any]:
     """
 
     def size(points: Points) -> Array:
-        halves = (side - np.eye(side.shape[1]) / 2 for side in points.sides)
-        return np.asarray(np.max([largest_singular_value(_equilibrated(half)) for half in halves], axis=0))
+        return np.asarray(
+            np.max([largest_singular_value(disk_matrices(side)[0]) for side in points.sides], 0)
+        )
 
     worst, hz = peak(stable.loop, stable.points, size)
     radius = 1 / worst
@@ -79,16 +81,17 @@ def _least(
     return dict(zip(keys, (float(values[best]), float(hz[best]), signals[where[best]]), strict=True))
 
 
-def _equilibrated(matrices: Array) -> Array:
-    """Scale each matrix to D M D^-1 of near-least Frobenius norm (Osborne), which also removes the units."""
-    size = matrices.shape[1]
-    if size == 1:
-        return matrices
+def disk_matrices(sensitivities: Array) -> tuple[Array, Array]:
+    """Return D (S - I / 2) D^-1, whose greatest norm is the inverse of the disk margin, and D's diagonal.
+
+    D gives it near-least Frobenius norm (Osborne), which also removes the units.
+    """
+    size = sensitivities.shape[1]
+    matrices, weights = sensitivities - np.eye(size) / 2, np.ones((size, len(sensitivities)))
     power = np.moveaxis(np.abs(matrices) ** 2 * (1 - np.eye(size)), 0, 2).copy()
-    weights = np.ones((size, len(matrices)))
-    for _ in range(12):
+    for _ in range({1: 0, 2: 1}.get(size, _SWEEPS)):  # for two signals one sweep is exact
         for i in range(size):
             row, column = (power[i] / weights).sum(axis=0), (power[:, i] * weights).sum(axis=0)
             weights[i] = np.sqrt((column + 1e-60) / (row + 1e-60))
     scale = np.sqrt(weights.T)
-    return np.asarray(matrices * scale[:, :, None] / scale[:, None, :])
+    return matrices * scale[:, :, None] / scale[:, None, :], scale

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -132,6 +133,29 @@ def residual_figure(controller: Controller, model: Plant) -> dict[str, float]:
     return {"residual_rms_hz": math.sqrt(NoisyLoop(model, controller).variances(rows[0]).sum())}
 
 
+def range_figures(controller: Controller, model: Plant, bench: Bench | None) -> dict[str, Any]:
+    """Return how much of its range each actuator takes in a stable loop, if noises and ranges are known."""
+    ranges = {row: actuator for row, actuator in enumerate(controller.actuators) if actuator.range}
+    if not (ranges and model.noises):
+        return {}
+    loop, first = NoisyLoop(matched_model(model, controller), controller), len(model.errors)
+    offsets = np.zeros(len(controller.actuators)) if bench is None else _offsets(controller, bench)[first:]
+    rms = {row: math.sqrt(loop.variances(first + row).sum()) for row in ranges}
+    return range_use({actuator: (float(offsets[row]), rms[row]) for row, actuator in ranges.items()})
+
+
+def range_use(loads: Mapping[Signal, tuple[float, float]]) -> dict[str, Any]:
+    """Return the figures for these offsets and RMS values of actuators that have ranges."""
+    shares = {
+        signal.name: {"offset": abs(offset) / signal.range, "rms": rms / signal.range}
+        for signal, (offset, rms) in loads.items()
+        if signal.range
+    }
+    used = {name: share["offset"] + CREST_FACTOR * share["rms"] for name, share in shares.items()}
+    worst = max(used, key=used.__getitem__)
+    return {"range_used": used[worst], "range_used_at": worst, "range_shares": shares}
+
+
 def _is_detuning(error: Signal) -> bool:
     return (error.name, error.unit) == ("detuning", "Hz")
 
@@ -162,14 +186,17 @@ def _by_source(
     return SignalNoise(signal, math.sqrt(variances.sum()), rms, densities, offset)
 
 
-def _offsets(controller: Controller, bench: Bench) -> Array:
-    """Close the loop on a plant whose one noise input carries all the offsets."""
+def offset_plant(bench: Bench) -> Plant:
+    """Return the bench's plant with one noise input, which carries all the offsets."""
     assembly, plant = assembly_of(bench), bench.plant
     system, inputs, added = assembly.system, len(plant.actuators), plant.system.ninputs
     rows = [names(assembly.signals).index(name) for name in names([*plant.sensors, *plant.errors])]
     b, d = (np.c_[m[:, :inputs], m[:, added:] @ assembly.offsets] for m in (system.B, system.D[rows]))
-    pushed = replace(plant, system=state_space(system.A, b, system.C[rows], d), noises=(Signal("offsets"),))
-    return NoisyLoop(matched_model(pushed, controller), controller).at_rest()[:, 0]
+    return replace(plant, system=state_space(system.A, b, system.C[rows], d), noises=(Signal("offsets"),))
+
+
+def _offsets(controller: Controller, bench: Bench) -> Array:
+    return NoisyLoop(matched_model(offset_plant(bench), controller), controller).at_rest()[:, 0]
 
 
 def _grid(poles: Array, dt: float) -> Array:

@@ -18,6 +18,10 @@ def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str
     found = [_sentence(*miss) for miss in _missed(figures, requirements)]
     if requirements.stable_controller and figures.get("unstable_controller_poles"):
         found.append("The controller has unstable poles of its own, and must have none (stable_controller).")
+    found += [
+        f"The actuator {name!r} cannot hold the lock: its offset and RMS come to {load:.3g} times its range."
+        for name, load in _overloads(figures).items()
+    ]
     if drift := figures.get("drift"):
         under = f"Under a drift of {100 * drift['fraction']:g}%: "
         found += [under + reason for reason in failures(drift, requirements)]
@@ -35,8 +39,15 @@ def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
         return math.inf
     misses = [list(_missed(one, requirements)) for one in each]
     worst = max(sum(_distance(*pair) for figure, *pair in one if figure is not ORDER) for one in misses)
+    worst += sum(map(math.log, _overloads(figures).values()))
     worst += any(figure is ORDER for figure, _, _ in misses[0])
     return float(worst) + bool(requirements.stable_controller and figures["unstable_controller_poles"])
+
+
+def _overloads(figures: Mapping[str, Any]) -> dict[str, float]:
+    """Return each actuator whose offset and RMS exceed its range. No study can waive this."""
+    loads = {name: sum(shares.values()) for name, shares in figures.get("range_shares", {}).items()}
+    return {name: load for name, load in loads.items() if load > 1}
 
 
 def _missed(figures: Mapping[str, Any], requirements: Requirements) -> Iterator[tuple[Figure, float, float]]:

@@ -33,6 +33,8 @@ class Candidate:
     """The numbers that it was built from, if it was tuned."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     """How the search went."""
+    warnings: tuple[str, ...] = ()
+    """What to measure again, where it is the data that limits it."""
 
     def __lt__(self, other: Candidate) -> bool:
         return (self.shortfall, self._level) < (other.shortfall, other._level)
@@ -41,6 +43,7 @@ class Candidate:
         self, diagnostics: Mapping[str, Any] | None = None, warnings: tuple[str, ...] = ()
     ) -> Outcome[Controller]:
         """Return it as a synthesizer's answer, with a warning if it misses a requirement."""
+        warnings += self.warnings
         if self.shortfall:
             warnings += ("The search found no design that meets every requirement. This is the nearest.",)
         return Outcome(self.controller, {**self.diagnostics, **(diagnostics or {})}, warnings)

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
+from cavlock.analysis.drift import drift_steps, drifted
 from cavlock.analysis.loop import Points
 from cavlock.analysis.performance import gain_near
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
-from cavlock.search.replicas import replicas
+from cavlock.search.noises import noise_on, rms_limits
+from cavlock.search.replicas import replica_error
+from cavlock.search.rms import Noise, RmsLimit
 from cavlock.search.task import Task
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import signal_scales
 
-LOOSE_PEAK = 4.0
-"""The peak sensitivity that keeps a loop clear of instability where no requirement applies."""
 NEAR = 0.5
 """A limit gets an inequality once it is within this logarithm, which is more than one step moves it."""
-# A replica adds its own error to the measurement's, so it is allowed a little more.
-_REPLICA_ALLOWANCE = 1.03
+_REPLICA_ALLOWANCE = 1.03  # A replica errs on the bad side, so its limits are this much looser.
+# The loop must be stable on the fitted model. This barrier lets a descent slide along that edge.
+_BARRIER_PEAK = 20.0
 _BELOW_NYQUIST = 1 - 1e-9  # where w is still finite
 # Even steps in log w resolve the controller's sharpest poles, which crowd together near Nyquist.
 _FOR_POLES = np.geomspace(1e-4, 20, 1500)
@@ -39,6 +42,8 @@ class GainLimits:
     """From each frequency up, the greatest gain of K in the units in which the edge gain is judged."""
     actuator_units: Array
     sensor_units: Array
+    handover_hz: float
+    """Below this, the drive of each fast actuator must fall in proportion to frequency."""
 
     def edge(self, hz: Array) -> Array:
         """Return the bound from the edge gain at each frequency."""
@@ -55,11 +60,22 @@ class Limits:
     peak: float
     log_gain_margin: float = 0.0
     phase_margin: float = 0.0
+    disk_margin: float = 0.0
     bandwidth_hz: float = 0.0
-    scored: bool = False
-    """Whether the objective counts on it."""
+    allowance: float = 1.0
+    """A factor on every bound of the sensitivity."""
+    rms: tuple[RmsLimit, ...] = ()
     gain: GainLimits | None = None
     """K is the same under every condition, so only the first has this."""
+
+
+class Role(Enum):
+    """Why a condition is there."""
+
+    REQUIRED = auto()
+    REPLICA = auto()
+    MODEL = auto()
+    """The fitted model beside measurements, on which the loop need only be stable."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +87,13 @@ class Condition:
     w: Array
     plant: Array
     limits: Limits
+    role: Role = Role.REQUIRED
+    noise: Noise | None = None
 
     def select(self, points: Array) -> Condition:
         """Return it on fewer points."""
-        return replace(self, hz=self.hz[points], w=self.w[points], plant=self.plant[points])
+        noise = self.noise and self.noise.select(points, self.hz)
+        return replace(self, hz=self.hz[points], w=self.w[points], plant=self.plant[points], noise=noise)
 
     @cached_property
     def bins(self) -> Array:
@@ -112,7 +131,8 @@ class Condition:
         position = np.r_[0, np.cumsum(0.65 * octaves / octaves.sum() + 0.35 * self._travel)]
         edges = [hz for hz, _ in self.limits.gain.edges] if self.limits.gain else []
         chosen = np.unique(np.floor(position * count), return_index=True)[1]
-        return np.asarray(np.r_[chosen, np.searchsorted(self.hz, edges), len(self.hz) - 1], int)
+        corners = self.noise.corners if self.noise else np.zeros(0, int)
+        return np.asarray(np.r_[chosen, np.searchsorted(self.hz, edges), corners, len(self.hz) - 1], int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,58 +162,79 @@ class Loop(Points):
         """That block's largest singular value."""
         return largest_singular_value(self.block)
 
+    @cached_property
+    def in_lock(self) -> tuple[Array, Array]:
+        """What the condition's noises leave in the sensors, and in the errors followed by the actuators."""
+        assert self.condition.noise
+        return self.condition.noise.in_lock(self)
 
-def conditions(task: Task) -> list[Condition]:
-    """Return the problem's conditions, then the fitted model and the replicas, whose limits are looser."""
+
+def conditions(task: Task, handover_hz: float) -> list[Condition]:
+    """Return each plant that the requirements must hold on, the nominal one first."""
     problem, wanted = task.problem, task.requirements
-    plants, peak = problem.conditions(), wanted.peak_sensitivity or LOOSE_PEAK
     limits = Limits(
-        peak,
+        wanted.peak_sensitivity or np.inf,
         (wanted.gain_margin_db or 0) * np.log(10) / 20,
         np.radians(wanted.phase_margin_deg or 0),
+        wanted.disk_margin or 0,
         wanted.lock_bandwidth_hz or 0,
-        scored=True,
     )
-    edges = [_edge(task, plant) for plant in plants if isinstance(plant, Response)]
-    names = [f"measurement {i + 1}" for i in range(len(problem.measurements))] or ["model"]
-    names += [f"{name}, drifted" for name in names] * (len(plants) // len(names) - 1)
+    steps = [0.0, *drift_steps(problem.model, wanted.drift)]
+    edges = [_edge(task, measurement, 1 + step) for step in steps for measurement in problem.measurements]
+    named: dict[str, Plant | Response] = {} if problem.measurements else {"model": problem.model}
+    for number, estimates in enumerate(problem._estimates, 1):
+        for rank, estimate in enumerate(estimates):
+            named[f"measurement {number}" + (f", continued downwards ({rank})" if rank else "")] = estimate
     found = [
-        _condition(task, name, plant, limits, [hz for hz, _ in edges])
-        for name, plant in zip(names, plants, strict=True)
+        _condition(
+            task, name + ", drifted" * bool(step), drifted(plant, step) if step else plant, limits, edges
+        )
+        for step in steps
+        for name, plant in named.items()
     ]
+    for number, (measurement, estimates) in enumerate(
+        zip(problem.measurements, problem._estimates, strict=True), 1
+    ):
+        best = next(one for one in found if one.name == f"measurement {number}")
+        plant = best.plant + replica_error(problem, measurement, estimates[0], best.hz) * task.scale
+        if not np.allclose(plant, best.plant, rtol=1e-3, atol=0):
+            looser = replace(limits, log_gain_margin=0, phase_margin=0, allowance=_REPLICA_ALLOWANCE)
+            name = f"{best.name}, with its uncertainty"
+            found.append(replace(best, name=name, plant=plant, limits=looser, role=Role.REPLICA))
     if problem.measurements:
-        found.append(_condition(task, "model", problem.model, Limits(max(LOOSE_PEAK, 2 * peak)), []))
-    for condition, measurement in zip(found[: len(problem.measurements)], problem.measurements, strict=True):
-        for name, added in replicas(problem, measurement, condition.hz):
-            plant, name = condition.plant + added * task.scale, f"{condition.name}, {name}"
-            if not np.allclose(plant, condition.plant, rtol=1e-3, atol=0):
-                found.append(
-                    replace(condition, name=name, plant=plant, limits=Limits(peak * _REPLICA_ALLOWANCE))
-                )
-    units = task.actuators / signal_scales(problem.model.actuators)
-    needed = _needed_gain(found[0], task.integrated)
-    gain = GainLimits(needed, edges, units, signal_scales(problem.model.sensors) / task.sensors)
-    return [replace(found[0], limits=replace(limits, gain=gain)), *found[1:]]
+        found.append(
+            replace(_condition(task, "model", problem.model, Limits(_BARRIER_PEAK), []), role=Role.MODEL)
+        )
+    if problem.model.noises:
+        noisy = found[at := -1 if problem.measurements else 0]
+        limited = replace(noisy.limits, rms=rms_limits(task))
+        found[at] = replace(noisy, noise=noise_on(task, noisy.hz), limits=limited)
+    gain = GainLimits(
+        _needed_gain(found[0], task.integrated),
+        edges,
+        task.actuators / signal_scales(problem.model.actuators),
+        signal_scales(problem.model.sensors) / task.sensors,
+        handover_hz,
+    )
+    return [replace(found[0], limits=replace(found[0].limits, gain=gain)), *found[1:]]
 
 
 def _condition(
-    task: Task, name: str, plant: Plant | Response, limits: Limits, also_hz: list[float]
+    task: Task, name: str, plant: Plant | Response, limits: Limits, edges: list[tuple[float, float]]
 ) -> Condition:
     dt, own = task.problem.timing.dt, task.problem.sampled(plant).frequency_hz
     below = own[0] * np.logspace(-3, 0, 18, endpoint=False)  # room for the slowest loop that is tried
-    hz = np.r_[below, own, np.arctan(_FOR_POLES) / (np.pi * dt), also_hz]
+    hz = np.r_[below, own, np.arctan(_FOR_POLES) / (np.pi * dt), [hz for hz, _ in edges]]
     hz = np.unique(np.minimum(hz, _BELOW_NYQUIST / (2 * dt)))
     values = task.problem.sampled(plant, hz).values * task.scale
     return Condition(name, hz, 1j * np.tan(np.pi * hz * dt), values, limits)
 
 
-def _edge(task: Task, measurement: Response) -> tuple[float, float]:
-    """Return where the edge gain starts to apply, and the gain that it leaves K."""
-    problem, last_hz = task.problem, measurement.frequency_hz[-1]
-    top = max(gain_near(measurement, last_hz, problem.model), 1e-200)
-    return min(last_hz, _BELOW_NYQUIST / (2 * problem.timing.dt)), (
-        task.requirements.edge_gain or np.inf
-    ) / top
+def _edge(task: Task, measurement: Response, factor: float) -> tuple[float, float]:
+    """Return where the edge gain starts to apply under a drift, and the gain that it leaves K."""
+    last_hz, nyquist_hz = measurement.frequency_hz[-1], _BELOW_NYQUIST / (2 * task.problem.timing.dt)
+    top = max(gain_near(measurement, last_hz, task.problem.model), 1e-200)
+    return min(factor * last_hz, nyquist_hz), (task.requirements.edge_gain or np.inf) / top
 
 
 def _needed_gain(condition: Condition, integrated: list[int]) -> tuple[Array, Array]:

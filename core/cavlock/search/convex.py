@@ -80,7 +80,7 @@ def _advanced(state: State, damping: float, penalty: float) -> tuple[State, floa
 
 
 def _merit(state: State, penalty: float) -> float:
-    excess = state.rows.excess[state.rows.kind != Kind.lock_bandwidth_hz]
+    excess = np.delete(state.excess, np.flatnonzero(state.rows.kind == Kind.lock_bandwidth_hz))
     return float(penalty * excess.max(initial=0) + state.level)
 
 

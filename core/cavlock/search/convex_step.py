@@ -6,7 +6,7 @@ convex and sufficient. Each matrix inequality is imposed along its critical dire
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -65,7 +65,7 @@ class Factors:
         direct = np.linalg.inv(np.eye(sensors) + steady @ part.b)
         b, d = part.b @ direct, d @ direct
         system = state_space(part.a - b @ f, b, c - integral @ steady[integrated] - d @ f, d)
-        return Shape(Sections.of(system), integral, integrated)
+        return replace(self.shape, sections=Sections.of(system), integral=integral)
 
 
 class Cones(NamedTuple):
@@ -96,6 +96,7 @@ class Subproblem:
                 sloping = sensitivity_bound(loop, reached.cost, reached.level)[1][at]
                 slope = loop.condition.hz[at] * np.exp(self._state.level)
                 bound = np.where(sloping, slope, loop.condition.limits.peak / np.exp(reached.safety_margin))
+                bound *= loop.condition.limits.allowance
                 self._cones.append(self._on_sensitivity(loop, at, u / bound[:, None], v, sloping))
 
     def solve(self, damping: float, penalty: float) -> tuple[Array, float] | None:
@@ -121,6 +122,10 @@ class Subproblem:
         if self._state.shape.sections.order:
             allowed, shifts = self._pole_room()
             constraints.append(shifts @ self._whitening @ step <= allowed)
+        if fast := list(self._state.shape.fast):
+            entries = np.arange(self.factors.sizes[0]).reshape(len(self._state.shape.integral), -1)
+            integrals = self._whitening[entries[fast, -len(self._state.shape.integrated) :].ravel()]
+            constraints.append(integrals / np.linalg.norm(integrals, axis=1)[:, None] @ step == 0)
         cost = slowness / 2 + penalty * slack + damping * cp.sum_squares(step)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A rough answer will do: the step is judged on every point.
@@ -147,18 +152,20 @@ class Subproblem:
         return Cones((u * right).sum(axis=1), slopes[:, 0], slopes[:, 1].real, on_bandwidth)
 
     def _tangents(self) -> tuple[Array, Array, Array]:
-        """The margins and the bounds on K and on inner loops, linearised with dK = dX - K dY."""
-        shape, rows = self._state.shape, self._state.rows
-        inner_loops = len(shape.integrated) < shape.sections.d.shape[1]
-        at = np.flatnonzero(
-            (rows.kind != Kind.lock_bandwidth_hz) & ((rows.kind != Kind.peak_sensitivity) | inner_loops)
-        )
+        """The limits other than those on S, linearised with dK = dX - K dY."""
+        state, rows = self._state, self._state.rows
+
+        def slopes(w: Array, left: Array, right: Array) -> Array:
+            return self.factors.slopes(w, left[:, None], -left[:, None] @ state.shape(w), right)[:, 0].real
+
+        at = np.flatnonzero(rows.kind > Kind.peak_sensitivity)
         at = at[np.argsort(-rows.excess[at])[: _MOST_CONES // 2]]
-        if not len(at):
-            return at, at, at
-        left, w = rows.left[at, None], rows.w[at]
-        slopes = self.factors.slopes(w, left, -left @ shape(w), rows.right[at])
-        return rows.excess[at], slopes[:, 0].real, rows.on_level[at]
+        sums = [slopes(*each.slope()).sum(axis=0) for each in state.sums]
+        return (
+            np.r_[state.excess[at], state.excess[len(rows.w) :]],
+            np.vstack([slopes(rows.w[at], rows.left[at], rows.right[at]), *sums]),
+            np.r_[rows.on_level[at], np.zeros(len(sums))],
+        )
 
     def _pole_room(self) -> tuple[Array, Array]:
         """Linear bounds that keep the poles, which are the zeros of Y, damped and within the band."""

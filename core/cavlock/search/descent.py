@@ -4,8 +4,11 @@ The variables are the parameters p of a `Shape` and the objective's level t. The
 
     minimise    t
     subject to  |S(f)| <= f exp(t)           for the lock bandwidth, which is then exp(-t)
-                |S(f)| <= the required peak, and the gain and phase margins hold
+                or t = log RMS               for the least residual
+                |S(f)| <= the required peak, and the gain, phase and disk margins hold
                 |K(f)| <= its bounds: the edge gain, and the objective's own
+                |K S(f)| <= f / handover     for each fast actuator
+                each RMS, and each actuator's offset plus 4 times its RMS, is within its limit
                 the loop is stable, and each section's rate and damping are within bounds
 
 at every frequency of every condition. Each limit is written as e_i(p, t) <= 0, mostly the logarithm of a
@@ -13,7 +16,8 @@ figure over its limit. A step d minimises
 
     t + penalty sum max(0, e_i + slope_i d)^2 + damping d' M d,
 
-where d' M d is the mean square change that the step makes in the loop. The damping follows Levenberg and
+where d' M d is the mean square change that the step makes in the loop; an RMS adds its own curvature.
+The damping follows Levenberg and
 Marquardt's rule, and a step that changes the Nyquist curve's winding is refused.
 
 SciPy's constrained methods do not fit. The limits say nothing of stability, and an unstable loop can meet
@@ -25,14 +29,16 @@ would spend its steps learning what M knows from the start.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.conditions import Condition, Loop
+from cavlock.search.conditions import NEAR, Condition, Loop
 from cavlock.search.inequalities import Rows, inequalities, joined
 from cavlock.search.objectives import Cost
+from cavlock.search.rms import Rms, Sum, Terms
 from cavlock.search.shape import Shape
 
 DAMPING_RANGE = 0.02, 10.0
@@ -46,6 +52,7 @@ _RETRIES = 8  # each with four times the damping
 _PATIENCE = 5
 _RIDGE = 1e-4  # the price of a change that the loop does not show, such as moving a section of zero gain
 _LEVEL_PRICE = 0.02  # the level is linear, and needs only enough to keep the step finite
+_NEGLIGIBLE = 1e-3  # a condition's weight in the objective
 _NEWTON_STEPS = 25
 _LENGTHS = 0.6 ** np.arange(25)[:, None]
 
@@ -61,7 +68,11 @@ class State:
     each_rows: list[Rows]
     """The inequalities of each loop."""
     rows: Rows
-    """All of them, with the safety margin added."""
+    """All of them."""
+    sums: list[Sum]
+    """The limits on RMS values."""
+    parts: list[tuple[float, Rms]]
+    """What the level moves with, unless it is a variable of its own."""
     safety_margin: float
     """How far inside its limits it means to stay, as a logarithm."""
 
@@ -76,12 +87,32 @@ class State:
     ) -> State:
         """Evaluate a controller. By default it aims at the level that it has."""
         loops = [Loop.of(condition, shape(condition.w), shape.integrated) for condition in conditions]
-        if level is None:
-            level = cost.level([loop for loop in loops if loop.condition.limits.scored])
-        each = [inequalities(loop, cost, level) for loop in loops]
-        rows = joined(each)
-        rows = rows._replace(excess=rows.excess + safety_margin)
-        return cls(shape, cost, level, loops, each, rows, safety_margin)
+        parts = cost.parts(loops)
+        level = cost.level(loops) if level is None or parts else level
+        each = [inequalities(loop, cost, level, shape.fast) for loop in loops]
+        sums = [Sum(loop, limit) for loop in loops for limit in loop.condition.limits.rms]
+        return cls(shape, cost, level, loops, each, joined(each), sums, parts, safety_margin)
+
+    @cached_property
+    def excess(self) -> Array:
+        """That of the rows and then of the sums, with the safety margin."""
+        return np.asarray(np.r_[self.rows.excess, [each.excess for each in self.sums]] + self.safety_margin)
+
+    def pull(self, penalty: float) -> Terms:
+        """Return terms whose real parts add up to the change in the merit."""
+        forces, rows = 2 * penalty * np.maximum(self.excess, 0), self.rows
+        at = np.flatnonzero(forces[: len(rows.w)])
+        sums: list[tuple[float, Rms | Sum]] = [
+            *self.parts,
+            *zip(forces[len(rows.w) :], self.sums, strict=True),
+        ]
+        pulls: list[tuple[Array | float, Terms]] = [
+            (forces[at, None], Terms(rows.w[at], rows.left[at], rows.right[at]))
+        ]
+        pulls += [(force, each.slope()) for force, each in sums if force]
+        return Terms(
+            *map(np.concatenate, zip(*((w, f * left, right) for f, (w, left, right) in pulls), strict=True))
+        )
 
     def moved(self, shape: Shape, level: float | None = None) -> State:
         """Evaluate another controller on the same points."""
@@ -96,11 +127,13 @@ class State:
         margins = sum(bool(each.phase_margin) + bool(each.log_gain_margin) for each in limits)
         per_point = 4e-4 if size == 1 else 1e-3 * size
         evaluation = 0.5 * (len(self.loops) + margins * size**0.5) + points * per_point
+        noisy = sum(len(loop.hz) * loop.gain.shape[2] for loop in self.loops if loop.condition.noise)
+        evaluation += noisy * unknowns * 2e-5 * bool(self.parts) * (1 + len(self.sums) / len(self.loops) / 2)
         return float(3 + evaluation + 2e-4 * unknowns**2 + 5e-3 * unknowns * size)
 
     def merit(self, penalty: float) -> float:
         """Return what is minimised."""
-        return _penalised(self.rows.excess, penalty) + self.level
+        return _penalised(self.excess, penalty) + self.level
 
     def flipped(self, other: State) -> list[bool]:
         """Say for each loop whether a closed-loop pole crossed the unit circle, which turns it by pi."""
@@ -134,18 +167,18 @@ def descend(state: State, penalty: float, steps: int, tolerance: float) -> tuple
     """Take steps until a few running gain less than `tolerance` in all. Return the end, and their number."""
     damping, merits = _FIRST_DAMPING, [state.merit(penalty)]
     for _ in range(steps):
-        shape, rows = state.shape, state.rows
-        slopes = np.column_stack([shape.derivatives(rows.w, rows.left, rows.right).real, rows.on_level])
-        metric, room = _metric(state), _room(shape, state.loops[0].condition)
+        slopes, gradient, curvature = _expansion(state, penalty)
+        metric, room = _metric(state), _room(state)
         for _ in range(_RETRIES):
-            step = _bounded_step(slopes, rows.excess, penalty, damping * metric, *room)
+            step = _bounded_step(slopes, state.excess, penalty, gradient, damping * metric + curvature, *room)
             trial = _stepped(state, step)
             if trial and (gained := merits[-1] - trial.merit(penalty)) > 0 and trial.is_as_stable_as(state):
                 break
             damping *= 4
         else:
             break
-        promised = merits[-1] - _penalised(rows.excess + slopes @ step, penalty) - trial.level
+        change = gradient @ step + step @ curvature @ step
+        promised = merits[-1] - _penalised(state.excess + slopes @ step, penalty) - state.level - change
         factor = 0.35 if gained > 0.6 * promised else 1 if gained > 0.25 * promised else 1.5
         state, damping = trial, max(damping * factor, _LEAST_DAMPING)
         merits.append(state.merit(penalty))
@@ -163,26 +196,58 @@ def _stepped(state: State, step: Array) -> State | None:
     try:
         with np.errstate(all="ignore"):
             shape = state.shape.with_parameters(state.shape.parameters() + step[:-1])
-            return state.moved(replace(shape, sections=shape.sections.evened()), state.level + step[-1])
+            return state.moved(shape, state.level + step[-1])
     except np.linalg.LinAlgError:
         return None
 
 
-def _room(shape: Shape, condition: Condition) -> tuple[Array, Array]:
+def _expansion(state: State, penalty: float) -> tuple[Array, Array, Array]:
+    """Return the slopes of the excesses, the level's gradient, and half the curvature that RMS values add."""
+    shape, rows = state.shape, state.rows
+
+    def slope(terms: Terms) -> Array:
+        return np.append(shape.derivatives(*terms).real.sum(axis=0), 0)
+
+    slopes = np.column_stack([shape.derivatives(rows.w, rows.left, rows.right).real, rows.on_level])
+    idle = np.zeros(slopes.shape[1])
+    slopes = np.vstack(
+        [slopes, *(slope(each.slope()) if each.excess > -NEAR else idle for each in state.sums)]
+    )
+    parts = [(weight, rms) for weight, rms in state.parts if weight > _NEGLIGIBLE]
+    gradient = (
+        sum((weight * slope(rms.slope()) for weight, rms in parts), idle) if parts else np.r_[idle[1:], 1]
+    )
+    forces = 2 * penalty * state.excess[len(rows.w) :]
+    parts += [
+        (force * each.share, each.rms) for force, each in zip(forces, state.sums, strict=True) if force > 0
+    ]
+    curvature = sum((weight / 2 * _gram(shape, rms.curvature()) for weight, rms in parts), np.diag(idle))
+    return slopes, gradient, curvature
+
+
+def _gram(shape: Shape, terms: Terms) -> Array:
+    """Return the matrix that gives the summed squares of the terms for a step."""
+    change = np.ascontiguousarray(shape.derivatives(*terms).T).view(float)
+    return np.pad(change @ change.T, (0, 1))
+
+
+def _room(state: State) -> tuple[Array, Array]:
     """Return how far each parameter, and last the level, may go down and up."""
+    shape, slowest = state.shape, _LOWEST_RATE * abs(state.loops[0].condition.w[0])
     vector, count, paired = shape.parameters(), len(shape.sections.sizes), shape.sections.sizes == 2
     lowest, highest = np.full(len(vector), -np.inf), np.full(len(vector), np.inf)
-    lowest[:count], highest[:count] = np.log(_LOWEST_RATE * abs(condition.w[0])), np.log(HIGHEST_RATE)
+    lowest[:count], highest[:count] = np.log(slowest), np.log(HIGHEST_RATE)
     lowest[count : 2 * count], highest[count : 2 * count] = np.log(DAMPING_RANGE)[:, None] * paired
-    return np.r_[np.minimum(lowest - vector, 0), -np.inf], np.r_[np.maximum(highest - vector, 0), np.inf]
+    lowest[shape.fixed] = highest[shape.fixed] = vector[shape.fixed]
+    level = 0 if state.parts else np.inf
+    return np.r_[np.minimum(lowest - vector, 0), -level], np.r_[np.maximum(highest - vector, 0), level]
 
 
 def _metric(state: State) -> Array:
     """The M of the problem above."""
     (at, left, right), sections = state.probes(), state.shape.sections
-    change = state.shape.derivatives(state.loops[0].condition.w[at], left, right)
-    change = np.ascontiguousarray(change.T).view(float)
-    metric, count = np.pad(change @ change.T / _PROBES, (0, 1)), len(sections.sizes)
+    metric = _gram(state.shape, Terms(state.loops[0].condition.w[at], left, right)) / _PROBES
+    count = len(sections.sizes)
     ridge = np.diag(metric).copy()
     # A sharp pole may move only by its own width, and each section's B only by its own size.
     ridge[: 2 * count] += 1 / np.r_[np.minimum(sections.dampings, 1), np.ones(count)]
@@ -195,13 +260,15 @@ def _metric(state: State) -> Array:
 
 
 def _bounded_step(
-    slopes: Array, excess: Array, penalty: float, metric: Array, down: Array, up: Array
+    slopes: Array, excess: Array, penalty: float, gradient: Array, metric: Array, down: Array, up: Array
 ) -> Array:
     """Solve the linearised problem, and again without the parameters that it would push through a bound."""
     free = down < up
     for _ in range(2):
         step = np.zeros(len(free))
-        step[free] = _linearised_step(slopes[:, free], excess, penalty, metric[np.ix_(free, free)])
+        step[free] = _linearised_step(
+            slopes[:, free], excess, penalty, gradient[free], metric[np.ix_(free, free)]
+        )
         pushed = ((step < down) & (down > -1e-9)) | ((step > up) & (up < 1e-9))
         if not pushed.any():
             break
@@ -209,11 +276,11 @@ def _bounded_step(
     return np.asarray(np.clip(step, down, up))
 
 
-def _linearised_step(slopes: Array, excess: Array, penalty: float, metric: Array) -> Array:
-    """Minimise d[-1] + penalty |max(0, excess + slopes d)|^2 + d' metric d, by Newton's method."""
+def _linearised_step(slopes: Array, excess: Array, penalty: float, gradient: Array, metric: Array) -> Array:
+    """Minimise gradient d + penalty |max(0, excess + slopes d)|^2 + d' metric d, by Newton's method."""
     scale = 1 / np.sqrt(np.diag(metric))
     slopes, metric = slopes * scale, metric * scale * scale[:, None]
-    step, half_gradient = np.zeros(len(scale)), np.r_[np.zeros(len(scale) - 1), scale[-1] / 2]
+    step, half_gradient = np.zeros(len(scale)), gradient * scale / 2
     for _ in range(_NEWTON_STEPS):
         reached = excess + slopes @ step
         active, smooth = slopes[reached > 0], metric @ step + half_gradient

@@ -20,6 +20,7 @@ _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # An exchange is followed up if it comes this near the best, and then taken if it is this near the present
 # draft and the best. Taking a slightly worse one lets the search leave a valley.
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
+_LOWEST_NEW = 1e4  # times the lowest w, a decade above the slowest pole allowed
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
@@ -34,12 +35,10 @@ class Ladder:
         self.rungs: dict[int, Draft] = {}
         self._random = np.random.default_rng(0)
 
-    def run(self, starts: Sequence[Shape]) -> Candidate:
+    def run(self, starts: Sequence[Shape], known: Sequence[Candidate]) -> Candidate:
         """Return the best verified design, or the nearest stable one if none meets the requirements."""
-        found, states = (
-            [self.task.verified(start) for start in starts],
-            [self._enter(start) for start in starts],
-        )
+        found = [*known, *map(self.task.verified, starts)]
+        states = [self._enter(start) for start in starts]
         steps = _TRIAL + 5 if self._one_loop else _GLANCE
         # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
         if (self.task.requirements.peak_sensitivity or 2) > 1:
@@ -170,13 +169,13 @@ def _cost(draft: Draft) -> float:
 
 def _grown(state: State, room: int, rank: int) -> Shape:
     """Add the section, at zero gain, that the binding limits pull on hardest, or the next ones by `rank`."""
-    rows, shape, condition = state.rows, state.shape, state.loops[0].condition
-    binding = np.flatnonzero(rows.excess > 0)
+    shape, condition = state.shape, state.loops[0].condition
     low = state.cost.lowest_hz(state.level) / condition.hz[0] * abs(condition.w[0])
+    low = max(low, _LOWEST_NEW * abs(condition.w[0]))
     dampings = np.array([1.0] if room == 1 else _NEW_DAMPINGS)[:, None]
     poles = (np.geomspace(min(low, 0.01), 1, 150) * (1j * np.sqrt(1 - dampings**2) - dampings)).ravel()
-    pull = rows.excess[binding, None, None] * rows.left[binding, :, None] * rows.right[binding, None, :]
-    pull, w = pull.reshape(len(binding), shape.sections.d.size), rows.w[binding]
+    w, left, right = state.pull(PENALTY)
+    pull = (left[:, :, None] * right[:, None, :]).reshape(len(w), shape.sections.d.size)
     gradient = 1 / (w - poles[:, None]) @ pull + (1 / (w - poles.conj()[:, None]) @ pull).conj()
     # A pole's benefit is the merit's slope by its residue, squared, over the change in the loop.
     at, left, right = state.probes()

@@ -3,16 +3,17 @@
 The slopes all follow from dS = -S G dK S at the sensors, and dS_u = -S_u dK S G at the actuators.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from cavlock.analysis.margins import disk_matrices
 from cavlock.analysis.refinement import sign_changes
 from cavlock.arrays import Array
-from cavlock.numerics.matrices import largest_singular_value
-from cavlock.search.conditions import LOOSE_PEAK, NEAR, Condition, Loop
+from cavlock.numerics.matrices import largest_singular_value, product
+from cavlock.search.conditions import NEAR, Condition, Loop
 from cavlock.search.objectives import Cost
 
 _CLEARANCE = 0.1  # nearer than this, one step could make a new crossing, and a margin would jump
@@ -29,6 +30,8 @@ class Kind(IntEnum):
     edge_gain = 4
     max_gain = 5
     clearance = 6
+    disk_margin = 7
+    handover = 8
 
 
 class Rows(NamedTuple):
@@ -52,22 +55,22 @@ def sensitivity_bound(loop: Loop, cost: Cost | None, level: float) -> tuple[Arra
     """Return the greatest sensitivity at each point, and whether it is the objective that sets it."""
     limits = loop.condition.limits
     required = np.minimum(limits.peak, loop.hz / (limits.bandwidth_hz or 1e-200))
-    aimed = cost.sensitivity_bound(loop.hz, level) if cost and limits.scored else required
-    return np.minimum(aimed, required), aimed < required
+    aimed = cost.sensitivity_bound(loop.hz, level) if cost and cost.counts(loop.condition) else required
+    return np.minimum(aimed, required) * limits.allowance, aimed < required
 
 
-def inequalities(loop: Loop, cost: Cost | None = None, level: float = 0.0) -> Rows:
+def inequalities(loop: Loop, cost: Cost | None = None, level: float = 0.0, fast: Sequence[int] = ()) -> Rows:
     """Return the inequalities that are near their limits. Without a cost, those of the requirements alone."""
-    return joined(_each_rows(loop, cost, level))
+    return joined(_each_rows(loop, cost, level, list(fast)))
 
 
-def _each_rows(loop: Loop, cost: Cost | None, level: float) -> Iterator[Rows]:
+def _each_rows(loop: Loop, cost: Cost | None, level: float, fast: list[int]) -> Iterator[Rows]:
     condition, sensitivity, limits = loop.condition, loop.sensitivity, loop.condition.limits
     bound, aimed = sensitivity_bound(loop, cost, level)
     at, excess, u, v = _singular_rows(condition, loop.block, bound, loop.size)
     left = -(u[:, None] @ sensitivity[at][:, loop.integrated] @ loop.plant[at])[:, 0]
-    right = (sensitivity[at][:, :, loop.integrated] @ v[..., None])[..., 0]
-    kind = np.where(bound[at] < limits.peak, Kind.lock_bandwidth_hz, Kind.peak_sensitivity)
+    right = _times(sensitivity[at][:, :, loop.integrated], v)
+    kind = np.where(bound[at] < limits.peak * limits.allowance, Kind.lock_bandwidth_hz, Kind.peak_sensitivity)
     yield _rows(loop, kind, at, excess, left, right, -1.0 * aimed[at])
     if limits.gain and cost:
         bound, slope = cost.gain_bound(condition, loop.hz, level)
@@ -77,17 +80,28 @@ def _each_rows(loop: Loop, cost: Cost | None, level: float) -> Iterator[Rows]:
         judged = loop.gain * gain.actuator_units[:, None] * gain.sensor_units
         at, excess, u, v = _singular_rows(condition, judged, gain.edge(loop.hz))
         yield _rows(loop, Kind.edge_gain, at, excess, u * gain.actuator_units, v * gain.sensor_units)
-    if len(loop.integrated) < sensitivity.shape[1] and cost:
-        # Loops through the extra sensors hardly show in S on the integrated ones, so bound S_u too.
-        bound = np.full(len(loop.hz), LOOSE_PEAK * limits.peak)
-        at, excess, u, v = _singular_rows(condition, loop.input_sensitivity, bound)
-        left, right = -(u[:, None] @ loop.input_sensitivity[at])[:, 0], loop.through[at] @ v[..., None]
-        yield _rows(loop, Kind.peak_sensitivity, at, excess, left, right[..., 0])
-    if limits.log_gain_margin or limits.phase_margin:
-        factors = (loop.through, sensitivity), (loop.sides[-1], loop.through)
-        for side, (left, right) in zip(loop.sides, factors, strict=False):
-            for i in range(side.shape[1]):
-                yield from _margin_rows(loop, side[:, i, i], left[:, i], right[:, :, i])
+    if fast and gain and gain.handover_hz:
+        drive = product(loop.gain[:, fast], sensitivity[:, :, loop.integrated])
+        at, excess, u, v = _singular_rows(condition, drive, loop.hz / gain.handover_hz)
+        left = (u[:, None] @ loop.input_sensitivity[at][:, fast])[:, 0]
+        yield _rows(loop, Kind.handover, at, excess, left, _times(sensitivity[at][:, :, loop.integrated], v))
+    if not (limits.disk_margin or limits.log_gain_margin or limits.phase_margin):
+        return
+    # Each side changes by -before dK after.
+    factors = (loop.through, sensitivity), (loop.sides[-1], loop.through)
+    for side, (before, after) in zip(loop.sides, factors, strict=False):
+        if limits.disk_margin:
+            matrices, scale = disk_matrices(side)
+            bound = np.full(len(side), limits.allowance / limits.disk_margin)
+            at, excess, u, v = _singular_rows(condition, matrices, bound)
+            left = -((u * scale[at])[:, None] @ before[at])[:, 0]
+            yield _rows(loop, Kind.disk_margin, at, excess, left, _times(after[at], v / scale[at]))
+        for i in range(side.shape[1]) if limits.log_gain_margin or limits.phase_margin else ():
+            yield from _margin_rows(loop, side[:, i, i], before[:, i], after[:, :, i])
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
 def _rows(

@@ -1,4 +1,4 @@
-"""Which sensors get an integrator."""
+"""Which sensors get an integrator, and which actuators it drives."""
 
 from collections.abc import Sequence
 
@@ -10,8 +10,8 @@ from cavlock.errors import CavlockError
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.rank import dc_rank, equilibrated
 from cavlock.numerics.scaling import scale_states
+from cavlock.problem import Problem
 from cavlock.systems.plant import Plant
-from cavlock.systems.response import Response
 from cavlock.systems.signals import indices, names, signal_scales
 
 _LEAST_COHERENCE = 0.5  # so that most of the sensor's noise power is the error's
@@ -53,15 +53,30 @@ def sensors_to_integrate(model: Plant, errors: Sequence[str], hz: float = 10.0) 
     return [known[row] for row in sorted(rows)]
 
 
-def integrated_sensors(model: Plant, sampled: Response, integrate: Sequence[str] | None) -> list[int]:
+def dc_gain(problem: Problem, lowest_hz: float) -> Array:
+    """Return the plant's gain near DC. It is 0 where the plant is AC-coupled."""
+    lower, low = problem.sampled(problem.conditions()[0], lowest_hz * np.array([1e-3, 1])).values
+    # A plant that integrates lags by a quarter turn, and its gain is then in the imaginary part.
+    gain = np.where(np.abs(low.imag) > np.abs(low.real), -low.imag, low.real)
+    return np.where(np.abs(lower) < 1e-2 * np.abs(low), 0, gain)
+
+
+def integrated_sensors(model: Plant, gain: Array, integrate: Sequence[str] | None) -> list[int]:
     """Return the positions of the sensors to integrate, which the actuators must be able to move apart."""
-    gain = sampled.values[0] * signal_scales(model.actuators) / signal_scales(model.sensors)[:, None]
+    gain = gain * signal_scales(model.actuators) / signal_scales(model.sensors)[:, None]
     if not integrate and model.noises and model.errors:
         integrate = sensors_to_integrate(model, names(model.errors))
     if integrate:
         rows = sorted(set(indices(integrate, names(model.sensors), "sensor to integrate")))
     else:
-        rows = sorted(qr(gain.T, pivoting=True)[2][: len(model.actuators)].tolist())
+        count = min(gain.any(axis=0).sum(), gain.any(axis=1).sum())
+        rows = sorted(qr(gain.T, pivoting=True)[2][: max(count, 1)].tolist())
+    if still := [model.sensors[row].name for row in rows if not gain[row].any()]:
+        raise CavlockError(
+            f"No actuator moves {', '.join(still)} at DC: the response has a zero at 0 Hz, or is zero "
+            "throughout, and no integrator can hold that. If the path is AC-coupled, couple it at DC or add "
+            "a slow actuator. Otherwise name another sensor to integrate."
+        )
     if (rank := np.linalg.matrix_rank(equilibrated(gain[rows]), rtol=_RANK_TOLERANCE)) < len(rows):
         raise CavlockError(
             f"The DC gain to {[model.sensors[i].name for i in rows]} has rank {rank}, so {len(rows)} "
@@ -70,11 +85,15 @@ def integrated_sensors(model: Plant, sampled: Response, integrate: Sequence[str]
     return rows
 
 
-def dc_inverse(model: Plant, sampled: Response, rows: list[int]) -> Array:
-    """Return the gain, as actuators x sensors, that undoes the plant at its lowest frequency on `rows`."""
-    lowest, actuators = sampled.values[0, rows], signal_scales(model.actuators)
-    # A plant that integrates lags by a quarter turn, and its gain is then in the imaginary part.
-    gain = np.where(np.abs(lowest.imag) > np.abs(lowest.real), -lowest.imag, lowest.real) * actuators
-    sizes = np.abs(gain).max(axis=1)
-    inverse = actuators[:, None] * np.linalg.pinv(gain / sizes[:, None]) / sizes
-    return np.asarray(inverse @ np.eye(len(model.sensors))[rows])
+def slow_actuators(model: Plant, gain: Array, rows: list[int]) -> list[int]:
+    """Return one actuator for each of the sensors in `rows`: those that can move them furthest at DC."""
+    reach = gain[rows] * signal_scales(model.actuators, "ranges")
+    reach /= np.abs(reach).max(axis=1, keepdims=True)
+    return sorted(qr(reach, pivoting=True)[2][: len(rows)].tolist())
+
+
+def dc_inverse(gain: Array, rows: list[int], columns: list[int]) -> Array:
+    """Return the matrix of actuators x sensors that undoes one square part of a gain."""
+    inverse = np.zeros(gain.T.shape)
+    inverse[np.ix_(columns, rows)] = np.linalg.inv(gain[np.ix_(rows, columns)])
+    return inverse

@@ -12,10 +12,13 @@ from cavlock.analysis.verification import Figures
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.problem import Problem
-from cavlock.search.conditions import Condition, Loop
+from cavlock.search.conditions import Condition, Loop, Role
+from cavlock.search.rms import Band, Rms
 from cavlock.systems.controller import Controller
+from cavlock.systems.signals import indices, names
 
 _DIFFERENCE = 1e-3  # the step in log frequency over which a table's slope is taken
+_SHARPNESS = 50  # Two equal conditions then count as one that is 1.4% worse.
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,13 @@ class Cost(ABC):
     def level(self, loops: Sequence[Loop]) -> float:
         """Return the level on the loops' own points."""
 
-    def screened(self, controller: Controller, loops: Sequence[Loop]) -> float:
-        """Return an estimate of a stable loop's level."""
-        return self.level(loops)
+    @abstractmethod
+    def counts(self, condition: Condition) -> bool:
+        """Say whether the objective is taken on this condition."""
+
+    def parts(self, loops: Sequence[Loop]) -> list[tuple[float, Rms]]:
+        """If the level is a smooth function of K, return the RMS values that it moves with, and how much."""
+        return []
 
     @abstractmethod
     def value(self, level: float) -> float:
@@ -70,6 +77,14 @@ class Cost(ABC):
         return 0.0
 
 
+def calibrate(thin: Loop, whole: Loop, cost: Cost) -> None:
+    """Make a thinned loop's RMS values those of the whole, so that it errs only in how they change."""
+    assert thin.condition.noise
+    bands = [limit.band for limit in thin.condition.limits.rms] + [rms.band for _, rms in cost.parts([whole])]
+    bias = thin.condition.noise.bias
+    bias.update({band: bias.get(band, 0) + Rms(whole, band).log - Rms(thin, band).log for band in bands})
+
+
 class BandwidthCost(Cost):
     """The level is -log f_b, where |S(f)| <= f / f_b at every f."""
 
@@ -83,7 +98,13 @@ class BandwidthCost(Cost):
         return -math.log(slowest) if slowest else math.inf
 
     def level(self, loops: Sequence[Loop]) -> float:
-        return float(np.log(max((loop.size / loop.hz).max() for loop in loops)))
+        counted = (loop for loop in loops if self.counts(loop.condition))
+        return math.log(
+            max((loop.size / loop.hz).max() / loop.condition.limits.allowance for loop in counted)
+        )
+
+    def counts(self, condition: Condition) -> bool:
+        return condition.role is not Role.MODEL
 
     def value(self, level: float) -> float:
         return math.exp(-level)
@@ -104,21 +125,33 @@ class BandwidthCost(Cost):
 
 
 class ResidualCost(Cost):
-    """The level is the logarithm of the RMS, from the model's exact noise budget."""
+    """The level is the logarithm of the RMS. Over several conditions it is a smooth maximum."""
 
     figure = "residual_rms"
 
     def __init__(self, objective: ResidualRms, problem: Problem) -> None:
+        if not problem.model.noises:
+            raise CavlockError(
+                "A search for the least residual needs a problem with noises, and this has none."
+            )
         self._error, self._model = objective.error, problem.model
+        self._band = Band(indices([objective.error], names(problem.model.errors), "error")[0])
 
     def verified(self, controller: Controller, figures: Figures) -> float:
-        return self.screened(controller, ())
-
-    def screened(self, controller: Controller, loops: Sequence[Loop]) -> float:
         return math.log(max(noise_budget(controller, self._model).errors[self._error].rms, 1e-300))
 
+    def counts(self, condition: Condition) -> bool:
+        return condition.noise is not None
+
     def level(self, loops: Sequence[Loop]) -> float:
-        raise CavlockError("The residual can be tuned for, but the local optimiser does not take it.")
+        return float(np.logaddexp.reduce([_SHARPNESS * rms.log for rms in self._each(loops)]) / _SHARPNESS)
+
+    def parts(self, loops: Sequence[Loop]) -> list[tuple[float, Rms]]:
+        level = self.level(loops)
+        return [(math.exp(_SHARPNESS * (rms.log - level)), rms) for rms in self._each(loops)]
 
     def value(self, level: float) -> float:
         return math.exp(level)
+
+    def _each(self, loops: Sequence[Loop]) -> list[Rms]:
+        return [Rms(loop, self._band) for loop in loops if loop.condition.noise]

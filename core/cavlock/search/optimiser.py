@@ -12,9 +12,11 @@ from cavlock.search.candidates import Candidate
 from cavlock.search.conditions import Condition, Loop
 from cavlock.search.descent import State, descend
 from cavlock.search.inequalities import Kind, sensitivity_bound
+from cavlock.search.objectives import calibrate
 from cavlock.search.shape import Shape
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
+from cavlock.systems.signals import names
 
 PENALTY = 20.0
 """Soft enough to slide along the limits, which it leaves exceeded by a per cent or so."""
@@ -23,6 +25,7 @@ _TOLERANCE = 2e-3  # a share of the objective that nobody would notice
 _SPREAD_POINTS, _WORST_POINTS = 500, 250
 _MOST_CONDITIONS = 4
 _IDLE = -0.4  # a condition that is this far inside its limits is left out of a descent
+_SOME_WEIGHT = 1e-6  # in the objective: within a quarter of the worst condition
 _SAFETY_MARGIN = 1.5e-3  # The core looks between the points, and finds about this much more.
 _NEAR_MISS = 0.05  # a shortfall that a wider safety margin can cure
 _BINDING = 0.01
@@ -68,11 +71,22 @@ class Optimiser:
             excess = np.array([rows.excess.max(initial=-1) for rows in state.each_rows]) + state.flipped(
                 whole
             )
+            for each in state.sums:
+                at = state.loops.index(each.loop)
+                excess[at] = max(excess[at], each.excess)
+            for weight, rms in state.parts:
+                at = state.loops.index(rms.loop)
+                excess[at] = max(excess[at], weight if weight > _SOME_WEIGHT else -1)
             # The first bounds K; the largest drifts come early and win a tie.
             worst = [i for i in np.argsort(-excess, kind="stable")[:_MOST_CONDITIONS] if excess[i] > _IDLE]
             for i in (0, *worst):
                 chosen.setdefault(i, []).append(_points(state.loops[i], state))
         thinned = [self.conditions[i].select(np.unique(np.concatenate(chosen[i]))) for i in sorted(chosen)]
+        for one, i in zip(thinned, sorted(chosen), strict=True):
+            if one.noise:
+                calibrate(
+                    Loop.of(one, whole.shape(one.w), whole.shape.integrated), whole.loops[i], whole.cost
+                )
         return State.of(whole.shape, whole.cost, thinned, whole.level, whole.safety_margin)
 
     def descended(
@@ -115,7 +129,7 @@ class Optimiser:
             found.append(self.task.verified(state.shape))
             # No margin makes up for too high an order, which counts as a shortfall of 1.
             missed = found[-1].shortfall - (state.shape.order > (self.task.requirements.max_order or np.inf))
-            if not 0 < missed < _NEAR_MISS or state.rows.excess.max(initial=0) > 10 * margin:
+            if not 0 < missed < _NEAR_MISS or state.excess.max(initial=0) > 10 * margin:
                 break
             margin += 1.5 * missed + margin / 2
         return min(found)
@@ -129,18 +143,31 @@ class Optimiser:
         if (shape := self.task.shape(controller)) is None:
             return []
         found = []
-        for condition, rows in zip(self.conditions, self.everywhere(shape).each_rows, strict=True):
+        state = self.everywhere(shape)
+        for condition, rows in zip(self.conditions, state.each_rows, strict=True):
             for kind in set(rows.kind[rows.excess > -_BINDING]) - {Kind.clearance}:
                 w = rows.w[np.where(rows.kind == kind, rows.excess, -np.inf).argmax()]
                 hz = float(np.arctan(abs(w)) / np.pi / self.task.problem.timing.dt)
                 found.append({"limit": Kind(kind).name, "on": condition.name, "frequency_hz": hz})
+        signals = names([*self.task.problem.model.errors, *self.task.problem.model.actuators])
+        for each in (one for one in state.sums if one.excess > -_BINDING):
+            signal, low, high = each.limit.band
+            limit = (
+                f"range of {signals[signal]}"
+                if each.limit.is_range
+                else f"RMS of {signals[signal]}, {low:g} to {high:g} Hz"
+            )
+            found.append({"limit": limit, "on": each.loop.condition.name, "frequency_hz": None})
         return list({(row["limit"], row["on"]): row for row in sorted(found, key=str)}.values())
 
 
 def _points(loop: Loop, state: State) -> Array:
     """Choose points spread over the band and the plant's features, and the peaks nearest their bound."""
-    nearness = loop.size / sensitivity_bound(loop, state.cost, state.level)[0]
+    nearness = loop.size / np.minimum(sensitivity_bound(loop, state.cost, state.level)[0], 1e3)
     peaks = 1 + np.flatnonzero((nearness[1:-1] >= nearness[:-2]) & (nearness[1:-1] > nearness[2:]))
     spread = loop.condition.spread(_SPREAD_POINTS, state.cost.lowest_hz(state.level))
     worst = loop.condition.worst_in_bins(np.log(nearness))
+    others = state.each_rows[state.loops.index(loop)]
+    others_w = others.w.imag[(others.kind >= Kind.disk_margin) & (others.excess > -_NEAR_MISS)]
+    worst = np.r_[worst, np.searchsorted(loop.condition.w.imag, others_w)]
     return np.asarray(np.r_[spread, peaks[np.argsort(-nearness[peaks])[:_WORST_POINTS]], worst])

@@ -9,6 +9,8 @@ from cavlock.analysis.verification import count_runaway_poles
 from cavlock.numerics.frequency import Evaluator
 from cavlock.search.conditions import Condition, Loop
 from cavlock.search.inequalities import Kind, inequalities
+from cavlock.search.objectives import calibrate
+from cavlock.search.rms import Sum
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
 
@@ -48,14 +50,15 @@ class Screen:
             if not all(_is_stable(loop, self._unstable_poles + runaway) for loop in loops):
                 return UNSTABLE
             excess = max(map(_excess, loops)) + bool(runaway and task.requirements.stable_controller)
-            scored = [loop for loop in loops if loop.condition.limits.scored]
-            return Score(excess, task.cost.screened(controller, scored))
+            return Score(excess, task.cost.level(loops))
 
     def _learn(self, loops: list[Loop]) -> None:
         """Add each condition's peak to the thin points, so that it misleads no later estimate."""
         for i, loop in enumerate(loops):
             self._kept[i] = np.union1d(self._kept[i], [loop.size.argmax()])
-            self._thin[i] = loop.condition.select(self._kept[i])
+            self._thin[i] = thin = loop.condition.select(self._kept[i])
+            if thin.noise and np.isfinite(loop.in_lock[1]).all():
+                calibrate(Loop.of(thin, loop.gain[self._kept[i]], loop.integrated), loop, self._task.cost)
 
 
 def _is_stable(loop: Loop, unstable_poles: int) -> bool:
@@ -70,7 +73,8 @@ def _excess(loop: Loop) -> float:
     rows, limits = inequalities(loop), loop.condition.limits
     worst = np.full(len(Kind), -np.inf)
     np.maximum.at(worst, rows.kind, rows.excess)
-    worst[Kind.peak_sensitivity] /= max(math.log(limits.peak), 0.005)
+    worst[Kind.peak_sensitivity] /= np.clip(math.log(limits.peak), 0.005, 1)
     worst[Kind.phase_margin_deg] /= max(np.pi / 2 - limits.phase_margin, 0.1)
     worst[Kind.clearance] = -np.inf
-    return float(np.maximum(worst + _RESERVE, 0).sum())
+    sums = [Sum(loop, limit).excess for limit in limits.rms]
+    return float(np.maximum(np.r_[worst, sums] + _RESERVE, 0).sum())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
@@ -16,6 +17,7 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.registry import BUILT_IN, create
 from cavlock.problem import Problem
+from cavlock.search.advice import advice
 from cavlock.search.candidates import Candidate
 from cavlock.search.conditions import Condition, conditions
 from cavlock.search.convex import iterate
@@ -30,10 +32,14 @@ from cavlock.search.task import Task
 from cavlock.search.tuning import Tuner
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
+from cavlock.systems.plant import Plant
 from cavlock.systems.specification import Requirements
 
 if TYPE_CHECKING:
     from control import StateSpace
+
+# The hand-over needs only a rough figure: from two notches or so, with a few states left for the fast path.
+_HANDOVER_EFFORT, _STATES_FOR_SLOW, _STATES_FOR_FAST = 0.01, 4, 3
 
 
 class SearchSettings(Settings):
@@ -94,8 +100,33 @@ class Search:
 
     @property
     def dc_inverse(self) -> Array:
-        """The gain, as actuators x sensors, that undoes the plant near DC on the integrated sensors."""
-        return dc_inverse(self._task.problem.model, self._task.plant, self._task.integrated)
+        """The gain, as actuators x sensors, that undoes the plant near DC through the slow actuators."""
+        return dc_inverse(self._task.dc_gain, self._task.integrated, self._task.slow)
+
+    @cached_property
+    def return_to_zero_hz(self) -> dict[str, float]:
+        """For each fast actuator, the frequency below which it leaves the work to the slow ones.
+
+        The slow actuators are those that can move the integrated sensors furthest, one for each. The
+        frequency is a third of the lock bandwidth that they reach alone, with a few states.
+        """
+        task, problem, model = self._task, self._task.problem, self._task.problem.model
+        if not task.fast:
+            return {}
+        path = Plant(
+            model.control_path, delay_s=model.delay_s, actuators=model.actuators, sensors=model.sensors
+        )
+        order = min(task.max_order - _STATES_FOR_FAST, len(task.slow) + _STATES_FOR_SLOW)
+        alone = Problem(
+            path.select(sensors=task.names, actuators=[model.actuators[i].name for i in task.slow]),
+            problem.timing,
+            measurements=tuple(each.part(task.integrated, task.slow) for each in problem.measurements),
+            requirements=Requirements(max_order=max(order, len(task.slow))),
+        )
+        hz = 1e-4 / problem.total_delay_s  # if the plant is unstable without the fast ones
+        with suppress(CavlockError):
+            hz = Search(alone).grow(effort=_HANDOVER_EFFORT).value / 3
+        return {model.actuators[i].name: hz for i in task.fast}
 
     def verify(self, controller: Controller | StateSpace) -> Candidate:
         """Return the core's verdict on one controller."""
@@ -128,7 +159,8 @@ class Search:
         if len({ladder.shape[1:] for ladder in ladders}) != 1 or ladders[0].ndim > 2 or not ladders[0].size:
             raise CavlockError("Tuning needs at least one start, and as many numbers in each.")
         steps = np.broadcast_to(np.asarray(step, float), ladders[0].shape[1:])
-        return Tuner(self._task, self._screen, build).run(ladders, steps, evaluations, self._stage(until))
+        tuner = Tuner(self._task, self._screen, build)
+        return self._advised(tuner.run(ladders, steps, evaluations, self._stage(until)))
 
     def polish(
         self,
@@ -162,7 +194,7 @@ class Search:
             if method == "convex"
             else optimiser.polished(shape, steps)
         )
-        return replace(min(given, found), diagnostics=found.diagnostics)
+        return self._advised(replace(min(given, found), diagnostics=found.diagnostics))
 
     def grow(
         self, starts: Iterable[Controller | StateSpace] = (), *, effort: float = 1.0, until: float = 1.0
@@ -179,7 +211,8 @@ class Search:
         """
         optimiser, report = Optimiser(self._task, self._conditions, effort), self._stage(until)
         report(0.0, "looking for a stable start")
-        shapes = [simple_start(optimiser), *(self._shape(self.verify(start)) for start in starts)]
+        given = [self.verify(start) for start in starts]
+        shapes = [simple_start(optimiser), *map(self._shape, given)]
         if not any(shapes) and (last_resort := self.design_of(f"{BUILT_IN}:tuned-lqg")):
             shapes = [self._shape(last_resort)]
         if not any(shapes):
@@ -187,7 +220,9 @@ class Search:
                 "No I, PI, PID or LQG controller was found that stabilises this plant, so the search "
                 "has no start. Check the fit, the delay, the sample rate and the plant's unstable poles."
             )
-        return Ladder(optimiser, effort, report).run([shape for shape in shapes if shape])
+        return self._advised(
+            Ladder(optimiser, effort, report).run([shape for shape in shapes if shape], given)
+        )
 
     def design_of(self, method: str) -> Candidate | None:
         """Return another synthesizer's design with its default settings, if it has a stabilising one."""
@@ -201,14 +236,19 @@ class Search:
 
     @cached_property
     def _conditions(self) -> list[Condition]:
-        return conditions(self._task)
+        return conditions(self._task, min(self.return_to_zero_hz.values(), default=0))
 
     @cached_property
     def _screen(self) -> Screen:
         return Screen(self._task, self._conditions)
 
     def _shape(self, candidate: Candidate) -> Shape | None:
-        return self._task.shape(candidate.controller) if math.isfinite(candidate.shortfall) else None
+        shape = self._task.shape(candidate.controller) if math.isfinite(candidate.shortfall) else None
+        # Making the fast actuators return to zero may have changed it.
+        return None if shape and shape.fast and math.isinf(self._task.verified(shape).shortfall) else shape
+
+    def _advised(self, best: Candidate) -> Candidate:
+        return replace(best, warnings=advice(self._task, self._conditions, best.controller))
 
     def _stage(self, until: float) -> Callable[[float, str], None]:
         """Return the function that moves the progress bar from where it stands to `until`."""

@@ -6,6 +6,7 @@ the same response. Its signals are scaled.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,22 @@ class Shape:
     integral: Array
     """Actuators x integrated sensors."""
     integrated: list[int]
+    fast: tuple[int, ...] = ()
+    """The actuators that return to zero: they get no integral, and no DC from the other sensors."""
+
+    def __post_init__(self) -> None:
+        if self.fast:
+            part, is_slow = self.sections, ~np.isin(np.arange(len(self.integral)), self.fast)
+            d = part.d - self._without_dc * part.at(np.zeros(1, complex))[0].real
+            object.__setattr__(self, "sections", replace(part, d=d))
+            object.__setattr__(self, "integral", self.integral * is_slow[:, None])
+
+    @property
+    def _without_dc(self) -> Array:
+        entries = np.zeros(self.sections.d.shape, bool)
+        entries[list(self.fast)] = True
+        entries[:, self.integrated] = False
+        return entries
 
     @property
     def order(self) -> int:
@@ -41,9 +58,8 @@ class Shape:
     def scaled(self, factor: float) -> Shape:
         """Return the controller times a number."""
         part = self.sections
-        return Shape(
-            replace(part, c=part.c * factor, d=part.d * factor), self.integral * factor, self.integrated
-        )
+        sections = replace(part, c=part.c * factor, d=part.d * factor)
+        return replace(self, sections=sections, integral=self.integral * factor)
 
     def without(self, section: int, *, keep_dc: bool) -> Shape:
         """Return the controller less one section, whose gain at DC may stay behind as a constant."""
@@ -52,8 +68,11 @@ class Shape:
         return replace(self, sections=replace(rest, d=rest.d + keep_dc * lost))
 
     @classmethod
-    def of(cls, system: StateSpace, integrated: list[int]) -> Shape:
-        """Return a discrete controller in this form. Each of those sensors must have one integrator."""
+    def of(cls, system: StateSpace, integrated: list[int], fast: Sequence[int] = ()) -> Shape:
+        """Return a discrete controller in this form. Each of those sensors must have one integrator.
+
+        Of the `fast` actuators, one that an integrator drives is left as it is.
+        """
         rest, slow = split_integrators(system)
         if not np.array_equal(slow.A, np.eye(len(integrated))):
             raise np.linalg.LinAlgError("not one integrator for each integrated sensor")
@@ -62,7 +81,8 @@ class Shape:
         inverse = np.linalg.inv(rest.A + identity)
         direct = rest.D - rest.C @ inverse @ rest.B - integral
         in_w = state_space(inverse @ (rest.A - identity), inverse @ rest.B, 2 * rest.C @ inverse, direct)
-        return cls(Sections.of(in_w), integral[:, integrated], integrated)
+        undriven = [i for i in fast if np.abs(integral[i]).max() <= 1e-7 * np.abs(integral).max()]
+        return cls(Sections.of(in_w), integral[:, integrated], integrated, tuple(undriven))
 
     def with_section(self, pole: complex, drive: Array) -> Shape:
         """Return the controller with one more pole or pair, which the sensors drive, at zero gain."""
@@ -87,12 +107,32 @@ class Shape:
             new.reshape(like.shape) for new, like in zip(pieces, old, strict=True)
         )
         rates = np.sign(part.rates) * np.exp(rates)
-        return Shape(
-            replace(part, rates=rates, dampings=np.exp(dampings), b=b, c=c, d=d), integral, self.integrated
-        )
+        sections = replace(part, rates=rates, dampings=np.exp(dampings), b=b, c=c, d=d)
+        return replace(self, sections=sections.evened(), integral=integral)
 
     def derivatives(self, w: Array, left: Array, right: Array) -> Array:
         """Return the derivatives of left[k] K(w[k]) right[k] by every parameter, as points x parameters."""
+        slopes = self._free_derivatives(w, left, right)
+        if not self.fast:
+            return slopes
+        # Whatever a parameter adds at DC to those entries, their direct term takes away again.
+        rows, columns = np.nonzero(self._without_dc)
+        if len(rows):
+            units = (np.eye(side.shape[1])[at] for side, at in ((left, rows), (right, columns)))
+            slopes -= (left[:, rows] * right[:, columns]) @ self._free_derivatives(
+                np.full(len(rows), 1e-100j), *units
+            )
+        slopes[:, self.fixed] = 0
+        return slopes
+
+    @property
+    def fixed(self) -> Array:
+        """The positions of the parameters that returning to zero settles."""
+        no_integral = np.isin(np.arange(len(self.integral)), self.fast).repeat(len(self.integrated))
+        settled = np.r_[self._without_dc.ravel(), no_integral]
+        return np.asarray(len(self.parameters()) - len(settled) + np.flatnonzero(settled))
+
+    def _free_derivatives(self, w: Array, left: Array, right: Array) -> Array:
         part = self.sections
         own, crossed = (entries.T for entries in part.resolvent(w))
         drive, sense = right @ part.b.T, left @ part.c
@@ -103,7 +143,10 @@ class Shape:
         by_rate = moving[:, part.first] + moving[:, part.last] * paired
         by_damping = (sensed * driven)[:, part.last] * part.a[part.last, part.last] * paired
         pairs = (sensed, right), (left, driven), (left, right), (left, right[:, self.integrated] / w[:, None])
-        products = ((rows[:, :, None] * columns[:, None, :]).reshape(len(w), -1) for rows, columns in pairs)
+        products = (
+            (rows[:, :, None] * columns[:, None, :]).reshape(len(w), rows.shape[1] * columns.shape[1])
+            for rows, columns in pairs
+        )
         return np.hstack([by_rate, by_damping, *products])
 
     def discrete(self, dt: float) -> StateSpace:

@@ -10,6 +10,7 @@ from cavlock.numerics.statespace import state_space
 from cavlock.search.descent import State
 from cavlock.search.optimiser import PENALTY, Optimiser
 from cavlock.search.shape import Shape
+from cavlock.search.task import Task
 
 
 class _Form(NamedTuple):
@@ -39,9 +40,7 @@ def simple_start(optimiser: Optimiser) -> Shape | None:
     ]
     for forms in ((_I, _PI), (_PID,)):
         shapes = [
-            _simple(first.plant[at], abs(first.w[at]), task.integrated, form)
-            for at in crossovers
-            for form in forms
+            _simple(first.plant[at], abs(first.w[at]), task, form) for at in crossovers for form in forms
         ]
         states = sorted(
             (State.of(one, task.cost, few) for one in shapes), key=lambda one: one.merit(10 * PENALTY)
@@ -54,15 +53,16 @@ def simple_start(optimiser: Optimiser) -> Shape | None:
                 if np.isfinite(task.verified(state.shape).shortfall):
                     return state.shape
                 refused.append(turns)
-        slowest = _simple(first.plant[0], 300 * abs(first.w[0]), task.integrated, _I)
+        slowest = _simple(first.plant[0], 300 * abs(first.w[0]), task, _I)
         if np.isfinite(task.verified(slowest).shortfall):
             return slowest
     return None
 
 
-def _simple(plant: Array, rate: float, integrated: list[int], form: _Form) -> Shape:
-    """Return a controller of one form that crosses over where the plant's response is `plant`."""
-    integral, direct, lag, phase = form
+def _simple(plant: Array, rate: float, task: Task, form: _Form) -> Shape:
+    """Return a controller for the slow actuators that crosses over where the response is `plant`."""
+    (integral, direct, lag, phase), integrated = form, task.integrated
+    plant = plant * np.isin(np.arange(plant.shape[1]), task.slow)
     gain = integral / 1j + direct + lag / (1 + 1j / _LEAD)
     aligned = plant[integrated] * gain / np.exp(1j * np.radians(phase))
     size = np.linalg.norm(aligned.real) / (np.linalg.norm(aligned) + 1e-300)
@@ -70,4 +70,4 @@ def _simple(plant: Array, rate: float, integrated: list[int], form: _Form) -> Sh
     states = len(integrated) if lag else 0
     pole = _LEAD * rate * np.eye(len(integrated))[:states]
     rest = state_space(-pole[:, :states], pole @ reads, lag * mixing[:, :states], direct * mixing @ reads)
-    return Shape(Sections.of(rest), integral * rate * mixing, integrated)
+    return Shape(Sections.of(rest), integral * rate * mixing, integrated, tuple(task.fast))

@@ -15,7 +15,7 @@ from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate
-from cavlock.search.integration import integrated_sensors
+from cavlock.search.integration import dc_gain, integrated_sensors, slow_actuators
 from cavlock.search.shape import Shape
 from cavlock.systems.controller import Controller
 from cavlock.systems.signals import signal_scales
@@ -25,12 +25,9 @@ if TYPE_CHECKING:
 
     from cavlock.search.objectives import Cost
 
-_DEFAULTS = {
-    "peak_sensitivity": 1.5,
-    "max_order": 16,
-    "edge_gain": EDGE_GAIN_LIMIT,
-    "stable_controller": True,
-}
+_DEFAULTS = {"max_order": 16, "edge_gain": EDGE_GAIN_LIMIT, "stable_controller": True, "range_used": 1.0}
+_USUAL_PEAK = 1.5
+_LEAST_DISK_MARGIN = 0.3  # With several signals, a low peak at the sensors says little of the other loops.
 # A signal's typical gain is a little above its median, which the long roll-off pulls down.
 _TYPICAL = 0.6
 
@@ -44,11 +41,20 @@ class Task:
 
     def __init__(self, problem: Problem, cost: Cost, integrate: Sequence[str] | None) -> None:
         self.problem, self.cost = problem, cost
-        stated = problem.requirements
-        defaults = {key: value for key, value in _DEFAULTS.items() if getattr(stated, key) is None}
+        stated, model = problem.requirements, problem.model
+        defaults = dict(_DEFAULTS)
+        if not stated.disk_margin:
+            defaults["peak_sensitivity"] = _USUAL_PEAK
+        if len(model.sensors) + len(model.actuators) > 2:
+            defaults["disk_margin"] = _LEAST_DISK_MARGIN
+        defaults = {key: value for key, value in defaults.items() if getattr(stated, key) is None}
         self.requirements = stated.model_copy(update=defaults | {cost.figure: None})
         self.plant = problem.sampled(problem.conditions()[0])
-        self.integrated = integrated_sensors(problem.model, self.plant, integrate)
+        self.dc_gain = dc_gain(problem, self.plant.frequency_hz[0])
+        self.integrated = integrated_sensors(model, self.dc_gain, integrate)
+        self.slow = slow_actuators(model, self.dc_gain, self.integrated)
+        self.fast = [i for i in range(len(model.actuators)) if i not in self.slow]
+        """The actuators that return to zero."""
         self.names = tuple(problem.model.sensors[i].name for i in self.integrated)
         self.max_order = max(self.requirements.max_order or 0, len(self.integrated))
         gain = np.abs(self.plant.values)
@@ -61,13 +67,13 @@ class Task:
 
     def discrete(self, controller: Controller | StateSpace) -> Controller:
         """Return a controller at the problem's rate, by Tustin's rule if it is continuous."""
-        system, names = (
-            getattr(controller, "system", controller),
-            getattr(controller, "integrated", self.names),
+        given = (
+            controller
+            if isinstance(controller, Controller)
+            else self.problem.controller(controller, self.names)
         )
-        return self.problem.controller(
-            system if system.dt else bilinear(system, self.problem.timing.dt), names
-        )
+        system = given.system if given.dt else bilinear(given.system, self.problem.timing.dt)
+        return self.problem.controller(system, given.integrated)
 
     def controller(self, shape: Shape) -> Controller:
         """Return a shape as a discrete controller in the plant's units."""
@@ -79,7 +85,7 @@ class Task:
         k, out = self.discrete(controller).system, self.actuators[:, None]
         scaled = state_space(k.A, k.B * self.sensors, k.C / out, k.D * self.sensors / out, k.dt)
         try:
-            return Shape.of(scaled, self.integrated)
+            return Shape.of(scaled, self.integrated, self.fast)
         except np.linalg.LinAlgError:
             return None
 

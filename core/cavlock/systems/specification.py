@@ -32,6 +32,9 @@ class Requirements(Settings):
     """The least lock bandwidth."""
     edge_gain: float | None = Field(default=None, gt=0)
     """The greatest loop gain beyond the end of the measurement."""
+    range_used: float | None = Field(default=None, gt=0)
+    """Where the noise is known, the greatest share of an actuator's range that its offset and 4 times its RMS
+    may take. A search assumes 1."""
     max_order: int | None = Field(default=None, ge=1)
     """The greatest order of the discrete controller, integrators included."""
     drift: float = Field(default=0.0, ge=0, le=0.5)

@@ -25,4 +25,7 @@ class Fastest(SearchSettings):
         """Return the fastest verified design, or the nearest stable one if none meets the requirements."""
         search = Search(problem, LockBandwidth(self.max_gain), integrate=self.integrate)
         starts = [found.controller for method in self.starts if (found := search.design_of(method))]
-        return search.grow(starts, effort=self.effort).outcome()
+        best = search.grow(starts, effort=self.effort)
+        # The report quotes the best plain PI, and the answer must never be worse than that.
+        plain = search.design_of("cavlock:pi")
+        return (plain if plain and plain < best else best).outcome(best.diagnostics)

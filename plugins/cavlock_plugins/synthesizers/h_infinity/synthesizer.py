@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +13,9 @@ from cavlock.numerics import Array, state_space
 from cavlock.search import Search, SearchSettings
 from cavlock_plugins.synthesizers.h_infinity.mixed_sensitivity import Weights, mixed_sensitivity
 from cavlock_plugins.synthesizers.tuned_lqg.synthesizer import balanced_reducer
+
+if TYPE_CHECKING:
+    from control import StateSpace
 
 # The numbers are the logarithms of the five weights, with the roll-off as a multiple of the bandwidth.
 _STEP = np.array([0.5, 0.3, -0.8, 0.8, 1.5])
@@ -60,11 +64,25 @@ class HInfinity(SearchSettings):
         return Weights(**{name: getattr(self, name) or value for name, value in guess.items()})
 
 
+def _high_passes(corners_hz: list[float]) -> "StateSpace":
+    """Return s / (s + w) on each signal whose corner is not 0."""
+    rates = 2 * np.pi * np.array(corners_hz)
+    chosen = np.eye(len(rates))[rates > 0]
+    return state_space(-np.diag(chosen @ rates), chosen * rates, -chosen.T, np.eye(len(rates)))
+
+
 def _designed(problem: Problem, search: Search, weights: Weights) -> tuple[Controller, dict[str, float]]:
     path, scales = problem.model.control_path, signal_scales(problem.model.sensors)
     rows = [i for i, sensor in enumerate(problem.model.sensors) if sensor.name in search.integrated]
     plant = state_space(path.A, path.B, path.C / scales[:, None], path.D / scales[:, None])
-    full, gamma = mixed_sensitivity(plant, problem.total_delay_s, rows, weights)
+    if search.return_to_zero_hz:  # The design sees a high pass before each fast actuator, and then owns it.
+        filters = _high_passes(
+            [search.return_to_zero_hz.get(each.name, 0) for each in problem.model.actuators]
+        )
+        full, gamma = mixed_sensitivity(plant * filters, problem.total_delay_s, rows, weights)
+        full = filters * full
+    else:
+        full, gamma = mixed_sensitivity(plant, problem.total_delay_s, rows, weights)
     system = state_space(full.A, full.B / scales, full.C, full.D / scales)
     controller = problem.controller(system, search.integrated)
     if controller.order > (order := max(search.requirements.max_order or 0, len(rows))):

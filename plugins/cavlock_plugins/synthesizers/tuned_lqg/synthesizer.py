@@ -31,7 +31,7 @@ class TunedLqg(SearchSettings):
     def synthesize(self, problem: Problem) -> Outcome[Controller]:
         """Return the reduced, discrete controller."""
         search = Search(problem, self._objective(problem), integrate=self.integrate)
-        space, least = WeightSpace(problem, search.integrated), len(search.integrated)
+        space, least = WeightSpace(problem, search), len(search.integrated)
         full = lru_cache(8)(lambda *weights: IntegralLqg(**space.settings(weights)).synthesize(problem).value)
 
         def build(numbers: Array) -> Controller:

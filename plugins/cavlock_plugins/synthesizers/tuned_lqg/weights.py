@@ -9,6 +9,7 @@ import numpy as np
 
 from cavlock import Problem, signal_scales
 from cavlock.numerics import Array, frequency_response
+from cavlock.search import Search
 
 _RUNG = 2.5
 _REACH = 30
@@ -22,10 +23,11 @@ class WeightSpace:
     integrals exactly; the second number is then the added process noise over the model's own.
     """
 
-    def __init__(self, problem: Problem, integrated: tuple[str, ...]) -> None:
+    def __init__(self, problem: Problem, search: Search) -> None:
+        self._returning = {"return_to_zero_hz": hz} if (hz := search.return_to_zero_hz) else {}
         model = self._model = problem.model
         self._noisy = bool(model.noises and model.errors)
-        self._rows = [i for i, sensor in enumerate(model.sensors) if sensor.name in integrated]
+        self._rows = [i for i, sensor in enumerate(model.sensors) if sensor.name in search.integrated]
         self._fastest = 1 / problem.total_delay_s
         self._actuators = signal_scales(model.actuators)
         sampled = problem.sampled(model)
@@ -75,7 +77,11 @@ class WeightSpace:
         weights["control_weight"] = (error * self._actuators) ** -2.0
         weights["integral_weight"] = (regulator / (error * integrated)) ** 2
         plain = {key: each.item() if each.size == 1 else each.tolist() for key, each in weights.items()}
-        return plain | {
-            "integrate": [self._model.sensors[i].name for i in self._rows],
-            "allow_for_delay": True,
-        }
+        return (
+            plain
+            | self._returning
+            | {
+                "integrate": [self._model.sensors[i].name for i in self._rows],
+                "allow_for_delay": True,
+            }
+        )

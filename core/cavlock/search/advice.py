@@ -1,0 +1,56 @@
+"""Saying what to measure again, where it is the data that limits a design."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cavlock.search.conditions import Condition, Loop, Role
+from cavlock.search.inequalities import Kind, inequalities
+from cavlock.search.task import Task
+from cavlock.systems.controller import Controller
+
+_BINDING = 0.02
+_TELLING = 1.1  # Room for uncertainty is worth a word once it is this factor in S.
+
+
+def advice(task: Task, conditions: list[Condition], controller: Controller) -> tuple[str, ...]:
+    """Return a sentence for each gap in the measurements that a stable design is up against."""
+    if not task.problem.measurements:
+        return ()
+    chosen = [one for one in conditions if one is conditions[0] or one.role is Role.REPLICA]
+    first, *replicas = (
+        Loop.of(one, controller.response(one.hz) / task.scale.T, task.integrated) for one in chosen
+    )
+    return (*_about_the_edge(task, first), *_about_the_gaps(task, first, replicas[:1]))
+
+
+def _about_the_edge(task: Task, loop: Loop) -> Iterator[str]:
+    rows, points = inequalities(loop), task.problem.measurements[0].frequency_hz
+    nyquist_hz = task.problem.timing.sample_rate_hz / 2
+    if points[-1] < 0.9 * nyquist_hz and rows.excess[rows.kind == Kind.edge_gain].max(initial=-1) > -_BINDING:
+        yield (
+            f"The end of the measurement limits this design, as the loop's gain must be small beyond it. To "
+            f"gain more, measure from {points[-1]:.3g} Hz up to {nyquist_hz:.3g} Hz, as densely as below."
+        )
+
+
+def _about_the_gaps(task: Task, best: Loop, replicas: list[Loop]) -> Iterator[str]:
+    for replica in replicas:
+        rows, points = inequalities(replica), task.problem.measurements[0].frequency_hz
+        at = np.searchsorted(replica.condition.w.imag, rows.w.imag[rows.excess > -_BINDING])
+        room = replica.size[at] / np.interp(replica.hz[at], best.hz, best.size)
+        if (
+            room.max(initial=0) < _TELLING
+            or not points[0] < (hz := replica.hz[at[room.argmax()]]) < points[-1]
+        ):
+            continue
+        after, poles = np.searchsorted(points, hz), np.linalg.eigvals(task.problem.model.control_path.A)
+        near = poles[np.abs(poles.imag / (2 * np.pi * hz) - 1) < 0.1]
+        # Half a resonance's width resolves it; elsewhere four times the points halve the noise.
+        step_hz = min(
+            (points[after] - points[after - 1]) / 4, np.abs(near.real).min(initial=np.inf) / (2 * np.pi)
+        )
+        yield (
+            f"The plant is uncertain near {hz:.4g} Hz, and this design leaves room for that. To gain more, "
+            f"measure again from {0.9 * hz:.3g} to {1.1 * hz:.3g} Hz, with points {step_hz:.2g} Hz apart."
+        )
