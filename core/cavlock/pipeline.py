@@ -7,6 +7,7 @@ from typing import Any
 from cavlock.analysis.drift import drift_survived, unstable_between_steps
 from cavlock.analysis.noise import noise_budget
 from cavlock.analysis.sampled_model import check_delay
+from cavlock.analysis.sensor_noise import sensor_noise_rms
 from cavlock.analysis.verification import Figures
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, suggestion
@@ -22,6 +23,7 @@ from cavlock.study.paths import paths_in
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant
+from cavlock.systems.records import controller_record
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, indices, names, signal_scales
 from cavlock.systems.specification import Timing
@@ -160,8 +162,14 @@ def _best_pi(problem: Problem, integrated: Sequence[str], registry: Registry) ->
         outcome = chosen.call(lambda plugin: plugin.synthesize(problem), Controller)
     except CavlockError as error:
         return {"figures": {"stable": False}, "failures": [str(error)], "diagnostics": {}}
-    figures = problem.verify(_in_loop(outcome.value, problem, chosen, None, must_be_discrete=False))
-    return {"figures": figures, "failures": problem.failures(figures), "diagnostics": outcome.diagnostics}
+    controller = _in_loop(outcome.value, problem, chosen, None, must_be_discrete=True)
+    figures = problem.verify(controller)
+    best = {"figures": figures, "failures": problem.failures(figures), "diagnostics": outcome.diagnostics}
+    if figures["stable"]:
+        undrifted = problem.conditions()[: len(problem.measurements) or 1]
+        best["controller"] = controller_record(controller)
+        best["sensor_noise_rms"] = sensor_noise_rms(controller, undrifted)
+    return best
 
 
 def _chosen_signals(

@@ -43,6 +43,11 @@ def sampled_response(
 
 def loop_response(controller: Controller, plant: Plant | Response, low_hz: float) -> Points:
     """Return the sampled loop from `low_hz` to Nyquist, on a grid that resolves it."""
+    return loop_and_response(controller, plant, low_hz)[1]
+
+
+def loop_and_response(controller: Controller, plant: Plant | Response, low_hz: float) -> tuple[Loop, Points]:
+    """Return the same with the loop itself, which can be evaluated between those points."""
     dt, delay_s = controller.dt, controller.delay_s
     if isinstance(plant, Plant):
         model = SampledModel(matched_model(plant, controller), dt, delay_s)
@@ -50,7 +55,7 @@ def loop_response(controller: Controller, plant: Plant | Response, low_hz: float
     else:
         measured = SampledMeasurement(matched_response(plant, controller), dt, delay_s)
         loop, knots_hz = Loop(measured, controller), measured.knots_hz
-    return loop.sweep(loop.grid(min(low_hz, 0.05 / dt), knots_hz))
+    return loop, loop.sweep(loop.grid(min(low_hz, 0.05 / dt), knots_hz))
 
 
 def sensor_step(controller: Controller, model: Plant, duration_s: float) -> tuple[Array, Array]:

@@ -138,6 +138,12 @@ def result(done: Result, folder: Path) -> None:
     figures(done.figures, done.failures)
     if done.figures["stable"] and 0 < len(held := done.discrete.integrated) < len(done.discrete.sensors):
         print(f"Held at zero: {', '.join(held)}. The bandwidth and the peak leave the other sensors out.")
+    for each in done.handovers:
+        where = f" on {each['sensor']}" if len(done.discrete.sensors) > 1 else ""
+        print(
+            f"Hand-over from {each['from']} to {each['to']}{where} at {_number(each['hz'])} Hz; its least "
+            f"margin is {each['margin_deg']:.1f} deg, at {_number(each['margin_hz'])} Hz."
+        )
     if (drift := done.figures.get("drift")) and drift["stable"]:
         print(f"At worst under a drift of {100 * drift['fraction']:g}%: {_in_brief(drift)}.")
     if "drift_survived" in done.figures:

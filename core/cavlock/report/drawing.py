@@ -10,7 +10,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
@@ -18,8 +18,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cavlock.report.blocks import Plot
-from cavlock.report.panels import FREQUENCY, GREY, INK, Curve, Mark, Panel
-from cavlock.report.scale import extent, position, thinned, ticks
+from cavlock.report.panels import FREQUENCY, GREY, INK, RED, Curve, Mark, Panel
+from cavlock.report.scale import extent, position, thinned, thinned_path, ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +49,8 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 _LEFT, _RIGHT, _GAP, _TITLE, _XLABEL, _LEGEND_ROW = 56, 14, 10, 18, 32, 16
 _SMALLEST_FONT, _LONGEST_ENTRY = 8.5, 56
+# As high as a gain above a phase, which stand beside it.
+_LARGEST_SQUARE = 270
 
 
 def width_pt(plot: Plot) -> int:
@@ -102,17 +104,20 @@ def _figure(plot: Plot) -> Figure:
     per_row = _legend_columns([38 + 5.6 * len(text) for text in entries.values()], width)
     top = _LEGEND_ROW * math.ceil(len(entries) / per_row)
     tall = (170 if columns == 1 else 140) if len(rows) == 1 else 125 if columns == 1 else 105
+    if square := any(panel.plane for panel in panels):
+        tall = min(width // columns - _LEFT - _RIGHT, _LARGEST_SQUARE)
     bottoms = []
     for first, *_ in rows:
         bottoms.append(top + _GAP + _TITLE * bool(first.title) + tall)
         top = bottoms[-1] + _XLABEL * bool(first.xlabel)
     height, pitch = top + 4, width / columns
-    figure, wide = Figure((width / 72, height / 72)), pitch - _LEFT - _RIGHT
+    figure, wide = Figure((width / 72, height / 72)), tall if square else pitch - _LEFT - _RIGHT
+    left = (pitch - wide + _LEFT - _RIGHT) / 2
     spans = _spans(panels)
     handles: dict[str, Line2D] = {}
     for row, bottom in zip(plot.rows, bottoms, strict=True):
         for column, panel in enumerate(row):
-            box = (column * pitch + _LEFT) / width, 1 - bottom / height, wide / width, tall / height
+            box = (column * pitch + left) / width, 1 - bottom / height, wide / width, tall / height
             handles |= _panel(figure.add_axes(box), panel, spans, wide, tall) if panel else {}
     if entries:
         figure.legend(
@@ -151,6 +156,18 @@ def _panel(
     axes: Axes, panel: Panel, xlim: tuple[float, float], wide: float, tall: float
 ) -> dict[str, Line2D]:
     lines = {curve.label: _curve(axes, curve, panel, int(wide)) for curve in panel.curves}
+    yticks = _plane(axes, panel.plane) if panel.plane else _scales(axes, panel, xlim, wide, tall)
+    longest = max(map(len, yticks), default=0)
+    axes.set_xlabel(*_fitted(panel.xlabel, wide))
+    axes.set_ylabel(*_fitted(panel.ylabel, tall + _GAP))
+    axes.xaxis.set_label_coords(0.5, -18 / tall)
+    axes.yaxis.set_label_coords(-(42 if longest > 4 else 36) / wide, 0.5)
+    axes.set_title(*_fitted(panel.title, wide + _RIGHT), pad=5)
+    return lines | {mark.text: _mark(axes, mark, panel) for mark in panel.marks}
+
+
+def _scales(axes: Axes, panel: Panel, xlim: tuple[float, float], wide: float, tall: float) -> list[str]:
+    """Set the limits, the ticks and the grid, and return the labels along the y axis."""
     heights = [position(curve.y, panel.ylog) for curve in panel.curves]
     low, high = position(panel.ylim, panel.ylog) if panel.ylim else extent(heights, 0.06)
     axes.set_xlim(*xlim)
@@ -168,17 +185,26 @@ def _panel(
         _rule(axes, (decades[:, None] + np.log10(np.arange(2, 10))).ravel().tolist(), [], "#f0f2f4", -1)
     if panel.level is not None:
         _rule(axes, [], [float(position(panel.level, panel.ylog))], "#66707c")
-    axes.set_xlabel(*_fitted(panel.xlabel, wide))
-    axes.set_ylabel(*_fitted(panel.ylabel, tall + _GAP))
-    axes.xaxis.set_label_coords(0.5, -18 / tall)
-    axes.yaxis.set_label_coords(-(42 if max(map(len, yticks.values()), default=0) > 4 else 36) / wide, 0.5)
-    axes.set_title(*_fitted(panel.title, wide + _RIGHT), pad=5)
-    return lines | {mark.text: _mark(axes, mark, panel) for mark in panel.marks}
+    return list(yticks.values())
+
+
+def _plane(axes: Axes, labels: Mapping[int, str]) -> list[str]:
+    """The same for the complex plane, with a cross at the critical point."""
+    reach = 1.05 * max(labels)
+    axes.set_xlim(-reach, reach)
+    axes.set_ylim(-reach, reach)
+    axes.set_xticks(list(labels), list(labels.values()), fontsize=9)
+    axes.set_yticks(list(labels), list(labels.values()), fontsize=9)
+    _rule(axes, [0], [0], "#dde1e6")
+    axes.plot(-1, 0, "+", color=RED, markersize=7)
+    return list(labels.values())
 
 
 def _curve(axes: Axes, curve: Curve, panel: Panel, bins: int) -> Line2D:
     x, y = position(curve.x, panel.xlog), position(curve.y, panel.ylog)
-    if curve.style != "scatter":
+    if panel.plane:
+        x, y = thinned_path(x, y, 2 * max(panel.plane) / bins)
+    elif curve.style != "scatter":
         x, y = thinned(x, y, bins)
     return axes.plot(x, y, color=curve.color, scalex=False, scaley=False, **_LINES[curve.style])[0]
 

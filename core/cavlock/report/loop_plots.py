@@ -49,6 +49,12 @@ def loop_traces(result: Result) -> list[Trace]:
     return [*traces, Trace(modelled, "Model", ORANGE, style="dashed" if traces else "solid")]
 
 
+def opened_at(sensitivity: Array, signal: int) -> Array:
+    """Return the gain of the loop through one signal, with all others closed."""
+    own = sensitivity[:, signal, signal]
+    return np.asarray(1 / np.where(own == 0, np.inf, own) - 1)
+
+
 def loop_gain_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     """Plot the gain of the loop through each signal, with the least margins marked."""
     controller = result.discrete
@@ -64,7 +70,7 @@ def loop_gain_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     ):
         stacks = {}
         for i, signal in enumerate(signals):
-            gains = [1 / np.where(each[:, i, i] == 0, np.inf, each[:, i, i]) - 1 for each in sensitivities]
+            gains = [opened_at(each, i) for each in sensitivities]
             stacks[signal.name] = _loop_panels(result.figures, traces, gains, signal.name)
         # The phase is drawn only where the gain is on the scale.
         empty = [

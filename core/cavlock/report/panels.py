@@ -1,6 +1,6 @@
 """What a plot shows, apart from how it is drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,7 +15,7 @@ FREQUENCY = "Frequency (Hz)"
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A line, with x increasing. Curves of one label share an entry in the legend."""
+    """A line, with x increasing unless in a plane. Curves of one label share an entry in the legend."""
 
     x: Array
     y: Array
@@ -51,6 +51,8 @@ class Panel:
     ylog: bool = False
     ylim: tuple[float, float] | None = None
     degrees: bool = False
+    plane: Mapping[int, str] | None = None
+    """Makes the panel a square of the complex plane, with these labels by position along both axes."""
 
 
 Rows = Sequence[Sequence[Panel | None]]

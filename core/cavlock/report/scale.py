@@ -41,6 +41,13 @@ def thinned(x: Array, y: Array, bins: int) -> tuple[Array, Array]:
     return x[kept], y[kept]
 
 
+def thinned_path(x: Array, y: Array, cell: float) -> tuple[Array, Array]:
+    """Keep the points of a path in a plane at which it enters another square of this size."""
+    cells = np.nan_to_num(np.floor(np.c_[x, y] / cell), nan=0.5)
+    kept = np.diff(cells, axis=0, prepend=np.inf).any(axis=1)
+    return x[kept], y[kept]
+
+
 def ticks(
     low: float, high: float, most: int, *, log: bool, degrees: bool = False, prefixed: bool = False
 ) -> dict[float, str]:

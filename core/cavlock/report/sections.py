@@ -5,10 +5,12 @@ from pathlib import PurePath
 
 from cavlock.analysis.drift import survival_text
 from cavlock.report import bode, loop_plots, tables
+from cavlock.report.actuators import actuator_section
 from cavlock.report.blocks import Cell, Section, Table
 from cavlock.report.comparison import comparison_table
 from cavlock.report.diagnostics import diagnostic_blocks
 from cavlock.report.noise import noise_section
+from cavlock.report.nyquist import nyquist_plot
 from cavlock.report.step import step_plot
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
@@ -61,12 +63,17 @@ def _controller(result: Result) -> Iterator[Section]:
 
 def _loop(result: Result) -> Iterator[Section]:
     traces = loop_plots.loop_traces(result)
-    gain = loop_plots.loop_gain_plot(result, traces)
+    gains = [loop_plots.loop_gain_plot(result, traces), nyquist_plot(result, traces)]
     if result.figures["stable"]:
-        plots = [gain, loop_plots.sensitivity_plot(result, traces), step_plot(result)]
+        plots = [*gains, loop_plots.sensitivity_plot(result, traces), step_plot(result)]
         yield Section("Closed loop", blocks=plots)
     else:
-        yield Section("Closed loop", ["An unstable loop has no margins, sensitivity or step."], [gain])
+        yield Section("Closed loop", ["An unstable loop has no margins, sensitivity or step."], gains)
+
+
+def _actuators(result: Result) -> Iterator[Section]:
+    if result.figures["stable"]:
+        yield actuator_section(result)
 
 
 def _diagnostics(result: Result) -> Iterator[Section]:
@@ -91,6 +98,7 @@ def _inputs(result: Result) -> Iterator[Section]:
 SECTIONS: tuple[Callable[[Result], Iterator[Section]], ...] = (
     _figures,
     _loop,
+    _actuators,
     _noise,
     _best_pi,
     _comparison,

@@ -39,6 +39,10 @@ def result_record(result: Result, folder: Path) -> dict[str, Any]:
     }
     if result.export and result.export.realized:
         record["realized"] = controller_record(result.export.realized)
+    if result.handovers:
+        record["handovers"] = result.handovers
+    if result.sensor_noise_rms:
+        record["sensor_noise_rms"] = result.sensor_noise_rms
     if result.best_pi:
         record["best_pi"] = result.best_pi
     if budget := result.noise:

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+from cavlock.analysis.handover import handovers
 from cavlock.analysis.noise import NoiseBudget
+from cavlock.analysis.sensor_noise import sensor_noise_rms
 from cavlock.bench.bench import Bench
 from cavlock.interfaces import Export
 from cavlock.study.file import Study
@@ -55,7 +58,10 @@ class Result(ShownInNotebook):
     noise: NoiseBudget | None = None
     """The noise budget, if the loop is stable and the model has noises."""
     best_pi: Mapping[str, Any] | None = None
-    """If the report asks for it, the best plain PI: its `figures`, `failures` and `diagnostics`."""
+    """If the report asks for it, the best plain PI: its `figures`, `failures` and `diagnostics`.
+
+    If its loop is stable, also its `controller` as a system record, and its `sensor_noise_rms`.
+    """
     failures: tuple[str, ...]
     """A sentence for each reason why the loop may not be exported."""
     stages: tuple[Stage, ...]
@@ -85,3 +91,18 @@ class Result(ShownInNotebook):
                 [*of_stages, *self.figures["warnings"], *(self.noise.warnings if self.noise else ())]
             )
         )
+
+    @cached_property
+    def judged_plants(self) -> tuple[Plant | Response, ...]:
+        """What the figures are computed on: one plant for each measurement, or else the model."""
+        return self.measurements or (self.model,)
+
+    @cached_property
+    def handovers(self) -> tuple[Mapping[str, Any], ...]:
+        """Where one actuator takes a stable loop over from another, as in `result.json`."""
+        return tuple(handovers(self.discrete, self.judged_plants)) if self.figures["stable"] else ()
+
+    @cached_property
+    def sensor_noise_rms(self) -> Mapping[str, Mapping[str, float]]:
+        """Each actuator's RMS in a stable loop, by sensor, for white noise of unit density on that sensor."""
+        return sensor_noise_rms(self.discrete, self.judged_plants) if self.figures["stable"] else {}

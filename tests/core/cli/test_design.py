@@ -33,6 +33,9 @@ def test_a_design_meets_its_specification_on_every_file_and_its_study_repeats_it
         assert figures["phase_margin_deg"] >= 65
         assert figures["lock_bandwidth_hz"] > 1.5 * record["best_pi"]["figures"]["lock_bandwidth_hz"]
     assert "Best plain PI" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    pi = cavlock.check({"format": 1, "discrete": record["best_pi"]["controller"]}, files[1])
+    assert pi["peak_sensitivity"] == pytest.approx(record["best_pi"]["figures"]["peak_sensitivity"], rel=0.02)
+    assert 0 < record["best_pi"]["sensor_noise_rms"]["u1"]["y1"] < record["sensor_noise_rms"]["u1"]["y1"]
     assert (tmp_path / "out/export/controller.c").exists()
     assert cavlock.run(tmp_path / "out").discrete.system.A.tolist() == record["discrete"]["A"]
 
@@ -51,12 +54,29 @@ def test_a_specification_out_of_reach_exits_3_and_names_the_nearest(tmp_path, co
     assert not (tmp_path / "out/export").exists()
 
 
+@pytest.mark.usefixtures("no_report")
+def test_a_range_and_a_disk_margin_reach_the_study_and_the_export(tmp_path, command):
+    options = "--method", "pi", "--range", "u1=7.25", "--disk-margin", 0.1
+    done = command("design", plant_file(tmp_path / "p.csv"), *QUICK, *options, "--out", tmp_path / "out")
+    assert done.status == 0
+    study = cavlock.Study.load(tmp_path / "out")
+    assert (study.signals["u1"].range, study.require.disk_margin) == (7.25, 0.1)
+    assert "-7.25" in (tmp_path / "out/export/controller.c").read_text()
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
         (("--sample-rate", 0), "sample rate"),
         (("--sample-rate", 1e4, "--drift", 2), "drift = 2"),
         ((*QUICK, "--backend", "cc"), "'c'"),
+        ((*QUICK, "--disk-margin", -1), "disk_margin = -1"),
+        ((*QUICK, "--range", "y1=2"), "not an actuator. The nearest is 'u1'"),
+        ((*QUICK, "--range", "u1=0"), "must be a positive, finite number"),
+        ((*QUICK, "--range", "u1=nan"), "must be a positive, finite number"),
+        ((*QUICK, "--range", "u1=2 V"), "name and a number"),
+        ((*QUICK, "--range", "2"), "name and a number"),
+        ((*QUICK, "--range", "u1=2", "--range", "u1=3"), "twice"),
         ((*QUICK, "--method", "pi", "--delay", 5), "delay is in seconds"),
     ],
 )

@@ -73,7 +73,7 @@ def result_of(gain):
 
 def test_the_budget_reaches_the_page_the_record_and_the_terminal(tmp_path, capsys):
     result, rms = result_of(0.3), np.sqrt(4 * DT / (1 - 0.7**2))
-    write(result, render(result), tmp_path)
+    write(result, render, tmp_path)
     display.result(result, tmp_path)
     record, terminal = json.loads((tmp_path / "result.json").read_text()), capsys.readouterr()
     error, piezo = record["noise"]["errors"]["detuning"], record["noise"]["actuators"]["piezo"]

@@ -70,7 +70,8 @@ def test_a_passed_page_has_the_verdict_first_then_figures_and_plots(passed, file
     assert places == sorted(places)
     assert "is simulated" not in text
     stages = {"stage-1-discretize-1"}
-    assert plots_in(files) == {"plant", "fit", "controller", "loop-gain", "sensitivity", "step"} | stages
+    of_the_loop = {"loop-gain", "nyquist", "sensitivity", "step", "sensor-noise"}
+    assert plots_in(files) == {"plant", "fit", "controller"} | of_the_loop | stages
 
 
 def test_the_page_refers_only_to_itself_and_links_to_each_plot(files):
@@ -108,7 +109,7 @@ def test_an_unstable_loop_has_no_margins_and_no_step():
     assert "Failed: the loop is unstable The loop is unstable on the model" in text
     assert "Passed" not in text
     assert " dB at " not in text
-    assert plots_in(files) == {"plant", "fit", "controller", "loop-gain"}
+    assert plots_in(files) == {"plant", "fit", "controller", "loop-gain", "nyquist"}
 
 
 def test_a_model_alone_that_misses_a_requirement():
