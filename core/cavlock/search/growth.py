@@ -39,6 +39,7 @@ class Ladder:
         """Return the best verified design, or the nearest stable one if none meets the requirements."""
         found = [*known, *map(self.task.verified, starts)]
         states = [self._enter(start) for start in starts]
+        self.optimiser.work = 0.0  # the budget is for growing, whatever the starts cost
         steps = _TRIAL + 5 if self._one_loop else _GLANCE
         # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
         if (self.task.requirements.peak_sensitivity or 2) > 1:

@@ -44,7 +44,7 @@ def replica_error(problem: Problem, measurement: Response, estimate: Response, h
     held = np.sinc(hz * timing.dt) * np.exp(-2j * np.pi * hz * (timing.dt / 2 + timing.delay_s))
     seen = Response(estimate.frequency_hz, model.response(estimate.frequency_hz))
     beyond = problem.sampled(model, hz).values - problem.sampled(seen, hz).values
-    return np.asarray(error * held[:, None, None] + beyond * within)
+    return np.asarray((error * held[:, None, None] + beyond) * within)
 
 
 def _lines(response: Response, hz: Array) -> Array:
