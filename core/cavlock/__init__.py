@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cavlock.interfaces import Discretizer as Discretizer
     from cavlock.interfaces import Export as Export
     from cavlock.interfaces import Identifier as Identifier
+    from cavlock.interfaces import Limiter as Limiter
     from cavlock.interfaces import Outcome as Outcome
     from cavlock.interfaces import Reader as Reader
     from cavlock.interfaces import Reducer as Reducer

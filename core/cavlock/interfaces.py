@@ -10,7 +10,7 @@ for input that they cannot use. Controllers run from sensors to actuators, and u
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, runtime_checkable
 
@@ -19,6 +19,9 @@ from cavlock.systems.notebook import ShownInNotebook
 if TYPE_CHECKING:
     from pathlib import Path
 
+    from control import StateSpace
+
+    from cavlock.arrays import Array
     from cavlock.problem import Problem
     from cavlock.systems.block import Block
     from cavlock.systems.controller import Controller
@@ -50,6 +53,28 @@ def short_repr(value: object) -> str:
     return told if told.startswith("<") and "\n" not in told else type(value).__name__
 
 
+@dataclass(frozen=True, eq=False)
+class Limiter:
+    """How an export behaves at its output limits, so that the core can simulate that very law.
+
+    With A, B, C and D from `system`, each sample computes ``v = -(C x + D y)``, limits it to give u, and
+    then sets ``x = A x + B y + gain (v - u)``.
+    """
+
+    name: str
+    """A few words for the report."""
+    system: StateSpace
+    """The discrete controller, in the states that `gain` acts on."""
+    low: Array
+    """Each actuator's least output, or minus infinity."""
+    high: Array
+    """Each actuator's greatest output, or infinity."""
+    gain: Array
+    """The anti-windup, as states x actuators. Zero is plain clipping."""
+    files: Callable[[], Mapping[str, str | bytes]] | None = None
+    """For an alternative, makes the files that take the place of the export's own of the same names."""
+
+
 @dataclass(frozen=True)
 class Export:
     """The files that a backend made. The core writes them, once the loop is verified."""
@@ -58,6 +83,9 @@ class Export:
     """Contents by path, relative to the export folder."""
     realized: Controller | None = None
     """The controller that the target will run, if rounding changed it. The core verifies this one too."""
+    limiters: Sequence[Limiter] = ()
+    """The law that `files` run at the limits, then any alternatives with the same limits. The core
+    simulates them on the model, and the result's export has only the one that it took."""
 
 
 @runtime_checkable

@@ -17,6 +17,7 @@ from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.problem import Problem
 from cavlock.results.result import Result, Stage
+from cavlock.simulation.recovery import choose_limiter
 from cavlock.study.file import SignalTable, Study, with_local_data
 from cavlock.study.loading import Loader
 from cavlock.study.paths import paths_in
@@ -272,9 +273,27 @@ class _Run:
             export = replace(export, realized=realized)
             figures = _final(problem.verify(realized), realized, problem)
             reasons = [f"As {chosen.name} runs it: {reason}" for reason in problem.failures(figures)]
+        diagnostics, warnings = dict(outcome.diagnostics), outcome.warnings
+        if not reasons:
+            limited = _at_the_limits(export, discrete, problem, chosen)
+            export, warnings = limited.value, (*warnings, *limited.warnings)
+            diagnostics["limits"] = limited.diagnostics
         summary = ", ".join(map(str, export.files))
-        self.record(Stage("export", chosen.name, summary, outcome.diagnostics, outcome.warnings, figures))
+        self.record(Stage("export", chosen.name, summary, diagnostics, warnings, figures))
         return export, reasons
+
+
+def _at_the_limits(export: Export, discrete: Controller, problem: Problem, chosen: Chosen) -> Outcome[Export]:
+    """Return the export with the anti-windup that a simulation picks, and how the loop recovers under it."""
+    for limiter in export.limiters:
+        _in_loop(Controller(limiter.system), problem, chosen, discrete, must_be_discrete=True)
+    choice = choose_limiter(export.limiters, discrete, problem.model)
+    kept = export.limiters[choice.value : choice.value + 1]
+    files = export.files
+    if choice.value and (remake := kept[0].files):
+        files = chosen.call(lambda _: Outcome(Export({**export.files, **remake()})), Export).value.files
+    taken = replace(export, files=files, limiters=tuple(replace(each, files=None) for each in kept))
+    return Outcome(taken, choice.diagnostics, choice.warnings)
 
 
 def _final(figures: Figures, controller: Controller, problem: Problem) -> Figures:

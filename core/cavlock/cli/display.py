@@ -152,6 +152,8 @@ def result(done: Result, folder: Path) -> None:
         print("No plain PI was found that meets the requirements.")
     elif done.best_pi:
         print(f"The best plain PI reaches {_number(done.best_pi['figures']['lock_bandwidth_hz'])} Hz.")
+    if done.limits:
+        print(done.limits["summary"])
     print(f"Report: {folder / 'report.html'}")
     if done.export is not None:
         print(f"Export: {folder / 'export'} (not run on any board)")

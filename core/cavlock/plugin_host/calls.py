@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cavlock.errors import CavlockError
-from cavlock.interfaces import Export, Outcome
+from cavlock.interfaces import Export, Limiter, Outcome
 
 Value = TypeVar("Value")
 
@@ -81,7 +81,25 @@ def _rechecked(value: Any) -> Any:
             f"An export's `realized` must be a Controller; found {type(value.realized).__name__}."
         )
     _check_files(value.files)
-    return replace(value, realized=value.realized and replace(value.realized))
+    limiters = tuple(map(_checked_limiter, value.limiters))
+    if any(limiter.files is None for limiter in limiters[1:]):
+        raise CavlockError("Each of an export's limiters after the first needs `files`.")
+    return replace(value, realized=value.realized and replace(value.realized), limiters=limiters)
+
+
+def _checked_limiter(limiter: object) -> Limiter:
+    from cavlock.numerics.statespace import checked_system
+
+    if not isinstance(limiter, Limiter):
+        raise CavlockError(f"An export's `limiters` must each be a Limiter; found {type(limiter).__name__}.")
+    system = checked_system(limiter.system, "A limiter's system")
+    low, high, gain = (np.array(each, float) for each in (limiter.low, limiter.high, limiter.gain))
+    fits = low.shape == high.shape == (system.noutputs,)
+    if not (fits and np.all((low < high) & (np.isinf(low) == np.isinf(high)))):
+        raise CavlockError("A limiter needs for each actuator a low limit below a high one, or neither.")
+    if gain.shape != system.C.T.shape or not np.isfinite(gain).all():
+        raise CavlockError(f"A limiter's gain must be finite, and {system.nstates} x {system.noutputs}.")
+    return Limiter(str(limiter.name), system, low, high, gain, limiter.files)
 
 
 def _check_files(files: object) -> None:

@@ -61,6 +61,8 @@ def _flattened(diagnostics: Mapping[str, Any], within: str = "") -> Iterator[tup
     for key, value in diagnostics.items():
         if key == UNCERTAINTY and isinstance(value, Mapping) and "frequency_hz" in value:
             continue  # it is drawn with the fit
+        if key == "limits" and isinstance(value, Mapping) and "recovers" in value:
+            continue  # it has a section of its own
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{within}{label_of(key)}: ")
         else:

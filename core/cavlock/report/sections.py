@@ -8,7 +8,7 @@ from cavlock.report import bode, loop_plots, tables
 from cavlock.report.actuators import actuator_section
 from cavlock.report.blocks import Cell, Section, Table
 from cavlock.report.comparison import comparison_table
-from cavlock.report.diagnostics import diagnostic_blocks
+from cavlock.report.diagnostics import diagnostic_blocks, rows_table
 from cavlock.report.noise import noise_section
 from cavlock.report.nyquist import nyquist_plot
 from cavlock.report.step import step_plot
@@ -51,6 +51,13 @@ def _comparison(result: Result) -> Iterator[Section]:
 def _noise(result: Result) -> Iterator[Section]:
     if result.noise:
         yield noise_section(result.noise)
+
+
+def _limits(result: Result) -> Iterator[Section]:
+    if limits := result.limits:
+        trials = limits.get("trials")
+        blocks = [rows_table(f"Trials on the model, under {limits['anti_windup']}", trials)] if trials else []
+        yield Section("At the limits", [limits["summary"]], blocks)
 
 
 def _plant(result: Result) -> Iterator[Section]:
@@ -100,6 +107,7 @@ SECTIONS: tuple[Callable[[Result], Iterator[Section]], ...] = (
     _loop,
     _actuators,
     _noise,
+    _limits,
     _best_pi,
     _comparison,
     _plant,

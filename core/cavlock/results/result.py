@@ -83,6 +83,16 @@ class Result(ShownInNotebook):
         return not self.failures
 
     @property
+    def limits(self) -> Mapping[str, Any] | None:
+        """How the export recovers from its output limits in simulation, or None if there is no export.
+
+        It has a `summary` and `recovers`, which is None if nothing was simulated; else also `anti_windup`
+        and `trials`.
+        """
+        found = [stage.diagnostics.get("limits") for stage in self.stages if stage.name == "export"]
+        return found[0] if found and self.export else None
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Every stage's warnings, then those of the verification and the noise budget."""
         of_stages = (warning for stage in self.stages for warning in stage.warnings)

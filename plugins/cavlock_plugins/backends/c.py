@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from cavlock import Controller, Export, Outcome, Settings
+from cavlock import Controller, Export, Limiter, Outcome, Settings
 from cavlock.numerics import Array
 from cavlock_plugins.backends.block_form import BlockForm, block_form, response_gap
 from cavlock_plugins.backends.conditioning import still_winds_up
@@ -50,11 +51,9 @@ def controller_source(
     """Return the C files for a target whose outputs go no further than `reach`."""
     require_discrete(controller)
     limits, warnings = output_intervals(output_limits, controller.actuators, reach)
-    program = Program.of(block_form(controller.system), limits, precision)
-    form = program.form
-    files: dict[str, str | bytes] = {
-        **render(_FILES, controller=controller, program=program, band=_band(form), vectors=program.vectors())
-    }
+    variants = Program.variants(block_form(controller.system), limits, precision)
+    program = next(iter(variants.values()))
+    form, files = program.form, _files(controller, program)
     realized = Controller(
         form.system(controller.dt),
         sensors=controller.sensors,
@@ -86,7 +85,16 @@ def controller_source(
         diagnostics.update(added.diagnostics)
         warnings.extend(added.warnings)
     differs = precision == "float" or gap > _SAME_RESPONSE
-    return Outcome(Export(files, realized if differs else None), diagnostics, tuple(warnings))
+    limiters = [
+        Limiter(name, realized.system, each.low, each.high, each.windup, partial(_files, controller, each))
+        for name, each in variants.items()
+    ]
+    return Outcome(Export(files, realized if differs else None, limiters), diagnostics, tuple(warnings))
+
+
+def _files(controller: Controller, program: Program) -> dict[str, str | bytes]:
+    band, vectors = _band(program.form), program.vectors()
+    return {**render(_FILES, controller=controller, program=program, band=band, vectors=vectors)}
 
 
 def _band(form: BlockForm) -> Array:

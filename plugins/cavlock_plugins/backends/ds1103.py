@@ -1,6 +1,7 @@
 """The controller with an RTLib program for the dSPACE DS1103."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from pydantic import StrictInt
 
@@ -60,7 +61,7 @@ class DS1103(PortableC):
         }
         channels = {"adc_channels": adc, "dac_channels": dac}
         return Outcome(
-            Export(files, source.value.realized),
+            replace(source.value, files=files),
             {**source.diagnostics, **channels, **({"monitor_channel": monitor.channel} if monitor else {})},
             (*source.warnings, *input_warnings, *output_warnings, *_loop_warnings(controller, inputs)),
         )

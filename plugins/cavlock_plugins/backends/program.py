@@ -9,8 +9,9 @@ import numpy as np
 
 from cavlock import CavlockError
 from cavlock.numerics import Array
+from cavlock_plugins.backends.anti_windup import anti_windup_laws
 from cavlock_plugins.backends.block_form import BlockForm
-from cavlock_plugins.backends.conditioning import start_gain, windup_gain
+from cavlock_plugins.backends.conditioning import start_gain
 from cavlock_plugins.backends.limits import Interval
 
 Precision = Literal["double", "float"]
@@ -41,19 +42,26 @@ class Program:
     precision: Precision
 
     @classmethod
-    def of(cls, form: BlockForm, limits: Sequence[Interval], precision: Precision) -> Self:
-        """Round a realisation, and design the gains for what is left of it."""
+    def variants(cls, form: BlockForm, limits: Sequence[Interval], precision: Precision) -> dict[str, Self]:
+        """Round a realisation, and return it under each anti-windup law that suits what is left of it."""
         f, b, c, d = (_rounded(matrix, precision) for matrix in (form.f, form.b, form.c, form.d))
         form = BlockForm(f, b, c, d, form.blocks)
         low, high = np.array(limits, float).T
-        limited = np.isfinite(low) | np.isfinite(high)
-        windup = windup_gain(form) * limited if limited.any() else np.zeros(form.c.T.shape)
+        laws = anti_windup_laws(form, np.isfinite(low) | np.isfinite(high))
         if precision == "float":
             low, high = -_float_at_most(-low), _float_at_most(high)
             if np.any(low >= high):
                 raise CavlockError('The output limits are too close for a float. Use precision = "double".')
-        gains = _rounded(windup, precision), _rounded(start_gain(form), precision)
-        return cls(form, *gains, low, high, precision)
+        start = _rounded(start_gain(form), precision)
+        return {
+            name: cls(form, _rounded(gain, precision), start, low, high, precision)
+            for name, gain in laws.items()
+        }
+
+    @property
+    def limited(self) -> list[int]:
+        """The actuators that have a limit."""
+        return np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high)).tolist()
 
     def vectors(self) -> Vectors:
         """Return a run whose first half is small, and whose second half reaches the limits."""

@@ -1,0 +1,117 @@
+"""The trial of an export at its limits."""
+
+import json
+from dataclasses import replace
+
+import control
+import numpy as np
+import pytest
+
+import cavlock
+from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Plant, Settings, create
+from cavlock.simulation.recovery import choose_limiter
+from support import limited_loops as loops
+from support.plants import lag, response_of
+
+
+def offered(controller, limits=1.0):
+    return create("backend", "c", output_limits=limits).export(controller).value.limiters
+
+
+def test_a_limit_cycle_is_found_and_a_law_without_one_is_taken():
+    model, controller = loops.fast_and_slow()
+    cascade, *_, clipping = offered(controller)
+    alone = choose_limiter([clipping], controller, model)
+    assert alone.diagnostics["recovers"] is False
+    assert "DOES NOT RECOVER" in alone.warnings[0]
+    assert {row["trial"]: row["recovers"] for row in alone.diagnostics["trials"]}["drift"]
+    both = choose_limiter([clipping, cascade], controller, model)
+    assert (both.value, both.diagnostics["recovers"], both.warnings) == (1, True, ())
+
+
+def test_a_law_that_is_worse_than_clipping_is_replaced_or_named():
+    model, controller = loops.pendulum()
+    first, *_, clipping = offered(controller)
+    hasty = replace(first, gain=100 * first.gain)
+    assert choose_limiter([hasty, clipping], controller, model).value == 1
+    assert "worse than plain clipping" in choose_limiter([hasty], controller, model).warnings[-1]
+
+
+@pytest.mark.parametrize("limits", [1.0, (0.0, 2.0), (3.0, 5.0)])
+def test_a_plant_a_billion_samples_slow_leaves_its_limit_when_it_should(limits):
+    # The PI cancels the lag. At its limit the plant moves as 1 - exp(-t / tau), so it covers half of its
+    # range in tau ln 2, and the gain is so high that the actuator stays railed almost until then.
+    tau, dt = 1e3, 1e-6
+    controller = Controller(control.ss(1, dt / tau, 1e4, 1e4, dt))
+    found = choose_limiter(
+        offered(controller, limits), controller, Plant(control.ss(-1 / tau, 1 / tau, 1, 0))
+    )
+    assert found.diagnostics["recovers"]
+    (step,) = (row for row in found.diagnostics["trials"] if row["trial"] == "step")
+    assert step["railed_until_s"] == pytest.approx(tau * np.log(2), rel=0.03)
+
+
+def test_a_loop_too_large_to_simulate_is_not_said_to_recover():
+    model, controller = loops.slow_lag()
+    found = choose_limiter(offered(controller), controller, replace(model, delay_s=0.1))
+    assert found.diagnostics["recovers"] is None
+    assert "not simulated" in found.warnings[0]
+
+
+def run(out=None, **export):
+    class Fixed(Settings):
+        def synthesize(self, problem):
+            return Outcome(problem.controller(control.ss(0, 1, 600, 3)))
+
+    cavlock.register("synthesizer", "fixed", Fixed)
+    hz = np.geomspace(1, 5e3, 40)
+    study = {
+        "format": 1,
+        "identify": {"method": "subspace", "order": 1},
+        "synthesize": {"method": "fixed"},
+        "discretize": {"method": "tustin", "sample_rate_hz": 1e4},
+        "export": export,
+    }
+    return cavlock.run(cavlock.Study(**study), out, plant=cavlock.Response(hz, response_of(lag(30), hz)))
+
+
+def register(change):
+    class Offering(Settings):
+        def export(self, controller):
+            good = replace(offered(controller)[0], files=lambda: {"law.txt": "good"})
+            files = {"law.txt": "bad", "other.txt": "kept"}
+            return Outcome(Export(files, limiters=[change(good), good]))
+
+    cavlock.register("backend", "offering", Offering)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_the_files_of_the_chosen_law_are_written(tmp_path):
+    register(lambda good: replace(good, name="backwards", gain=-good.gain))
+    result = run(tmp_path, backend="offering")
+    assert [path.read_text() for path in sorted((tmp_path / "export").iterdir())] == ["good", "kept"]
+    assert [limiter.name for limiter in result.export.limiters] == ["tracking"]
+    stored = json.loads((tmp_path / "result.json").read_text())["stages"][-1]["diagnostics"]["limits"]
+    assert stored == result.limits
+    assert (stored["recovers"], stored["anti_windup"]) == (True, "tracking")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda good: "clip", "must each be a Limiter"),
+        (lambda good: replace(good, low=good.high), "low limit below"),
+        (lambda good: replace(good, gain=np.zeros((7, 1))), "gain must be"),
+        (lambda good: Limiter("k", control.ss(1, 1, 1, 0, 1), [-1], [1], [[0]]), "the study samples at"),
+    ],
+)
+def test_a_wrong_limiter_is_refused(change, message):
+    register(change)
+    with pytest.raises(CavlockError, match=message):
+        run(backend="offering")
+
+
+def test_with_no_limits_the_summary_says_so():
+    limits = run(backend="c").limits
+    assert limits["recovers"] is None
+    assert "no output limits" in limits["summary"]
