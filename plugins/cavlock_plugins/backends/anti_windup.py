@@ -56,9 +56,10 @@ def _cascades(form: BlockForm, fast: Array, lasting: list[int]) -> Iterator[tupl
     The slow path need not be stable alone, so it must not go on answering an error that the railed fast
     path no longer answers.
     """
-    sight = np.abs(form.c / form.actuator_scales())[fast].max(axis=0)
-    blocks = [block for block in form.blocks if block.start in lasting and sight[block].max() < NEGLIGIBLE]
-    unseen = [i for block in blocks for i in block]
+    seen = np.abs(form.c / form.actuator_scales())[fast].max(axis=0) >= NEGLIGIBLE
+    for _ in range(len(seen)):  # an integrator may share its block with a slow pole that they do see
+        seen |= form.f[seen].any(axis=0)
+    unseen = [i for i in lasting if not seen[i]]
     slow_rows = replace(form, c=form.c[~fast], d=form.d[~fast])
     fast_rows = replace(form, c=form.c[fast], d=form.d[fast])
     for band in _CONDITIONED_BANDS:
@@ -92,11 +93,12 @@ def _conditioning_gain(form: BlockForm, unseen: list[int], band: float) -> Array
     gain[seen] = (part.A @ covariance @ c.T + b @ d.T) @ innovation
     if unseen:
         # Their own variance grows without bound, but their covariance with the others settles:
-        # X = A X (A_seen - L C)' + B (B_seen - L D)'.
+        # X = (A X + A_coupling P) (A_seen - L C)' + B (B_seen - L D)'.
         a, driven = np.eye(len(unseen)) + form.f[np.ix_(unseen, unseen)], form.b[unseen] / inputs
-        cross = np.zeros((len(unseen), len(seen)))
+        cross = form.f[np.ix_(unseen, seen)] @ covariance
         if seen:
-            source = np.linalg.solve(a, driven @ (b - gain[seen] @ d).T)
-            cross = solve_sylvester(np.linalg.inv(a), (gain[seen] @ c - part.A).T, source)
-        gain[unseen] = (a @ cross @ c.T + driven @ d.T) @ innovation
+            closed = (part.A - gain[seen] @ c).T
+            source = np.linalg.solve(a, cross @ closed + driven @ (b - gain[seen] @ d).T)
+            cross += a @ solve_sylvester(np.linalg.inv(a), -closed, source)
+        gain[unseen] = (cross @ c.T + driven @ d.T) @ innovation
     return np.asarray(gain / floors.T)
