@@ -13,6 +13,7 @@ from cavlock.measurements.closed_loop import ClosedLoopTable
 from cavlock.measurements.recovery import in_lock
 from cavlock.numerics.filters import low_pass, resonance
 from cavlock.numerics.frequency import frequency_response
+from cavlock.numerics.statespace import state_space
 from cavlock.settings import Settings
 from cavlock.systems.response import Response
 
@@ -31,15 +32,37 @@ class Mode(Settings):
     """Its part of the DC gain."""
 
 
-class SimulateTable(Settings):
-    """One loop: gain, times a sum of modes, times first-order lags; and the sweep that measures it."""
+class ActuatorPath(Settings):
+    """From one actuator to the sensor: gain, times a sum of modes, times first-order filters."""
 
     gain: float = 1.0
     """Multiplies the sum of the modes."""
-    modes: tuple[Mode, ...] = Field(min_length=1)
-    """The resonances."""
+    modes: tuple[Mode, ...] = ()
+    """The resonances, if it has any."""
     lags_hz: tuple[PositiveFloat, ...] = ()
     """The corner of each first-order low-pass."""
+    high_pass_hz: PositiveFloat | None = None
+    """The corner of its AC coupling, if it has one."""
+
+    def path(self) -> StateSpace:
+        """Return its true response."""
+        terms = [resonance(mode.frequency_hz, mode.damping) * mode.share for mode in self.modes]
+        first, *others = terms or [state_space([], [], [], 1.0)]
+        plant = sum(others, first) * self.gain
+        for hz in self.lags_hz:
+            plant = low_pass(hz) * plant
+        return (1 - low_pass(self.high_pass_hz)) * plant if self.high_pass_hz else plant
+
+
+class SimulateTable(ActuatorPath):
+    """A plant with one sensor, as the path from its first actuator; and the sweep that measures it."""
+
+    modes: tuple[Mode, ...] = Field(min_length=1)
+    """The resonances."""
+    others: tuple[ActuatorPath, ...] = ()
+    """The paths from further actuators, u2 and on."""
+    delay_s: float = Field(default=0.0, ge=0)
+    """The delay of every path."""
     sweep_hz: tuple[PositiveFloat, PositiveFloat]
     """The first and last frequency of a logarithmic sweep."""
     points: int = Field(default=600, ge=2, le=1_000_000)
@@ -50,19 +73,22 @@ class SimulateTable(Settings):
     """Seeds the noise."""
 
     def system(self) -> StateSpace:
-        """Return the true plant."""
-        first, *others = (resonance(mode.frequency_hz, mode.damping) * mode.share for mode in self.modes)
-        plant = sum(others, first) * self.gain
-        for hz in self.lags_hz:
-            plant = low_pass(hz) * plant
-        return plant
+        """Return the true plant, without its delay."""
+        picks = np.eye(1 + len(self.others))
+        first, *others = (
+            each.path() * state_space([], [], [], [pick])
+            for each, pick in zip((self, *self.others), picks, strict=True)
+        )
+        return sum(others, first)
 
 
 def simulated_measurement(table: SimulateTable, closed_loop: ClosedLoopTable | None) -> Response:
     """Return what an analyser would record: the plant, or with `closed_loop` the response in lock."""
     hz, plant = np.geomspace(*table.sweep_hz, table.points), table.system()
-    values = frequency_response(plant, hz)
+    values = frequency_response(plant, hz) * np.exp(-2j * np.pi * hz * table.delay_s)[:, None, None]
     if closed_loop is not None:
+        if table.others or table.delay_s:
+            raise CavlockError("With [plant.closed_loop], [plant.simulate] takes neither others nor delay_s.")
         controller = closed_loop.pi.controller(1) if closed_loop.pi else None
         extras = closed_loop.background or (closed_loop.gain, closed_loop.controller_gain) != (1, 1)
         if controller is None or controller.system.D.size > 1 or extras:
