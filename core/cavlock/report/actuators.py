@@ -12,7 +12,7 @@ from cavlock.report.curves import decibels, lowest_hz
 from cavlock.report.grids import matrix, wrapped
 from cavlock.report.loop_plots import Trace
 from cavlock.report.panels import BLUE, COLORS, FREQUENCY, GREY, INK, Curve, Mark, Panel
-from cavlock.report.wording import amount, unit_ratio
+from cavlock.report.wording import amount, left_out, unit_ratio
 from cavlock.results.result import Result
 from cavlock.systems.records import controller_from
 
@@ -98,18 +98,23 @@ def _handover_table(result: Result) -> Table:
 
 def _noise_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     controller, gains = result.discrete, [noise_gain(trace.points) for trace in traces]
-    stacks = {}
+    stacks, idle = {}, []
     for j, actuator in enumerate(controller.actuators):
         for i, sensor in enumerate(controller.sensors):
             curves = [trace.curve(gain[:, j, i]) for trace, gain in zip(traces, gains, strict=True)]
-            top = max(curve.y.max() for curve in curves) or 1.0
+            title = f"{sensor.name} \N{RIGHTWARDS ARROW} {actuator.name}" if gains[0][0].size > 1 else ""
+            top = max(curve.y.max() for curve in curves)
+            if not top and any(gain.any() for gain in gains):
+                idle.append(title)
+                continue
+            top = top or 1.0
             low = max(min(curve.y.min() for curve in curves), _NOISE_SPAN * top)
             unit = f" ({unit_ratio(actuator.unit, sensor.unit)})" if actuator.unit and sensor.unit else ""
-            title = f"{sensor.name} \N{RIGHTWARDS ARROW} {actuator.name}" if gains[0][0].size > 1 else ""
             stacks[j, i] = [
                 Panel(curves, f"|K S|{unit}", FREQUENCY, title, ylog=True, ylim=(low / 2, 2 * top))
             ]
     caption = "The factor by which a sensor's noise reaches an actuator in lock."
+    caption += left_out("being zero", idle)
     return Plot("sensor-noise", "Sensor noise at the actuators", caption, matrix(stacks))
 
 
