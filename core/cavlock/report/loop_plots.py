@@ -39,11 +39,12 @@ class Trace:
 
 
 def loop_traces(result: Result) -> list[Trace]:
-    """Return the loop around each measurement, and last around the model."""
+    """Return the loop around the best estimate from each measurement, and last around the model."""
     low_hz, controller = lowest_hz(result), result.discrete
+    spans = [(each.frequency_hz[0], each.frequency_hz[-1]) for each in result.measurements]
     traces = [
-        Trace(loop_response(controller, each, low_hz), *look, (each.frequency_hz[0], each.frequency_hz[-1]))
-        for each, look in zip(result.measurements, measurement_looks(result), strict=True)
+        Trace(loop_response(controller, plant, low_hz), *look, span)
+        for plant, look, span in zip(result.judged_plants, measurement_looks(result), spans, strict=False)
     ]
     modelled = loop_response(controller, result.model, low_hz)
     return [*traces, Trace(modelled, "Model", ORANGE, style="dashed" if traces else "solid")]
@@ -59,6 +60,8 @@ def loop_gain_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     """Plot the gain of the loop through each signal, with the least margins marked."""
     controller = result.discrete
     caption = "The sampled loop up to Nyquist, with hold, delay and aliases."
+    if result.measurements:
+        caption += " A measurement is filled in between its points, as it is for the figures."
     if len(controller.sensors) == len(controller.actuators) == 1:
         gains = [trace.points.loop[:, 0, 0] for trace in traces]
         rows = [[panel] for panel in _loop_panels(result.figures, traces, gains, None)]

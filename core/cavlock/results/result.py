@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from cavlock.analysis.estimates import plant_estimates
 from cavlock.analysis.handover import handovers
 from cavlock.analysis.noise import NoiseBudget
 from cavlock.analysis.sensor_noise import sensor_noise_rms
+from cavlock.analysis.verification import count_unstable_poles
 from cavlock.bench.bench import Bench
 from cavlock.interfaces import Export
 from cavlock.study.file import Study
@@ -104,8 +106,10 @@ class Result(ShownInNotebook):
 
     @cached_property
     def judged_plants(self) -> tuple[Plant | Response, ...]:
-        """What the figures are computed on: one plant for each measurement, or else the model."""
-        return self.measurements or (self.model,)
+        """What the figures are computed on: the best estimate from each measurement, or else the model."""
+        poles = count_unstable_poles(self.model)
+        estimates = tuple(plant_estimates(each, self.model, poles)[0] for each in self.measurements)
+        return estimates or (self.model,)
 
     @cached_property
     def handovers(self) -> tuple[Mapping[str, Any], ...]:

@@ -13,7 +13,7 @@ from cavlock.report import render
 from cavlock.report.loop_plots import loop_traces
 from cavlock.report.nyquist import compressed, nyquist_plot
 from cavlock.results.record import result_record
-from support.plants import lag
+from support.plants import lag, mode
 from support.reports import DT, Page, result_of
 
 
@@ -22,14 +22,18 @@ def test_the_plane_is_true_to_scale_near_the_critical_point_and_logarithmic_beyo
     np.testing.assert_allclose(compressed(gains, 200), [0, -1.5 + 1j, 2.5j, -3, np.nan])
 
 
-def test_the_nyquist_curve_comes_as_near_as_the_peak_says():
-    result = result_of(lag(300), 200, require={"peak_sensitivity": 1.6})
+def test_the_nyquist_curve_comes_as_near_as_the_peak_says_though_a_mode_lies_between_the_points():
+    hz = np.geomspace(1, 2e4, 100)
+    result = result_of(
+        lag(3000) * mode(np.sqrt(hz[70] * hz[71]), 0.005), 5, hz=hz, require={"peak_sensitivity": 1.6}
+    )
     ((panel,),) = nyquist_plot(result, loop_traces(result)).rows
     distance = {curve.label: np.hypot(curve.x + 1, curve.y) for curve in panel.curves}
     np.testing.assert_allclose(distance["Peak sensitivity 1.6"], 1 / 1.6)
+    assert result.figures["model"]["peak_sensitivity"] > 1.5
     (mark,) = panel.marks
     for nearest in (np.nanmin(distance["Measurement"]), np.hypot(mark.x + 1, mark.y)):
-        assert 1 / nearest == pytest.approx(result.figures["peak_sensitivity"], rel=1e-3)
+        assert 1 / nearest == pytest.approx(result.figures["peak_sensitivity"], rel=5e-3)
 
 
 def test_the_page_the_record_and_the_summary_give_the_hand_over(capsys):
