@@ -6,40 +6,42 @@ are far closer than the loop's features, so each feature meets the worst phase s
 
 import numpy as np
 
+from cavlock.analysis.estimates import Estimated
 from cavlock.arrays import Array
 from cavlock.problem import Problem
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 
-# Standard deviations of a complex error. In the one direction that matters, that is 2.8 of them.
-_COVERAGE = 2
-_WINDOW = 15  # points over which the noise is taken to be the same
+# In standard deviations. An optimiser leans on every error at once, so a fit's gets much room. The noise of
+# the next measurement is drawn at each of many points, and its largest draws do the same.
+_FIT_COVERAGE, _NOISE_COVERAGE = 3, 2
 _WHITE = 0.25  # A fit explains the data if its neighbouring errors are correlated by less than this.
 _GOLDEN = (np.sqrt(5) - 1) / 2  # turns from point to point, which leave no gap among the phases
 
 
-def replica_error(problem: Problem, measurement: Response, estimate: Response, hz: Array) -> Array:
+def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
     """Return what a replica adds to the sampled best estimate.
 
     If the model explains the points to within their noise, the replica is the model with the error that
     such a fit has. If not, it is the next measurement. Either way it goes on as the model beyond the data.
     """
+    measurement, estimate = known.measurement, known.plants[0]
     model, points = problem.model, measurement.frequency_hz
     residual = measurement.values - model.response(points)
-    noise = _scatter(residual) if measurement.std is None else measurement.std
-    whitened = residual / np.where(noise > 0, noise, np.inf)
-    power = (np.abs(whitened) ** 2).mean()
-    if power < 2 and (whitened[1:] * whitened[:-1].conj()).real.mean() < _WHITE * power:
+    noise = known.noise if measurement.std is None else measurement.std
+    if _is_explained(residual / np.where(noise > 0, noise, np.inf)):
         straight = _lines(measurement, hz)
         # A spurious pole would claim any error, so it is held to the size of what the fit adds.
-        most = np.abs(_lines(estimate, hz) - straight) + np.abs(_lines(Response(points, noise), hz))
+        most = np.abs(_lines(estimate, hz) - straight) + _NOISE_COVERAGE * np.abs(
+            _lines(Response(points, noise), hz)
+        )
         turns = np.arange(len(hz))[:, None] * (_GOLDEN + np.sqrt(2) * np.arange(noise[0].size))
         phases = np.exp(2j * np.pi * turns).reshape(straight.shape)
-        error = _COVERAGE * np.minimum(_fit_error(model, points, noise, hz), most) * phases
+        error = np.minimum(_FIT_COVERAGE * _fit_error(model, points, noise, hz), most) * phases
         error -= _lines(Response(points, residual), hz)
     else:
         draw = np.random.default_rng(0).normal(size=(*noise.shape, 2)) @ [1, 1j] / np.sqrt(2)
-        error = _lines(Response(points, _COVERAGE * noise * draw), hz)
+        error = _lines(Response(points, _NOISE_COVERAGE * noise * draw), hz)
     timing, within = problem.timing, (hz >= points[0])[:, None, None]
     held = np.sinc(hz * timing.dt) * np.exp(-2j * np.pi * hz * (timing.dt / 2 + timing.delay_s))
     seen = Response(estimate.frequency_hz, model.response(estimate.frequency_hz))
@@ -54,13 +56,12 @@ def _lines(response: Response, hz: Array) -> Array:
     return np.transpose(entries).reshape(-1, *response.values.shape[1:])
 
 
-def _scatter(residual: Array) -> Array:
-    """Estimate the noise from the part of the fit's error that changes from each point to the next."""
-    from scipy.ndimage import median_filter
-
-    steps = np.abs(np.diff(residual, axis=0, append=residual[-2:-1]))
-    # The median of |a - b|, for complex normal a and b of RMS 1.
-    return np.asarray(median_filter(steps, (_WINDOW, 1, 1), mode="mirror") / np.sqrt(2 * np.log(2)))
+def _is_explained(whitened: Array) -> bool:
+    """Say whether a fit's errors, over their noise, are of about that size and unlike their neighbours."""
+    # Each counts for no more than noise could give, as the noise is known only roughly on a sharp peak.
+    limited = whitened / np.maximum(np.abs(whitened) / 2, 1)
+    power = (np.abs(limited) ** 2).mean()
+    return bool(power < 2 and (limited[1:] * limited[:-1].conj()).real.mean() < _WHITE * power)
 
 
 def _fit_error(model: Plant, points: Array, noise: Array, hz: Array) -> Array:
