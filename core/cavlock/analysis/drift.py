@@ -10,10 +10,11 @@ import numpy as np
 from cavlock.analysis.estimates import Estimated
 from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.sampled_model import SampledModel
-from cavlock.analysis.stability import StableLoop, on_measurement, on_model
-from cavlock.analysis.verification import count_unstable_poles, judged, worst_of
+from cavlock.analysis.stability import Instability, StableLoop, on_estimates, on_measurement, on_model
+from cavlock.analysis.verification import count_unstable_poles, judged, measured_figures, worst_of
 from cavlock.numerics.statespace import state_space
 from cavlock.systems.controller import Controller
+from cavlock.systems.matching import matched_response
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 
@@ -48,11 +49,9 @@ def drift_figures(
     """Return the worst of each figure over the steps of a drift."""
     each = []
     for step in drift_steps(model, drift):
-        for plant in [_moved(one, step) for one in measured] or [None]:
-            figures = (
-                judged(controller, None, [plant]) if plant else judged(controller, drifted(model, step), [])
-            )
-            if not figures["stable"]:
+        found = [_drifted_figures(controller, one, step) for one in measured]
+        for figures in found or [judged(controller, drifted(model, step), [])]:
+            if isinstance(figures, Instability) or not figures["stable"]:
                 return _unstable(drift, step)
             each.append(figures)
     return {"fraction": drift} | worst_of(each)
@@ -70,9 +69,13 @@ def unstable_between_steps(
     return None
 
 
-def _moved(measured: Estimated, drift: float) -> Estimated:
-    plants = tuple(drifted(plant, drift) for plant in measured.plants)
-    return replace(measured, measurement=drifted(measured.measurement, drift), plants=plants, sharper=None)
+def _drifted_figures(
+    controller: Controller, measured: Estimated, drift: float
+) -> dict[str, Any] | Instability:
+    verdicts = on_estimates(
+        controller, [drifted(each, drift) for each in measured.plants], measured.unstable_poles
+    )
+    return measured_figures(verdicts, matched_response(drifted(measured.measurement, drift), controller))
 
 
 def _plants(model: Plant, measured: Sequence[Estimated]) -> Sequence[Plant | Response]:

@@ -24,8 +24,8 @@ class Continued:
     """The likeliest continuation; on a falling slope, also the one that soon flattens."""
     usable_hz: float
     """Below this, at least one entry is a continuation."""
-    flat: bool
-    """Whether the first usable points show the DC gain."""
+    ends: list[LowEnd]
+    """How each entry was continued."""
 
 
 def feedthrough(hz: Array, values: Array) -> Array:
@@ -57,26 +57,37 @@ def continued(hz: Array, values: Array, model: Plant | None = None, unstable_pol
     ends = [low_end(hz[n:], entry[n:], stable=stable) for n, entry in zip(skipped, entries, strict=True)]
     if model is not None and not stable:
         ends = [_as_modelled(end, model, i, hz[skipped[i]]) for i, end in enumerate(ends)]
-    elif min(values.shape[1:]) > 1 and len({end.poles for end in ends}) == 1 and ends[0].poles > 0:
-        rows, columns = _principal_axes(values[max(skipped) :][0] * 1j ** ends[0].poles)
+    elif _share_a_slope(np.reshape([end.poles for end in ends], values.shape[1:])):
+        first = max(skipped)
+        rows, columns = _principal_axes(hz[first:], values[first:], max(end.poles for end in ends))
         entries = (np.linalg.inv(rows) @ values @ np.linalg.inv(columns)).reshape(len(hz), -1).T
-        skipped = [max(skipped)] * len(ends)
-        ends = [low_end(hz[skipped[0] :], entry[skipped[0] :], stable=stable) for entry in entries]
-        turned = _joined(hz, entries, skipped, ends, values.shape[1:])
+        apart = [low_end(hz[first:], entry[first:], stable=stable) for entry in entries]
+        turned = _joined(hz, entries, [first] * len(ends), apart, values.shape[1:])
         whole = tuple(rows @ each @ columns for each in turned.values)
         for each in whole:
-            each[skipped[0] - len(hz) :] = values[skipped[0] :]
-        return replace(turned, values=whole)
+            each[first - len(hz) :] = values[first:]
+        return replace(turned, values=whole, ends=[replace(end, guessed=False) for end in ends])
     return _joined(hz, entries, skipped, ends, values.shape[1:])
 
 
-def _principal_axes(first: Array) -> tuple[Array, Array]:
-    """Return real directions in which the entries' slopes come apart.
+def _share_a_slope(poles: Array) -> bool:
+    """Say whether the entries may owe their slopes to the same poles, so that they must go on in step."""
+    falling = poles > 0
+    if falling.sum() < 2 or poles.min() < 0 or np.ptp(poles[falling]):
+        return False
+    return bool(falling.all() or min(falling.sum(axis=0).max(), falling.sum(axis=1).max()) > 1)
+
+
+def _principal_axes(hz: Array, values: Array, poles: int) -> tuple[Array, Array]:
+    """Return real directions, the same in any units, in which the entries' slopes come apart.
 
     One integrator seen by every entry puts all of them on a slope, though the other directions are flat.
     """
-    level = np.log(np.abs(first))
-    rows, columns = np.exp(level.mean(axis=1, keepdims=True)), np.exp(level.mean(axis=0) - level.mean())
+    octave = hz <= 2 * hz[0]
+    first = (values[octave] * (1j * hz[octave, None, None] / hz[0]) ** poles).mean(axis=0)
+    level = np.ma.log(np.abs(first))
+    rows = level.mean(axis=1, keepdims=True).filled(0)
+    rows, columns = np.exp(rows), np.exp((level - rows).mean(axis=0).filled(0))
     left, _, right = np.linalg.svd(first.real / rows / columns)
     return rows * left, right * columns
 
@@ -118,5 +129,5 @@ def _joined(
         choices.append([end.weakest or end.likely for end in ends])
     columns = (list(map(column, entries, skipped, choice)) for choice in choices)
     return Continued(
-        every, tuple(np.transpose(each).reshape(-1, *shape) for each in columns), usable_hz, flat
+        every, tuple(np.transpose(each).reshape(-1, *shape) for each in columns), usable_hz, ends
     )

@@ -65,6 +65,15 @@ class Points:
         one_loop = self.plant.shape[1:] == (1, 1)
         return [self.sensitivity] if one_loop else [self.sensitivity, self.input_sensitivity]
 
+    @property
+    def narrow_side(self) -> "Points":
+        """The loop opened where it has fewer signals.
+
+        On the other side it is singular, and at high gain its rounding swamps the I in I + G K.
+        """
+        sensors, actuators = self.plant.shape[1:]
+        return Points(self.hz, self.gain, self.plant) if sensors > actuators else self
+
     def joined(self, other: "Points") -> "Points":
         """Return both sets of points, in order of frequency."""
         order = np.unique(np.r_[self.hz, other.hz], return_index=True)[1]
@@ -104,7 +113,8 @@ class Loop:
         """Evaluate on `hz`, splitting every interval over which I + G K changes by much of itself."""
         points = self.at(hz)
         while len(points.hz) < len(hz) + _MOST_ADDED_POINTS:
-            change = points.sensitivity[:-1] @ np.diff(points.loop, axis=0)
+            side = points.narrow_side
+            change = side.sensitivity[:-1] @ np.diff(side.loop, axis=0)
             coarse = unit_free_size(change) > _LARGEST_STEP
             if also_split is not None:
                 coarse |= also_split(points)

@@ -33,6 +33,8 @@ class LowEnd:
     """Of a slope that goes on; negative for zeros, as in an AC-coupled path."""
     flat: bool = False
     """Whether the first points show the DC gain."""
+    guessed: bool = False
+    """Whether they fit no pattern, so that their real part was taken for it."""
     resonance: complex = 0
     """A pole below the first point, in units of that point's frequency."""
 
@@ -58,9 +60,9 @@ def low_end(hz: Array, values: Array, *, stable: bool) -> LowEnd:
     count = max(int((ratio <= 2).sum()), int((ratio[:_LEAST_POINTS] <= 10).sum()), 2)
     ratio, values = ratio[:count], values[:count]
     level = float(np.median(values[: max(count // 4, 3)].real))
-    constant = LowEnd(lambda x: np.full(len(x), level, complex))
+    constant = LowEnd(lambda x: np.full(len(x), level, complex), guessed=True)
     if not values.all():
-        return replace(constant, flat=True)
+        return replace(constant, flat=True, guessed=False)
     logs = np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values))
     noise = float(np.median(np.abs(np.diff(logs, 3)))) / np.sqrt(20 * np.log(2)) if count > 5 else 0.0
     if noise > _WILD / 2:

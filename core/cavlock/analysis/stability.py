@@ -121,7 +121,7 @@ def _settled_below(loop: Loop, log_at_dc: complex, first_knot_hz: float) -> floa
 
 def _log_characteristic(loop: Loop, points: Points) -> Array:
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(points.determinant) + loop.gain.log_characteristic(points.hz))
+        return np.asarray(np.log(points.narrow_side.determinant) + loop.gain.log_characteristic(points.hz))
 
 
 def _wrapped(angle: Array) -> Array:

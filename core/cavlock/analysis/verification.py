@@ -13,7 +13,7 @@ from cavlock.analysis.noise import residual_figure
 from cavlock.analysis.performance import edge_gain, sensitivity_figures
 from cavlock.analysis.sampled_model import SampledModel
 from cavlock.analysis.stability import Instability, StableLoop, on_estimates, on_model
-from cavlock.analysis.warnings import about_ends, about_figures, about_loop
+from cavlock.analysis.warnings import about_figures, about_measurement, about_the_end
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states
 from cavlock.systems.controller import Controller
@@ -88,16 +88,14 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
     for number, each in enumerate(measured, 1):
         verdicts = on_estimates(controller, each.plants, each.unstable_poles)
         measurement = matched_response(each.measurement, controller)
-        warnings += about_ends(each)
-        loops = [verdict for verdict in verdicts if isinstance(verdict, StableLoop)]
-        if failed := [verdict for verdict in verdicts if isinstance(verdict, Instability)]:
+        found = measured_figures(verdicts, measurement)
+        warnings += about_measurement(controller, each, verdicts)
+        if isinstance(found, Instability):
             which = f"measurement {number}" if len(measured) > 1 else "the measurement"
-            reasons.append(f"The loop is unstable on {which}: {failed[0].reason}.")
+            reasons.append(f"The loop is unstable on {which}: {found.reason}.")
         else:
-            of_measurements.append(
-                worst_of(list(map(loop_figures, loops))) | edge_gain(loops[0], measurement)
-            )
-            warnings += about_loop(loops[0], measurement, of_measurements[-1]["edge_gain"])
+            of_measurements.append(found)
+            warnings += about_the_end(controller, measurement, found["edge_gain"])
 
     warnings = list(dict.fromkeys(warnings))
     if reasons:
@@ -106,6 +104,18 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
     notes = {"warnings": [*warnings, *about_figures(worst, of_model)]}
     detail = {"order": controller.order, "model": of_model, "measurements": of_measurements}
     return worst | residual | {"unstable_controller_poles": count_runaway_poles(controller)} | detail | notes
+
+
+def measured_figures(
+    verdicts: Sequence[StableLoop | Instability], measurement: Response
+) -> Figures | Instability:
+    """Return the worst figures over a measurement's estimates, or why the loop is unstable on one."""
+    loops = []
+    for verdict in verdicts:
+        if isinstance(verdict, Instability):
+            return verdict
+        loops.append(verdict)
+    return worst_of([loop_figures(each) for each in loops]) | edge_gain(loops[0], measurement)
 
 
 def count_runaway_poles(controller: Controller) -> int:
