@@ -28,13 +28,12 @@ def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
     measurement, estimate = known.measurement, known.plants[0]
     model, points = problem.model, measurement.frequency_hz
     residual = measurement.values - model.response(points)
-    noise = known.noise if measurement.std is None else measurement.std
+    noise = known.noise.values.real if measurement.std is None else measurement.std
     if _is_explained(residual / np.where(noise > 0, noise, np.inf)):
         straight = _lines(measurement, hz)
         # A spurious pole would claim any error, so it is held to the size of what the fit adds.
-        most = np.abs(_lines(estimate, hz) - straight) + _NOISE_COVERAGE * np.abs(
-            _lines(Response(points, noise), hz)
-        )
+        most = np.abs(_lines(estimate, hz) - straight)
+        most += _FIT_COVERAGE * _lines(Response(points, noise), hz).real
         turns = np.arange(len(hz))[:, None] * (_GOLDEN + np.sqrt(2) * np.arange(noise[0].size))
         phases = np.exp(2j * np.pi * turns).reshape(straight.shape)
         error = np.minimum(_FIT_COVERAGE * _fit_error(model, points, noise, hz), most) * phases
