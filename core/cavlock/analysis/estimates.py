@@ -1,6 +1,6 @@
 """The true plant, as far as a measurement shows it: through its points, between them and below them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,14 +23,14 @@ class Estimated:
     unstable_poles: int
     sharper: Response | None
     """The best estimate with each unresolved resonance as sharp as the points allow, if there is one."""
-    noise: Response
+    noise: Array
     """The RMS scatter of each measured value."""
     usable_hz: float
     """The first point that is neither an outlier nor lost in noise."""
-    not_flat: Response
-    """Each entry is 1 where the first points do not show its DC gain, and else 0."""
-    guessed: Response
-    """The same, where they show no slope or corner to continue either."""
+    not_flat: Array
+    """The entries whose first points do not show their DC gain."""
+    guessed: Array
+    """Those of them that show no slope or corner to continue either."""
 
 
 def plant_estimates(
@@ -62,9 +62,6 @@ def estimated(measurement: Response, model: Plant | None = None, unstable_poles:
         every = np.r_[low.hz[below], dense.hz]
         return Response(every, values, inputs=measurement.inputs, outputs=measurement.outputs)
 
-    def alike(values: Array) -> Response:
-        return replace(measurement, values=values.reshape(shape).astype(float), std=None)
-
     # A tenth more at a peak changes no verdict that has any margin.
     doubted = not np.allclose(dense.sharper, dense.values, rtol=0.1, atol=0)
     return Estimated(
@@ -72,8 +69,8 @@ def estimated(measurement: Response, model: Plant | None = None, unstable_poles:
         tuple(joined(start, dense.values) for start in low.values),
         unstable_poles,
         joined(low.values[0], dense.sharper) if doubted else None,
-        alike(noise),
+        noise.reshape(shape),
         float(low.usable_hz),
-        alike(np.tile([not end.flat for end in low.ends], (len(hz), 1))),
-        alike(np.tile([end.guessed for end in low.ends], (len(hz), 1))),
+        np.reshape([not end.flat for end in low.ends], shape[1:]),
+        np.reshape([end.guessed for end in low.ends], shape[1:]),
     )

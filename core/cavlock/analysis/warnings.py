@@ -1,6 +1,7 @@
 """Warnings, given only where the data's doubt could change a verdict or a figure, with what to measure."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,10 +70,10 @@ def _about_the_start(loop: Loop, measured: Estimated, verdicts: Verdicts) -> Ite
     # A slope vouches for its continuation only under a loop that has high gain all the way down.
     at_first = loop.at(np.array([first_hz]))
     trusted = bool(stable) and np.abs(np.linalg.eigvals(at_first.loop)).max() > 1
-    doubt = matched_response(measured.guessed if trusted else measured.not_flat, loop.controller)
+    doubt = _matched(measured.guessed if trusted else measured.not_flat, measured, loop)[0]
     hz = first_hz * np.logspace(-6, 0, 19)
-    error = np.abs(loop.plant(hz)) * (doubt.values[:1].real > 0)
-    if (not stable and doubt.values.any()) or _effect(loop, hz, error).max() > 0.5:
+    error = np.abs(loop.plant(hz)) * doubt
+    if (not stable and doubt.any()) or _effect(loop, hz, error).max() > 0.5:
         yield f"{start}, on which the verdict rests. {_measure_lower(first_hz)}"
 
 
@@ -112,9 +113,8 @@ def _about_resonances(loop: Loop, measured: Estimated, verdict: StableLoop | Ins
 
 def _about_noise(loop: Loop, measured: Estimated) -> str | None:
     """Warn where the noise, or a resonance that it hides between two points, could reach instability."""
-    noise = matched_response(measured.noise, loop.controller)
-    hz = noise.frequency_hz
-    effect = _effect(loop, hz, noise.values.real) * (hz >= measured.usable_hz)
+    hz = measured.measurement.frequency_hz
+    effect = _effect(loop, hz, _matched(measured.noise, measured, loop)) * (hz >= measured.usable_hz)
     # Midway between two points, a resonance is step / (2 damping) times as high as its skirts there.
     hidden = effect * _HIDDEN_SKIRT * np.gradient(np.log(hz)) / (2 * _LEAST_DAMPING)
     # The advice leaves a factor of 2 to spare, so that the next measurement ends the doubt.
@@ -158,6 +158,12 @@ def _measure_around(
     if resolve:
         count = max(4 * count, 2 * np.log(hz[high] / hz[low]) / _LEAST_DAMPING)
     return f"Measure again from {hz[low]:.4g} to {hz[high]:.4g} Hz with {np.ceil(count) + 1:.0f} points"
+
+
+def _matched(entries: Array, measured: Estimated, loop: Loop) -> Array:
+    """Return a number for each measured value, or for each entry, in the order of the loop's signals."""
+    values = np.broadcast_to(entries, measured.measurement.values.shape).astype(float)
+    return matched_response(replace(measured.measurement, values=values), loop.controller).values.real
 
 
 def _effect(loop: Loop, hz: Array, error: Array) -> Array:
