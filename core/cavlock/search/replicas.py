@@ -28,7 +28,7 @@ def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
     measurement, estimate = known.measurement, known.plants[0]
     model, points = problem.model, measurement.frequency_hz
     residual = measurement.values - model.response(points)
-    noise = known.noise.values.real if measurement.std is None else measurement.std
+    noise = known.noise if measurement.std is None else measurement.std
     if _is_explained(residual / np.where(noise > 0, noise, np.inf)):
         straight = _lines(measurement, hz)
         # A spurious pole would claim any error, so it is held to the size of what the fit adds.
