@@ -40,10 +40,24 @@ def about_measurement(controller: Controller, measured: Estimated, verdicts: Ver
             f"unmeasured. {_measure_lower(0.5 / controller.dt)}"
         )
         return
+    yield from _about_wild_points(loop, measured)
     yield from _about_the_start(loop, measured, verdicts)
     steps_hz = best.frequency_hz[best.frequency_hz >= measured.usable_hz]
     resonance = _about_resonances(loop, measured, verdicts[0])
     yield from filter(None, [resonance, _about_noise(loop, measured) or _about_steps(loop, steps_hz)])
+
+
+def _about_wild_points(loop: Loop, measured: Estimated) -> Iterator[str]:
+    hz, best = measured.measurement.frequency_hz, measured.plants[0]
+    wild = hz < measured.usable_hz
+    gap = np.zeros(measured.noise.shape)
+    gap[wild] = np.abs(measured.measurement.values[wild] - best.values[np.isin(best.frequency_hz, hz[wild])])
+    if wild.any() and _effect(loop, hz[wild], _matched(gap, measured, loop)[wild]).max() > 1:
+        advice = _measure_around(hz, hz[0], measured.usable_hz, resolve=False, finer=4)
+        yield (
+            f"The points below {measured.usable_hz:.4g} Hz were taken for outliers or noise and left out. If "
+            f"they are right, the verdict may not be. {advice}, and more slowly."
+        )
 
 
 def _about_the_start(loop: Loop, measured: Estimated, verdicts: Verdicts) -> Iterator[str]:

@@ -80,6 +80,9 @@ def test_wild_first_points_do_not_set_the_dc_gain():
         values = swept(lag(200), hz, 0.02).values.copy()
         values[:count, 0, 0] = 3 * np.exp(1j * (3 + np.arange(count) ** 2))
         assert plant_estimates(Response(hz, values))[0].values[0, 0, 0] == pytest.approx(1, rel=0.03)
+        figures = verify(Controller(integrator(50, DT)), measurements=[Response(hz, values)])
+        assert figures["stable"]
+        assert "taken for outliers" in figures["warnings"][0]
 
 
 def test_the_weak_direction_of_a_noisy_dc_gain_is_averaged():
