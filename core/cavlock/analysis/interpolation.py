@@ -172,4 +172,6 @@ def _size(values: Array) -> Array:
     from scipy.ndimage import median_filter
 
     size = np.abs(values)
-    return np.maximum(size, np.transpose([median_filter(entry, 7, mode="nearest") for entry in size.T]))
+    return np.asarray(
+        np.maximum(size, np.transpose([median_filter(entry, 7, mode="nearest") for entry in size.T]))
+    )
