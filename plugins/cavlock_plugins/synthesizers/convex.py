@@ -10,7 +10,8 @@ class Convex(SearchSettings):
     """Fixed-order design on the measured response, by iterated convex problems (Karimi and Kammer)."""
 
     start: str = "pi"
-    """The synthesizer that gives the first stabilising controller, such as `pi` or `tuned-lqg`."""
+    """The synthesizer that gives the first stabilising controller, such as `pi` or `tuned-lqg`. Unless this
+    is given, `tuned-lqg` is tried too when no PI meets the requirements."""
     iterations: int = Field(default=40, ge=1, le=10_000)
     """The most times that the constraints are linearised anew."""
     polish: bool = True
@@ -23,6 +24,8 @@ class Convex(SearchSettings):
         search = Search(problem, integrate=self.integrate)
         problem.progress(0.0, f"starting from {self.start}")
         first = search.design_of(self.start)
+        if (not first or first.shortfall) and "start" not in self.model_fields_set:  # no PI suits this plant
+            first = min(filter(None, [first, search.design_of("cavlock:tuned-lqg")]), default=None)
         best = first and search.polish(first.controller, method="convex", steps=self.iterations, until=0.9)
         if not (first and best and best.diagnostics):
             raise CavlockError(

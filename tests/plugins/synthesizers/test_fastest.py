@@ -135,7 +135,7 @@ def test_signals_of_different_units_are_weighed_by_their_ranges():
     ("system", "required"),
     [
         (RESONANT, {"peak_sensitivity": 1.0}),
-        (control.ss(0, 1, 1000, 0) * lag(2000), {"hz": None, "phase_margin_deg": 120, "max_order": 1}),
+        (control.ss(0, 1, 1000, 0) * lag(2000), {"phase_margin_deg": 120, "max_order": 1}),
         (random_plant(3, 2, 2, modes=1), {"max_order": 1}),
     ],
     ids=["peak", "phase", "order"],

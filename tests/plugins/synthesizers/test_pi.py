@@ -88,13 +88,3 @@ def test_the_screen_agrees_with_the_core(integral):
     estimate, figures = Search(problem)._screen(controller, thin=True), problem.verify(controller)
     assert np.isfinite(estimate.excess) == figures["stable"] == (0 < integral < 100)
     assert np.exp(-estimate.level) == pytest.approx(figures.get("lock_bandwidth_hz", 0), rel=0.01)
-
-
-@pytest.mark.parametrize("method", ["pi", "tuned-lqg"])
-def test_a_search_keeps_clear_of_a_resonance_that_falls_between_the_points(method):
-    plant, hz = mode(1000, 0.005) * lag(300), np.geomspace(1, 2e4, 20)
-    measured = (Response(hz, response_of(plant, hz)),)
-    problem = Problem(Plant(plant), TIMING, measurements=measured, requirements=Requirements(max_order=2))
-    figures = problem.verify(create("synthesizer", method).synthesize(problem).value)
-    assert figures["peak_sensitivity"] <= 1.5
-    assert figures["model"]["peak_sensitivity"] < 4.1

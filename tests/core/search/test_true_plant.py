@@ -1,0 +1,63 @@
+"""A design from a noisy, coarse sweep is judged on the plant that the sweep came from."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import cavlock
+from cavlock import Plant, Problem, Requirements, Response, Timing, create
+from cavlock.search import Search
+from support.plants import lag, mode, response_of
+
+TIMING = Timing(sample_rate_hz=200e3, delay_s=5e-6)
+PLANTS = {
+    "sharp modes": (
+        (0.4 * mode(2900, 0.004) + 0.6 * mode(8100, 0.003)) * lag(15e3),
+        np.geomspace(10, 60e3, 90),
+    ),
+    "above its resonance": (1e6 * mode(3, 0.01), np.geomspace(20, 90e3, 150)),
+}
+QUICK = {"fastest": {"effort": 0.02}, "pi": {}, "h-infinity": {"effort": 0.1}}
+
+
+@cache
+def swept(name):
+    system, hz = PLANTS[name]
+    noise = np.random.default_rng(4).normal(size=(len(hz), 1, 1, 2)) @ [0.007, 0.007j]
+    sweep = Response(hz, response_of(system, hz) * (1 + noise))
+    model = cavlock.identify(sweep, order=system.nstates).value
+    return Problem(model, TIMING, measurements=(sweep,), requirements=Requirements(max_order=5))
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [*(("sharp modes", method) for method in QUICK), ("above its resonance", "fastest")]
+)
+def test_the_reported_figures_are_the_true_ones(name, method):
+    controller = create("synthesizer", method, **QUICK[method]).synthesize(swept(name)).value
+    reported, true = swept(name).verify(controller), cavlock.verify(controller, model=Plant(PLANTS[name][0]))
+    assert reported["peak_sensitivity"] <= 1.5
+    assert true["peak_sensitivity"] <= 1.62
+    assert reported["lock_bandwidth_hz"] <= 1.1 * true["lock_bandwidth_hz"]
+    assert method != "fastest" or true["lock_bandwidth_hz"] > 1000  # a PI reaches about 30 Hz
+
+
+def test_the_search_says_what_to_measure_again():
+    (warning,) = create("synthesizer", "pi").synthesize(coarse()).warnings
+    low, high = (float(word) for word in warning.split("again from ")[1].split(" Hz")[0].split(" to "))
+    assert low < 2900 < high
+    assert float(warning.split("with points ")[1].split()[0]) < 2 * 0.004 * 2900
+
+
+def coarse():
+    hz = np.geomspace(10, 90e3, 60)
+    noise = np.random.default_rng(0).normal(size=(len(hz), 1, 1, 2)) @ [0.02, 0.02j]
+    sweep = Response(hz, response_of(mode(2900, 0.004), hz) * (1 + noise))
+    return Problem(Plant(mode(2900, 0.004)), TIMING, measurements=(sweep,))
+
+
+def test_fastest_is_never_worse_than_the_best_pi():
+    name = "sharp modes"
+    search = Search(swept(name))
+    fastest = create("synthesizer", "fastest", effort=1e-4).synthesize(swept(name)).value
+    assert not search.design_of("pi") < search.verify(fastest)
