@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.linalg import schur, solve_sylvester
@@ -48,8 +48,8 @@ def varied(
         responses = [replace(one, values=one.values * gains) for one in responses]
     if variation["frequency_spread"]:
         drift = draw("frequency") - 1
-        model = cast("Plant", drifted(model, drift))
-        responses = [cast("Response", drifted(one, drift)) for one in responses]
+        model = drifted(model, drift)
+        responses = [drifted(one, drift) for one in responses]
     return model, responses, factors
 
 
