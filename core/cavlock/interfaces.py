@@ -71,6 +71,9 @@ class Limiter:
     """Each actuator's greatest output, or infinity."""
     gain: Array
     """The anti-windup, as states x actuators. Zero is plain clipping."""
+    direct: Array | None = None
+    """For a cascade, actuators x actuators: v first loses `direct` times what the limits would cut from it.
+    An actuator that others follow must itself follow none."""
     files: Callable[[], Mapping[str, str | bytes]] | None = None
     """For an alternative, makes the files that take the place of the export's own of the same names."""
 

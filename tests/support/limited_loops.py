@@ -42,7 +42,8 @@ def fast_and_slow(ratio=30, coupling_hz=0.0, fast_zero_hz=None):
         shared = control.ss((fast_zero_hz - S) / (fast_zero_hz + S)) * shared
     follower = control.ss(10 / ratio / S) * lag(100)
     return loop(
-        plant, control.ss(follower.A, follower.B, [*follower.C, 0 * follower.C[0]], [[0], [1]]) * shared
+        plant,
+        control.ss(follower.A, follower.B, [*follower.C, 0 * follower.C[0]], [[0.03 / ratio], [1]]) * shared,
     )
 
 

@@ -99,7 +99,11 @@ def _checked_limiter(limiter: object) -> Limiter:
         raise CavlockError("A limiter needs for each actuator a low limit below a high one, or neither.")
     if gain.shape != system.C.T.shape or not np.isfinite(gain).all():
         raise CavlockError(f"A limiter's gain must be finite, and {system.nstates} x {system.noutputs}.")
-    return Limiter(str(limiter.name), system, low, high, gain, limiter.files)
+    square = (system.noutputs,) * 2
+    direct = np.zeros(square) if limiter.direct is None else np.array(limiter.direct, float)
+    if direct.shape != square or not np.isfinite(direct).all() or (direct.any(0) & direct.any(1)).any():
+        raise CavlockError("A limiter's `direct` must be finite and square, and no follower may be followed.")
+    return Limiter(str(limiter.name), system, low, high, gain, direct, limiter.files)
 
 
 def _check_files(files: object) -> None:

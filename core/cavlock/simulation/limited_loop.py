@@ -97,7 +97,8 @@ class LimitedLoop:
             + own.T @ (law.A @ own - own + law.B @ self._y)
             + added.T @ slope
         )
-        self._from_excess = own.T @ limiter.gain - x.T @ plant.B
+        self._from_excess, self._from_u = own.T @ limiter.gain, x.T @ plant.B
+        self._direct = np.zeros((law.noutputs,) * 2) if limiter.direct is None else limiter.direct
         span = limiter.high - limiter.low
         self._slack = _ROUNDING * np.where(np.isfinite(span), span, 0)
         self._regimes: dict[bytes, tuple[_Regime, Array, Array]] = {}
@@ -125,6 +126,7 @@ class LimitedLoop:
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(most_leaps):
                 wanted = self._v @ trace.state
+                wanted -= self._direct @ (wanted - np.minimum(np.maximum(wanted, low), high))
                 if trace.end == samples or not np.isfinite(wanted).all():
                     break
                 sides = (wanted > high + self._slack).astype(np.int8) - (wanted < low - self._slack)
@@ -156,9 +158,12 @@ class LimitedLoop:
         if (key := sides.tobytes()) not in self._regimes:
             low, high, slack = self._limiter.low, self._limiter.high, self._slack
             held = np.choose(sides + 1, [low, 0, high])
-            excess = (sides != 0)[:, None] * self._v - held[:, None] * self._one
+            railed, limits = (sides != 0)[:, None], held[:, None] * self._one
+            v = self._v - self._direct @ (railed * self._v - limits)
+            excess = railed * v - limits
+            change = self._linear + self._from_excess @ excess + self._from_u @ (v - self._v - excess)
             self._regimes[key] = (
-                _Regime(self._linear + self._from_excess @ excess, np.vstack([self._v, self._y])),
+                _Regime(change, np.vstack([v, self._y])),
                 np.choose(sides + 1, [-np.inf, low - slack, high]),
                 np.choose(sides + 1, [low, high + slack, np.inf]),
             )

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,8 +54,8 @@ class _Score(NamedTuple):
 def choose_limiter(limiters: Sequence[Limiter], controller: Controller, model: Plant) -> Outcome[int]:
     """Simulate the limited loop, and return which law to export, with the diagnostics of its recovery.
 
-    The first law stays if it recovers from every trial and is no worse than clipping in any. Otherwise, of
-    those that are no worse than clipping, the one with the fewest failures and then the least error is taken.
+    The law must be no worse than clipping in any trial. It may be slower in one only if that is the price
+    of recovering from a trial that no such law recovers from.
     """
     if not limiters:
         return _untried("The backend states no output limits, so the export may ask for any output.")
@@ -70,37 +71,30 @@ def choose_limiter(limiters: Sequence[Limiter], controller: Controller, model: P
         return replace(_untried(text), warnings=(text,))
 
     rig = _Rig(first, controller, model)
-    clipped = list(rig.scores(replace(first, gain=0 * first.gain)))
-    tried = {0: list(rig.scores(first)) if first.gain.any() else clipped}
-    if not all(
-        ours.recovers and ours.no_worse_than(its) for ours, its in zip(tried[0], clipped, strict=True)
-    ):
-        for index, limiter in enumerate(limiters[1:], 1):
-            scores = _unless_worse(rig.scores(limiter), clipped) if limiter.gain.any() else clipped
-            if scores:
-                tried[index] = scores
+    best = _best(rig, limiters)
+    scores = rig.scores(limiters[best])
+    return _findings(best, limiters[best].name, rig.trials, scores, rig.clipped, controller.dt)
 
-    def rank(index: int) -> tuple[bool, int, float]:
-        scores = tried[index]
-        areas = [math.log1p(score.area) for score in scores if score.recovers]
-        return not _unless_worse(iter(scores), clipped), len(scores) - len(areas), sum(areas)
 
-    best = min(tried, key=rank)
-    return _findings(best, limiters[best].name, rig.trials, tried[best], clipped, controller.dt)
+def _best(rig: _Rig, limiters: Sequence[Limiter]) -> int:
+    """Return which law to take. A failed trial costs the most time, so few failures are sought first."""
+    if rig.passes(limiters[0], 0, slower=False):
+        return 0
+    if good := [i for i, limiter in enumerate(limiters) if rig.passes(limiter, 0, slower=False)]:
+        return min(good, key=lambda i: sum(math.log1p(score.area) for score in rig.scores(limiters[i])))
+    for failures, slower in product(range(len(rig.trials) + 1), (False, True)):
+        for index, limiter in enumerate(limiters):
+            if rig.passes(limiter, failures, slower=slower):
+                return index
+    return 0
 
 
 def _untried(summary: str) -> Outcome[int]:
     return Outcome(0, {"summary": summary, "recovers": None})
 
 
-def _unless_worse(scores: Iterator[_Score], clipped: Sequence[_Score]) -> list[_Score]:
-    """Return the scores, or none as soon as one is worse than clipping's."""
-    kept = []
-    for ours, its in zip(scores, clipped, strict=True):
-        if not ours.no_worse_than(its):
-            return []
-        kept.append(ours)
-    return kept
+def _failures(scores: Iterable[_Score]) -> int:
+    return sum(not score.recovers for score in scores)
 
 
 class _Rig:
@@ -137,11 +131,31 @@ class _Rig:
             _Trial("step", 0.5),
             _Trial("overload", 0.5 * _OVERLOAD, hold=_OVERLOAD * duration),
         ]
+        self._known: dict[tuple[bytes, _Trial], _Score] = {}
+        self.clipped = self.scores(replace(limiter, gain=0 * limiter.gain, direct=None))
 
-    def scores(self, limiter: Limiter) -> Iterator[_Score]:
+    def scores(self, limiter: Limiter) -> list[_Score]:
+        return list(self._scores(limiter, self.trials))
+
+    def passes(self, limiter: Limiter, failures: int, *, slower: bool) -> bool:
+        """Say whether a law fails at most so often and matches clipping, in speed too unless `slower`."""
+        # First the trials that clipping can win, then the largest, which are the likeliest to fail.
+        order = sorted(range(len(self.trials)), key=lambda i: (not self.clipped[i].recovers, -i))
+        for i, ours in zip(order, self._scores(limiter, [self.trials[i] for i in order]), strict=True):
+            failures -= not ours.recovers
+            if failures < 0 or not (ours.no_worse_than(self.clipped[i]) or (slower and ours.recovers)):
+                return False
+        return True
+
+    def _scores(self, limiter: Limiter, trials: Sequence[_Trial]) -> Iterator[_Score]:
         loop = LimitedLoop(self._plant, limiter, self._bias)
-        for trial in self.trials:
-            yield self._score(loop, trial)
+        direct = [limiter.direct] if limiter.direct is not None and limiter.direct.any() else []
+        parts = (limiter.gain, *direct, limiter.system.A, limiter.system.C)
+        law = b"".join((part + 0.0).tobytes() for part in parts)  # adding 0 turns -0 into 0
+        for trial in trials:
+            if (law, trial) not in self._known:
+                self._known[law, trial] = self._score(loop, trial)
+            yield self._known[law, trial]
 
     def _stays_within_limits(self, loop: LimitedLoop, drift: _Trial) -> bool:
         added = drift.share * self._range
@@ -216,7 +230,10 @@ def _findings(
             "Simulated at its limits, the lock recovers from a drift and a step of half the range and from "
             f"an overload, and is off the limits within {longest:.2g} s."
         )
-    if not _unless_worse(iter(scores), clipped):
-        warnings.append("In simulation the backend's anti-windup does worse than plain clipping would.")
+    if not all(map(_Score.no_worse_than, scores, clipped)):
+        if _failures(scores) < _failures(clipped):
+            summary += " Plain clipping is quicker in some trials, but never recovers from others."
+        else:
+            warnings.append("In simulation the backend's anti-windup does worse than plain clipping would.")
     found = {"summary": summary, "recovers": not failed, "anti_windup": law, "trials": rows}
     return Outcome(index, found, tuple(warnings))

@@ -86,7 +86,15 @@ def controller_source(
         warnings.extend(added.warnings)
     differs = precision == "float" or gap > _SAME_RESPONSE
     limiters = [
-        Limiter(name, realized.system, each.low, each.high, each.windup, partial(_files, controller, each))
+        Limiter(
+            name,
+            realized.system,
+            each.low,
+            each.high,
+            each.windup,
+            direct=each.direct,
+            files=partial(_files, controller, each),
+        )
         for name, each in variants.items()
     ]
     return Outcome(Export(files, realized if differs else None, limiters), diagnostics, tuple(warnings))

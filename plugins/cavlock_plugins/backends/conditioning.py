@@ -9,7 +9,8 @@ from cavlock_plugins.backends.block_form import BlockForm
 # Rates are in radians per sample.
 _SLOW_POLE = 1e-3
 FASTEST_RATE = 0.1
-_TRACKING_RATES = np.geomspace(1e-10, FASTEST_RATE, 181)  # 20 to a decade, down to 16 uHz at 1 MHz
+# 20 to a decade, down to 16 uHz at 1 MHz. In two parts, so that stored designs keep their last digits.
+_TRACKING_RATES = np.append(np.geomspace(1e-10, 1e-5, 101)[:-1], np.geomspace(1e-5, FASTEST_RATE, 81))
 NEGLIGIBLE = 1e-10
 
 

@@ -36,6 +36,7 @@ class Program:
 
     form: BlockForm
     windup: Array
+    direct: Array
     start: Array
     low: Array
     high: Array
@@ -54,14 +55,21 @@ class Program:
                 raise CavlockError('The output limits are too close for a float. Use precision = "double".')
         start = _rounded(start_gain(form), precision)
         return {
-            name: cls(form, _rounded(gain, precision), start, low, high, precision)
-            for name, gain in laws.items()
+            name: cls(
+                form, _rounded(gain, precision), _rounded(direct, precision), start, low, high, precision
+            )
+            for name, (gain, direct) in laws.items()
         }
 
     @property
     def limited(self) -> list[int]:
         """The actuators that have a limit."""
         return np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high)).tolist()
+
+    @property
+    def output_order(self) -> list[int]:
+        """The actuators, with those that follow another's limited output last."""
+        return sorted(range(len(self.low)), key=lambda i: bool(self.direct[i].any()))
 
     def vectors(self) -> Vectors:
         """Return a run whose first half is small, and whose second half reaches the limits."""
@@ -88,8 +96,10 @@ class Program:
         outputs, terms = [], []
         for y in inputs:
             wanted = -(form.c @ x + form.d @ y)
+            wanted -= self.direct @ (wanted - np.clip(wanted, self.low, self.high))
             outputs.append(np.clip(wanted, self.low, self.high))
-            terms.append(np.abs(form.c) @ np.abs(x) + np.abs(form.d) @ np.abs(y))
+            sizes = np.abs(form.c) @ np.abs(x) + np.abs(form.d) @ np.abs(y)
+            terms.append(sizes + np.abs(self.direct) @ sizes)
             x = x + form.f @ x + form.b @ y + self.windup @ (wanted - outputs[-1])
         return np.array(outputs), np.max(terms, axis=0)
 

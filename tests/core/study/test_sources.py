@@ -89,3 +89,13 @@ def test_points_outside_the_kept_band_are_set_aside_with_a_warning(tmp_path):
 def test_a_plant_has_one_origin():
     with pytest.raises(ValueError, match="either file or parts"):
         PlantTable(file="a.csv", parts=[{"file": "b.csv"}])
+
+
+def test_a_simulated_sweep_has_a_column_for_each_actuator():
+    fast = {"gain": 3, "high_pass_hz": 100, "lags_hz": [2e3]}
+    modes = [{"frequency_hz": 500, "damping": 0.05}]
+    table = SimulateTable(modes=modes, others=[fast], delay_s=1e-5, sweep_hz=(1, 1e4), points=20)
+    measured = simulated_measurement(table, None)
+    s = 1j * measured.frequency_hz
+    paths = [1 / (1 + 0.1 * s / 500 + (s / 500) ** 2), 3 * s / (s + 100) / (1 + s / 2e3)]
+    assert pytest.approx(paths * np.exp(-2e-5 * np.pi * s)) == measured.values[:, 0].T

@@ -1,5 +1,7 @@
 """The compiled controller at its limits, in a closed loop."""
 
+import subprocess
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -86,7 +88,7 @@ def test_without_a_model_a_weak_integrator_is_not_kicked_by_a_few_railed_samples
 )
 def test_a_slow_actuator_follows_the_fast_one(ratio, coupling_hz, fast_zero_hz, close_loop):
     model, controller = loops.fast_and_slow(ratio, coupling_hz, fast_zero_hz)
-    limiter, part = chosen(model, controller), 3000 + 200 * ratio
+    limiter, part = offered(controller)[0], 3000 + 200 * ratio
     assert limiter.name.startswith("cascade")
     # A drift over half the slow range, a step back, an overload, and its end.
     shares = np.concatenate([np.linspace(0, 0.5, part), np.repeat([0, 2, 0], [part, 2 * part, 2 * part])])
@@ -130,3 +132,12 @@ def test_the_header_claims_only_the_limits_that_there_are(limits, claim):
     export = create("backend", "c", output_limits=limits).export(loops.fast_and_slow()[1]).value
     assert claim in export.files["controller.h"]
     assert ("limited" in export.files["controller.h"]) == (limits is not None)
+
+
+@pytest.mark.parametrize("precision", ["double", "float"])
+def test_a_cascade_passes_its_self_test(precision, build_c):
+    outcome = create("backend", "c", output_limits=1.0, precision=precision).export(loops.fast_and_slow()[1])
+    assert subprocess.run([build_c(outcome, "selftest/selftest.c")], check=False).returncode == 0
+    files = outcome.value.files
+    files["controller.c"] = files["controller.c"].replace("-= K.M", "+= K.M")
+    assert subprocess.run([build_c(outcome, "selftest/selftest.c")], check=False).returncode == 1
