@@ -12,6 +12,8 @@ from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
 
+_WHITE = 0.25  # A fit explains the data if its neighbouring errors are correlated by less than this.
+
 
 @dataclass(frozen=True, eq=False)
 class Estimated:
@@ -31,6 +33,8 @@ class Estimated:
     """The entries whose first points do not show their DC gain."""
     guessed: Array
     """Those of them that show no slope or corner to continue either."""
+    is_explained: bool
+    """Whether the model meets the points to within their noise."""
 
 
 def plant_estimates(
@@ -73,4 +77,17 @@ def estimated(measurement: Response, model: Plant | None = None, unstable_poles:
         float(low.usable_hz),
         np.reshape([not end.flat for end in low.ends], shape[1:]),
         np.reshape([end.guessed for end in low.ends], shape[1:]),
+        model is not None and _is_explained(measurement, model, noise.reshape(shape)),
     )
+
+
+def _is_explained(measurement: Response, model: Plant, scatter: Array) -> bool:
+    """Say whether a fit's errors, over their noise, are of about that size and unlike their neighbours."""
+    noise = scatter if measurement.std is None else measurement.std
+    whitened = (measurement.values - model.response(measurement.frequency_hz)) / np.where(
+        noise > 0, noise, np.inf
+    )
+    # Each counts for no more than noise could give, as the noise is known only roughly on a sharp peak.
+    limited = whitened / np.maximum(np.abs(whitened) / 2, 1)
+    power = (np.abs(limited) ** 2).mean()
+    return bool(power < 2 and (limited[1:] * limited[:-1].conj()).real.mean() < _WHITE * power)

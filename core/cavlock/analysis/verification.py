@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eig
 
 from cavlock.analysis.estimates import Estimated, estimated
-from cavlock.analysis.figures import FIGURES, ORDER
+from cavlock.analysis.figures import BANDWIDTH, FIGURES, ORDER, PEAK
 from cavlock.analysis.margins import classical_margins, disk_margins
 from cavlock.analysis.noise import residual_figure
 from cavlock.analysis.performance import edge_gain, sensitivity_figures
@@ -22,6 +22,8 @@ from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 
 Figures = dict[str, Any]
+
+_LUCK = 1.05  # a little more than the fit's own error, so that the points rule unless they flatter
 
 
 def verify(
@@ -94,7 +96,7 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
             which = f"measurement {number}" if len(measured) > 1 else "the measurement"
             reasons.append(f"The loop is unstable on {which}: {found.reason}.")
         else:
-            of_measurements.append(found)
+            of_measurements.append(found | _tempered(found, of_model, each))
             warnings += about_the_end(controller, measurement, found["edge_gain"])
 
     warnings = list(dict.fromkeys(warnings))
@@ -104,6 +106,17 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
     notes = {"warnings": [*warnings, *about_figures(worst, of_model)]}
     detail = {"order": controller.order, "model": of_model, "measurements": of_measurements}
     return worst | residual | {"unstable_controller_poles": count_runaway_poles(controller)} | detail | notes
+
+
+def _tempered(found: Figures, of_model: Figures | None, measured: Estimated) -> Figures:
+    """Where a fit explains the points, let no figure owe much to their noise: one point may be lucky."""
+    hz, changes = measured.measurement.frequency_hz, {}
+    for figure in (BANDWIDTH, PEAK) if of_model and measured.is_explained else ():
+        assert of_model
+        best, where = of_model[figure.key] / _LUCK**figure.sign, of_model[figure.hz_key]
+        if figure.sign * found[figure.key] < figure.sign * best and hz[0] <= where <= hz[-1]:
+            changes |= {figure.key: best, figure.hz_key: where}
+    return changes
 
 
 def measured_figures(

@@ -15,7 +15,6 @@ from cavlock.systems.response import Response
 # In standard deviations. An optimiser leans on every error at once, so a fit's gets much room. The noise of
 # the next measurement is drawn at each of many points, and its largest draws do the same.
 _FIT_COVERAGE, _NOISE_COVERAGE = 3, 2
-_WHITE = 0.25  # A fit explains the data if its neighbouring errors are correlated by less than this.
 _GOLDEN = (np.sqrt(5) - 1) / 2  # turns from point to point, which leave no gap among the phases
 
 
@@ -29,7 +28,7 @@ def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
     model, points = problem.model, measurement.frequency_hz
     residual = measurement.values - model.response(points)
     noise = known.noise if measurement.std is None else measurement.std
-    if _is_explained(residual / np.where(noise > 0, noise, np.inf)):
+    if known.is_explained:
         straight = _lines(measurement, hz)
         # A spurious pole would claim any error, so it is held to the size of what the fit adds.
         most = np.abs(_lines(estimate, hz) - straight)
@@ -53,14 +52,6 @@ def _lines(response: Response, hz: Array) -> Array:
     columns = response.values.reshape(len(response.values), -1).T
     entries = [np.interp(hz, response.frequency_hz, column, left=0, right=0) for column in columns]
     return np.transpose(entries).reshape(-1, *response.values.shape[1:])
-
-
-def _is_explained(whitened: Array) -> bool:
-    """Say whether a fit's errors, over their noise, are of about that size and unlike their neighbours."""
-    # Each counts for no more than noise could give, as the noise is known only roughly on a sharp peak.
-    limited = whitened / np.maximum(np.abs(whitened) / 2, 1)
-    power = (np.abs(limited) ** 2).mean()
-    return bool(power < 2 and (limited[1:] * limited[:-1].conj()).real.mean() < _WHITE * power)
 
 
 def _fit_error(model: Plant, points: Array, noise: Array, hz: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import control
 import numpy as np
 import pytest
 
@@ -61,3 +62,16 @@ def test_fastest_is_never_worse_than_the_best_pi():
     search = Search(swept(name))
     fastest = create("synthesizer", "fastest", effort=1e-4).synthesize(swept(name)).value
     assert not search.design_of("pi") < search.verify(fastest)
+
+
+def test_one_lucky_point_does_not_flatter_a_narrow_peak():
+    # The controller rings at one measured frequency, and the point there happens to read low.
+    hz, plant = np.geomspace(10, 90e3, 300), lag(20e3)
+    noise = np.random.default_rng(0).normal(size=(len(hz), 1, 1, 2)) @ [0.1, 0.1j]
+    noise[99:102] = -0.2
+    problem = Problem(
+        Plant(plant), TIMING, measurements=(Response(hz, response_of(plant, hz) * (1 + noise)),)
+    )
+    controller = Search(problem).verify(control.ss(0, 1, 2 * np.pi * hz[100] * 0.01, 0) * mode(hz[100], 0.01))
+    true = cavlock.verify(controller.controller, model=Plant(plant))["peak_sensitivity"]
+    assert controller.figures["peak_sensitivity"] == pytest.approx(true / 1.05)
