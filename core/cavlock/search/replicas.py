@@ -28,7 +28,10 @@ def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
     model, points = problem.model, measurement.frequency_hz
     residual = measurement.values - model.response(points)
     noise = known.noise if measurement.std is None else measurement.std
+    within, below = (hz >= points[0])[:, None, None], np.zeros(1)
     if known.is_explained:
+        # The estimate fades the first point's noise out towards 0 Hz.
+        below = -residual[0] * (hz / points[0])[:, None, None] * ~known.not_flat
         straight = _lines(measurement, hz)
         # A spurious pole would claim any error, so it is held to the size of what the fit adds.
         most = np.abs(_lines(estimate, hz) - straight)
@@ -40,11 +43,11 @@ def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
     else:
         draw = np.random.default_rng(0).normal(size=(*noise.shape, 2)) @ [1, 1j] / np.sqrt(2)
         error = _lines(Response(points, _NOISE_COVERAGE * noise * draw), hz)
-    timing, within = problem.timing, (hz >= points[0])[:, None, None]
+    timing = problem.timing
     held = np.sinc(hz * timing.dt) * np.exp(-2j * np.pi * hz * (timing.dt / 2 + timing.delay_s))
     seen = Response(estimate.frequency_hz, model.response(estimate.frequency_hz))
     beyond = problem.sampled(model, hz).values - problem.sampled(seen, hz).values
-    return np.asarray((error * held[:, None, None] + beyond) * within)
+    return np.where(within, error * held[:, None, None] + beyond, below)
 
 
 def _lines(response: Response, hz: Array) -> Array:

@@ -27,7 +27,7 @@ from cavlock.search.objectives import BandwidthCost, LockBandwidth, ResidualCost
 from cavlock.search.optimiser import Optimiser
 from cavlock.search.screening import Screen
 from cavlock.search.shape import Shape
-from cavlock.search.starts import simple_start
+from cavlock.search.starts import simple_starts
 from cavlock.search.task import Task
 from cavlock.search.tuning import Tuner
 from cavlock.settings import Settings
@@ -212,7 +212,7 @@ class Search:
         optimiser, report = Optimiser(self._task, self._conditions, effort), self._stage(until)
         report(0.0, "looking for a stable start")
         given = [self.verify(start) for start in starts]
-        shapes = [simple_start(optimiser), *map(self._shape, given)]
+        shapes = [*simple_starts(optimiser), *map(self._shape, given)]
         if not any(shapes) and (last_resort := self.design_of(f"{BUILT_IN}:tuned-lqg")):
             shapes = [self._shape(last_resort)]
         if not any(shapes):

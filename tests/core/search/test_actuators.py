@@ -24,7 +24,7 @@ from cavlock.search import Search
 from cavlock.search.descent import _expansion
 from cavlock.search.optimiser import Optimiser
 from support.noisy_plants import random_bench
-from support.plants import TWO_PI, lag, response_of
+from support.plants import TWO_PI, lag, mode, response_of
 
 TIMING = Timing(sample_rate_hz=200e3, delay_s=5e-6)
 HZ = np.geomspace(1, 1e5, 200)
@@ -149,3 +149,11 @@ def split(gain):
     """B, C and D of an integrator with this gain of rank one."""
     left, sizes, right = np.linalg.svd(gain)
     return right[:1], left[:, :1] * sizes[0], 0 * gain
+
+
+def test_a_resonant_piezo_does_not_hold_an_ac_coupled_modulator_back():
+    plant = Plant(both(100 * mode(3000, 0.02) * lag(5e3), high_pass(100) * lag(300e3)))
+    problem = Problem(plant, Timing(sample_rate_hz=1e6, delay_s=1e-6), requirements=Requirements(max_order=5))
+    best = Search(problem).grow(effort=0.002)
+    assert best.shortfall == 0
+    assert best.value > 25e3
