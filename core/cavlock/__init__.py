@@ -56,11 +56,15 @@ if TYPE_CHECKING:
     from cavlock.systems.block import Block as Block
     from cavlock.systems.block import Port as Port
     from cavlock.systems.controller import Controller as Controller
+    from cavlock.systems.measured_noise import MeasuredNoise as MeasuredNoise
+    from cavlock.systems.measured_noise import NoiseSource as NoiseSource
+    from cavlock.systems.measured_noise import Spectrum as Spectrum
     from cavlock.systems.plant import Plant as Plant
     from cavlock.systems.response import Response as Response
     from cavlock.systems.signals import Signal as Signal
     from cavlock.systems.signals import signal_scales as signal_scales
     from cavlock.systems.specification import Requirements as Requirements
+    from cavlock.systems.specification import RmsBand as RmsBand
     from cavlock.systems.specification import Timing as Timing
     from cavlock.systems.stored_result import StoredResult as StoredResult
 

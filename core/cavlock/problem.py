@@ -4,27 +4,42 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cavlock.analysis.drift import drift_figures, drift_steps, drifted
 from cavlock.analysis.estimates import Estimated, estimated
-from cavlock.analysis.noise import range_figures
+from cavlock.analysis.noise import offsets_in_lock
+from cavlock.analysis.noisy_plant import NoisyPlant
 from cavlock.analysis.requirements import failures
+from cavlock.analysis.rms import rms_figures
 from cavlock.analysis.traces import sampled_response
 from cavlock.analysis.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
+from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import bilinear
+from cavlock.settings import validated
 from cavlock.systems.controller import Controller
+from cavlock.systems.measured_noise import MeasuredNoise, check_noise, error_signals
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-from cavlock.systems.specification import Requirements, Timing
+from cavlock.systems.signals import Signal, indices, names
+from cavlock.systems.specification import Requirements, RmsBand, Timing
 
 if TYPE_CHECKING:
     from control import StateSpace
+
+
+Value = TypeVar("Value")
+
+
+def _remembered(compute: Callable[[Problem], Value]) -> Callable[[Problem], Value]:
+    """Compute once for each problem, and keep the answer outside it: a problem is its fields alone."""
+    known: WeakKeyDictionary[Problem, Value] = WeakKeyDictionary()
+    return lambda problem: known[problem] if problem in known else known.setdefault(problem, compute(problem))
 
 
 def _unwatched(share: float, text: str) -> None:
@@ -41,10 +56,35 @@ class Problem:
     measurements: tuple[Response, ...] = ()
     """The plant under each measured condition, with the filter included and every point kept."""
     requirements: Requirements = field(default_factory=Requirements)
+    noise: MeasuredNoise | None = None
+    """The noises and errors, where the model has none of its own."""
+    residual: RmsBand | None = None
+    """The error and the band of the figure `residual_rms`."""
+    existing: Controller | Response | None = None
+    """The controller in use, as a system or as a response from sensors to actuators."""
     bench: Bench | None = None
     """The bench that the model came from, if any. It knows the offsets that the actuators must take up."""
     progress: Callable[[float, str], None] = _unwatched
     """A long search calls this with the share that is done, from 0 to 1, and a few words."""
+
+    def __post_init__(self) -> None:
+        if self.noise:
+            check_noise(self.noise, self.model)
+        bands = [*filter(None, [self.residual]), *self.requirements.rms]
+        if bands and not (self.noise or self.model.noises):
+            raise CavlockError("An RMS needs noises, and this plant has none. Give [noises] or a bench.")
+        indices([self.residual.signal] if self.residual else [], names(self.errors), "error")
+        for band in bands:
+            indices([band.signal], names([*self.errors, *self.model.actuators]), "error or actuator")
+            if band.band_hz and band.band_hz[0] >= (nyquist := self.timing.sample_rate_hz / 2):
+                raise CavlockError(
+                    f"The band of {band.signal!r} starts above Nyquist, which is {nyquist:g} Hz."
+                )
+
+    @property
+    def errors(self) -> tuple[Signal, ...]:
+        """What the lock should keep small, from the measured noise or from the model."""
+        return error_signals(self.noise, self.model.sensors) if self.noise else self.model.errors
 
     @property
     def total_delay_s(self) -> float:
@@ -56,14 +96,24 @@ class Problem:
         """How many of the plant's poles lie right of the axis by more than rounding."""
         return count_unstable_poles(self.model)
 
-    @cached_property
+    @property
+    @_remembered
     def _measured(self) -> tuple[Estimated, ...]:
         return tuple(estimated(each, self.model, self.unstable_poles) for each in self.measurements)
 
-    @cached_property
+    @property
+    @_remembered
     def _estimates(self) -> tuple[tuple[Response, ...], ...]:
         """The `plant_estimates` of each measurement."""
         return tuple(each.plants for each in self._measured)
+
+    @property
+    @_remembered
+    def _noisy(self) -> tuple[NoisyPlant, ...]:
+        """Each plant that the noise is known on: with spectra every estimate, and else the model."""
+        estimates = [plant for each in self._estimates for plant in each] if self.noise else []
+        plants: list[Plant | Response] = [*estimates] or [self.model] * bool(self.noise or self.model.noises)
+        return tuple(NoisyPlant(plant, self.noise, self.timing, self.unstable_poles) for plant in plants)
 
     def controller(self, system: StateSpace, integrated: Sequence[str] = ()) -> Controller:
         """Return `system` as a controller with this problem's signals and loop delay."""
@@ -105,12 +155,42 @@ class Problem:
             delay_s = self.timing.delay_s + (self.timing.dt - dt) / 2
             controller = replace(controller, system=bilinear(controller.system, dt), delay_s=delay_s)
         figures = judged(controller, self.model, self._measured)
-        if figures["stable"]:
-            figures |= range_figures(controller, self.model, self.bench)
-        if figures["stable"] and self.requirements.drift:
-            figures["drift"] = drift_figures(controller, self.model, self._measured, self.requirements.drift)
+        if not figures["stable"]:
+            return figures
+        figures |= self._rms_figures(controller, [0.0])
+        if drift := self.requirements.drift:
+            figures["drift"] = drift_figures(controller, self.model, self._measured, drift)
+            if figures["drift"]["stable"]:
+                figures["drift"] |= self._rms_figures(controller, drift_steps(self.model, drift))
         return figures
+
+    def _rms_figures(self, controller: Controller, steps: list[float]) -> dict[str, Any]:
+        if not self._noisy:
+            return {}
+        plants, offsets = self._noisy, np.zeros(len(self.model.actuators))
+        if (controller.dt, controller.delay_s) != (self.timing.dt, self.timing.delay_s):
+            timing = Timing(sample_rate_hz=1 / controller.dt, delay_s=controller.delay_s)
+            plants = tuple(replace(each, timing=timing) for each in plants)
+        if self.bench:
+            offsets = offsets_in_lock(controller, self.bench)[len(self.errors) :]
+        drifting = [plant.drifted(step) for plant in plants for step in steps]
+        return rms_figures(controller, drifting, self.errors, self.residual, self.requirements.rms, offsets)
 
     def failures(self, figures: dict[str, Any]) -> list[str]:
         """Return a sentence for each reason why a loop with these figures may not be exported."""
         return failures(figures, self.requirements)
+
+
+def with_residual(problem: Problem, error: str | None, band_hz: tuple[float, float] | None) -> Problem:
+    """Return the problem with its `residual` set. The error may go unnamed if the choice is plain."""
+    known = names(problem.errors)
+    if not ((problem.noise or problem.model.noises) and known):
+        raise CavlockError(
+            "The least residual needs noises and errors, and this plant has none. Give a spectrum with "
+            "--noise or in a [noises] table, or use a bench."
+        )
+    if error is None and len(known) > 1 and "detuning" not in known:
+        raise CavlockError(f"Say which error to make small, with minimize. There are: {', '.join(known)}.")
+    signal = error or ("detuning" if "detuning" in known else known[0])
+    residual = validated(RmsBand, {"signal": signal, "band_hz": band_hz}, "The residual")
+    return problem if residual == problem.residual else replace(problem, residual=residual)

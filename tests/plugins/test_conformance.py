@@ -173,6 +173,7 @@ BUILT_IN = {
     ("synthesizer", "h-infinity"): ({"effort": 0.1}, {}),
     ("synthesizer", "integral-lqg"): (LQG_WEIGHTS | {"integral_weight": 1e4}, {}),
     ("synthesizer", "pi"): ({}, {}),
+    ("synthesizer", "quietest"): ({"effort": 1e-3}, {}),
     ("synthesizer", "tuned-lqg"): ({"effort": 0.1}, {}),
     ("reducer", "weighted-balanced"): ({"order": 1}, {}),
     ("discretizer", "matched"): ({}, {}),

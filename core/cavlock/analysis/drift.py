@@ -24,14 +24,14 @@ _MOST_STEPS_EACH_WAY = 8
 Path = TypeVar("Path", bound=Plant | Response)
 
 
-def drifted(plant: Path, drift: float) -> Path:
+def drifted(plant: Path, drift: float, *, keep_noises: bool = False) -> Path:
     """Return the path from actuators to sensors with every frequency moved by this signed fraction."""
     factor = 1 + drift
     if not isinstance(plant, Plant):
         return replace(plant, frequency_hz=plant.frequency_hz * factor)
-    path = plant.control_path
-    system = state_space(path.A * factor, path.B * factor, path.C, path.D)
-    return replace(plant, system=system, delay_s=plant.delay_s / factor, noises=(), errors=())
+    kept = plant if keep_noises else replace(plant, system=plant.control_path, noises=(), errors=())
+    system = state_space(kept.system.A * factor, kept.system.B * factor, kept.system.C, kept.system.D)
+    return replace(kept, system=system, delay_s=plant.delay_s / factor)
 
 
 def drift_steps(model: Plant, drift: float, most: float = _MOST_STEPS_EACH_WAY) -> list[float]:

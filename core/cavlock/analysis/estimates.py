@@ -12,6 +12,7 @@ from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
 
+_EXACT = 0.01  # Errors of far less power than the noise are rounding, and may be anything.
 _WHITE = 0.25  # A fit explains the data if its neighbouring errors are correlated by less than this.
 
 
@@ -90,4 +91,4 @@ def _is_explained(measurement: Response, model: Plant, scatter: Array) -> bool:
     # Each counts for no more than noise could give, as the noise is known only roughly on a sharp peak.
     limited = whitened / np.maximum(np.abs(whitened) / 2, 1)
     power = (np.abs(limited) ** 2).mean()
-    return bool(power < 2 and (limited[1:] * limited[:-1].conj()).real.mean() < _WHITE * power)
+    return bool(power < 2 and (limited[1:] * limited[:-1].conj()).real.mean() < _WHITE * max(power, _EXACT))

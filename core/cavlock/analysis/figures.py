@@ -68,6 +68,7 @@ FIGURES = (
     EDGE_GAIN := Figure("edge_gain", "Edge gain", "", "higher",
         hz_key="edge_gain_hz", requirement="edge_gain"),
     RESIDUAL := Figure("residual_rms_hz", "Residual detuning", "Hz", "higher", shown="headline", rms=True),
+    Figure("residual_rms", "Residual", "", "higher", shown="headline", rms=True),
     Figure("range_used", "Actuator range used", "", "higher", decimals=2, at_key="range_used_at",
         requirement="range_used", noun="share of an actuator's range that its offset and noise take"),
     ORDER := Figure("order", "Controller order", "", "higher", shown="detail", noun="controller's order",

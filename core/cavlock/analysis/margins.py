@@ -81,14 +81,17 @@ def _least(
     return dict(zip(keys, (float(values[best]), float(hz[best]), signals[where[best]]), strict=True))
 
 
-def disk_matrices(sensitivities: Array) -> tuple[Array, Array]:
+def disk_matrices(sensitivities: Array, least_coupling: float = 0.0) -> tuple[Array, Array]:
     """Return D (S - I / 2) D^-1, whose greatest norm is the inverse of the disk margin, and D's diagonal.
 
-    D gives it near-least Frobenius norm (Osborne), which also removes the units.
+    D gives it near-least Frobenius norm (Osborne), which also removes the units. Where signals couple only
+    one way D runs off to infinity, unless they are taken to have `least_coupling` the other way.
     """
     size = sensitivities.shape[1]
     matrices, weights = sensitivities - np.eye(size) / 2, np.ones((size, len(sensitivities)))
-    power = np.moveaxis(np.abs(matrices) ** 2 * (1 - np.eye(size)), 0, 2).copy()
+    power = np.abs(matrices) ** 2
+    power += least_coupling**2 / np.maximum(power.transpose(0, 2, 1), 1)
+    power = np.moveaxis(power * (1 - np.eye(size)), 0, 2).copy()
     for _ in range({1: 0, 2: 1}.get(size, _SWEEPS)):  # for two signals one sweep is exact
         for i in range(size):
             row, column = (power[i] / weights).sum(axis=0), (power[:, i] * weights).sum(axis=0)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -109,7 +108,7 @@ def noise_budget(
         for own, given in zip(model.actuators, controller.actuators, strict=True)
     ]
     signals = [*model.errors, *driven]
-    offsets = np.zeros(len(signals)) if bench is None else _offsets(controller, bench)
+    offsets = np.zeros(len(signals)) if bench is None else offsets_in_lock(controller, bench)
     sources = [_source(noise) for noise in model.noises]
     found = [
         _by_source(signal, sources, loop.variances(row), spectra, float(offsets[row]))
@@ -131,29 +130,6 @@ def residual_figure(controller: Controller, model: Plant) -> dict[str, float]:
     if not (rows and model.noises):
         return {}
     return {"residual_rms_hz": math.sqrt(NoisyLoop(model, controller).variances(rows[0]).sum())}
-
-
-def range_figures(controller: Controller, model: Plant, bench: Bench | None) -> dict[str, Any]:
-    """Return how much of its range each actuator takes in a stable loop, if noises and ranges are known."""
-    ranges = {row: actuator for row, actuator in enumerate(controller.actuators) if actuator.range}
-    if not (ranges and model.noises):
-        return {}
-    loop, first = NoisyLoop(matched_model(model, controller), controller), len(model.errors)
-    offsets = np.zeros(len(controller.actuators)) if bench is None else _offsets(controller, bench)[first:]
-    rms = {row: math.sqrt(loop.variances(first + row).sum()) for row in ranges}
-    return range_use({actuator: (float(offsets[row]), rms[row]) for row, actuator in ranges.items()})
-
-
-def range_use(loads: Mapping[Signal, tuple[float, float]]) -> dict[str, Any]:
-    """Return the figures for these offsets and RMS values of actuators that have ranges."""
-    shares = {
-        signal.name: {"offset": abs(offset) / signal.range, "rms": rms / signal.range}
-        for signal, (offset, rms) in loads.items()
-        if signal.range
-    }
-    used = {name: share["offset"] + CREST_FACTOR * share["rms"] for name, share in shares.items()}
-    worst = max(used, key=used.__getitem__)
-    return {"range_used": used[worst], "range_used_at": worst, "range_shares": shares}
 
 
 def _is_detuning(error: Signal) -> bool:
@@ -195,7 +171,8 @@ def offset_plant(bench: Bench) -> Plant:
     return replace(plant, system=state_space(system.A, b, system.C[rows], d), noises=(Signal("offsets"),))
 
 
-def _offsets(controller: Controller, bench: Bench) -> Array:
+def offsets_in_lock(controller: Controller, bench: Bench) -> Array:
+    """Return the constant that a bench's offsets leave in each error and then each actuator."""
     return NoisyLoop(matched_model(offset_plant(bench), controller), controller).at_rest()[:, 0]
 
 

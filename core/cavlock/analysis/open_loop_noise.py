@@ -28,6 +28,8 @@ class OpenLoopNoise:
     """Points x errors x sources."""
     error_plant: Array
     """The sampled response from the actuators to the errors."""
+    sources: tuple[str, ...]
+    """The source that each column belongs to. Empty if they are mixed."""
 
     def in_lock(self, loop: Points) -> tuple[Array, Array]:
         """Return what the sources leave in the sensors, and in the errors followed by the actuators."""
@@ -52,4 +54,4 @@ def model_noise(model: Plant, timing: Timing, hz: Array) -> OpenLoopNoise:
     sources = np.asarray(np.linalg.qr(paths, mode="r")).transpose(0, 2, 1)
     whole = Plant(state_space(system.A, system.B[:, :inputs], system.C, system.D[:, :inputs]))
     plant = SampledModel(whole, dt, model.delay_s + timing.delay_s)(hz)
-    return OpenLoopNoise(sources[:, :sensors], sources[:, sensors:], plant[:, sensors:])
+    return OpenLoopNoise(sources[:, :sensors], sources[:, sensors:], plant[:, sensors:], ())

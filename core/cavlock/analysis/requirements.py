@@ -18,6 +18,7 @@ def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str
     found = [_sentence(*miss) for miss in _missed(figures, requirements)]
     if requirements.stable_controller and figures.get("unstable_controller_poles"):
         found.append("The controller has unstable poles of its own, and must have none (stable_controller).")
+    found += [_rms_sentence(row) for row in _too_noisy(figures)]
     found += [
         f"The actuator {name!r} cannot hold the lock: its offset and RMS come to {load:.3g} times its range."
         for name, load in _overloads(figures).items()
@@ -39,9 +40,21 @@ def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
         return math.inf
     misses = [list(_missed(one, requirements)) for one in each]
     worst = max(sum(_distance(*pair) for figure, *pair in one if figure is not ORDER) for one in misses)
-    worst += sum(map(math.log, _overloads(figures).values()))
+    worst += max(sum(_distance(row["rms"], row["at_most"]) for row in _too_noisy(one)) for one in each)
+    worst += max(sum(map(math.log, _overloads(one).values())) for one in each)
     worst += any(figure is ORDER for figure, _, _ in misses[0])
     return float(worst) + bool(requirements.stable_controller and figures["unstable_controller_poles"])
+
+
+def _too_noisy(figures: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [row for row in figures.get("rms", ()) if not row["rms"] <= row["at_most"]]
+
+
+def _rms_sentence(row: Mapping[str, Any]) -> str:
+    band = " from {:g} to {:g} Hz".format(*row["band_hz"]) if row["band_hz"] else ""
+    unit = f" {row['unit']}".rstrip()
+    found, wanted = f"{row['rms']:.5g}{unit}", f"{row['at_most']:g}{unit}"
+    return f"The RMS of {row['signal']!r}{band} is {found}, and must be at most {wanted} (rms)."
 
 
 def _overloads(figures: Mapping[str, Any]) -> dict[str, float]:

@@ -10,12 +10,14 @@ import numpy as np
 
 from cavlock.analysis.drift import drift_steps, drifted
 from cavlock.analysis.loop import Points
+from cavlock.analysis.margins import disk_matrices
+from cavlock.analysis.noisy_plant import NoisyPlant
 from cavlock.analysis.performance import gain_near
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
-from cavlock.search.noises import noise_on, rms_limits
+from cavlock.search.noises import corners_hz, noise_on, rms_bounds
 from cavlock.search.replicas import replica_error
-from cavlock.search.rms import Noise, RmsLimit
+from cavlock.search.rms import Noise, RmsBound
 from cavlock.search.task import Task
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
@@ -26,9 +28,11 @@ NEAR = 0.5
 _REPLICA_ALLOWANCE = 1.03  # A replica errs on the bad side, so its limits are this much looser.
 # The loop must be stable on the fitted model. This barrier lets a descent slide along that edge.
 _BARRIER_PEAK = 20.0
+_SLOWEST_LOCK = 0.1  # times the lowest frequency at which the noise is known
 _BELOW_NYQUIST = 1 - 1e-9  # where w is still finite
 # Even steps in log w resolve the controller's sharpest poles, which crowd together near Nyquist.
 _FOR_POLES = np.geomspace(1e-4, 20, 1500)
+_LEAST_COUPLING = 1e-5  # too little to show in a disk margin, and enough to keep its slopes finite
 _BINS = 160  # several for each peak that a controller of the usual order can make
 
 
@@ -64,7 +68,7 @@ class Limits:
     bandwidth_hz: float = 0.0
     allowance: float = 1.0
     """A factor on every bound of the sensitivity."""
-    rms: tuple[RmsLimit, ...] = ()
+    rms: tuple[RmsBound, ...] = ()
     gain: GainLimits | None = None
     """K is the same under every condition, so only the first has this."""
 
@@ -141,11 +145,12 @@ class Loop(Points):
 
     condition: Condition
     integrated: list[int]
+    """The sensors on which S is judged: those with an integrator, or all if none has one."""
 
     @classmethod
     def of(cls, condition: Condition, gain: Array, integrated: list[int]) -> Loop:
         """Close the loop with K's scaled response."""
-        return cls(condition.hz, condition.plant, gain, condition, integrated)
+        return cls(condition.hz, condition.plant, gain, condition, integrated or list(range(gain.shape[2])))
 
     @cached_property
     def turning(self) -> float:
@@ -162,6 +167,16 @@ class Loop(Points):
         """That block's largest singular value."""
         return largest_singular_value(self.block)
 
+    @property
+    def factors(self) -> list[tuple[Array, Array]]:
+        """For each of the `sides`, the matrices with which it changes by -before dK after."""
+        return [(self.through, self.sensitivity), (self.sides[-1], self.through)][: len(self.sides)]
+
+    @cached_property
+    def disks(self) -> list[tuple[Array, Array]]:
+        """The `disk_matrices` of each side."""
+        return [disk_matrices(side, _LEAST_COUPLING) for side in self.sides]
+
     @cached_property
     def in_lock(self) -> tuple[Array, Array]:
         """What the condition's noises leave in the sensors, and in the errors followed by the actuators."""
@@ -177,38 +192,34 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
         (wanted.gain_margin_db or 0) * np.log(10) / 20,
         np.radians(wanted.phase_margin_deg or 0),
         wanted.disk_margin or 0,
-        wanted.lock_bandwidth_hz or 0,
+        # No spectrum shows a drift, so an optimiser would otherwise let the integrator dwindle away.
+        max(wanted.lock_bandwidth_hz or 0, task.cost.slowest_hz() * _SLOWEST_LOCK * bool(task.integrated)),
     )
     steps = [0.0, *drift_steps(problem.model, wanted.drift)]
     edges = [_edge(task, measurement, 1 + step) for step in steps for measurement in problem.measurements]
     named: dict[str, Plant | Response] = {} if problem.measurements else {"model": problem.model}
     for number, estimates in enumerate(problem._estimates, 1):
         for rank, estimate in enumerate(estimates):
-            named[f"measurement {number}" + (f", continued downwards ({rank})" if rank else "")] = estimate
-    found = [
-        _condition(
-            task, name + ", drifted" * bool(step), drifted(plant, step) if step else plant, limits, edges
-        )
-        for step in steps
-        for name, plant in named.items()
-    ]
+            named[f"measurement {number}" + ", flat below its first point" * bool(rank)] = estimate
+    noisy = {id(each.plant): each for each in problem._noisy}
+
+    def made(name: str, plant: Plant | Response, step: float, limits: Limits) -> Condition:
+        with_noise = noisy[id(plant)].drifted(step) if id(plant) in noisy else None
+        moved = drifted(plant, step) if step else plant
+        return _condition(task, name + ", drifted" * bool(step), moved, with_noise, limits, edges)
+
+    found = [made(name, plant, step, limits) for step in steps for name, plant in named.items()]
     for number, known in enumerate(problem._measured, 1):
         best = next(one for one in found if one.name == f"measurement {number}")
         plant = best.plant + replica_error(problem, known, best.hz) * task.scale
         if not np.allclose(plant, best.plant, rtol=1e-3, atol=0):
             looser = replace(limits, log_gain_margin=0, phase_margin=0, allowance=_REPLICA_ALLOWANCE)
             name = f"{best.name}, with its uncertainty"
-            found.append(replace(best, name=name, plant=plant, limits=looser, role=Role.REPLICA))
+            found.append(replace(best, name=name, plant=plant, limits=looser, role=Role.REPLICA, noise=None))
     if problem.measurements:
-        found.append(
-            replace(_condition(task, "model", problem.model, Limits(_BARRIER_PEAK), []), role=Role.MODEL)
-        )
-    if problem.model.noises:
-        noisy = found[at := -1 if problem.measurements else 0]
-        limited = replace(noisy.limits, rms=rms_limits(task))
-        found[at] = replace(noisy, noise=noise_on(task, noisy.hz), limits=limited)
+        found.append(replace(made("model", problem.model, 0, Limits(_BARRIER_PEAK)), role=Role.MODEL))
     gain = GainLimits(
-        _needed_gain(found[0], task.integrated),
+        _needed_gain(found[0], task.judged),
         edges,
         task.actuators / signal_scales(problem.model.actuators),
         signal_scales(problem.model.sensors) / task.sensors,
@@ -218,14 +229,25 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
 
 
 def _condition(
-    task: Task, name: str, plant: Plant | Response, limits: Limits, edges: list[tuple[float, float]]
+    task: Task,
+    name: str,
+    plant: Plant | Response,
+    noisy: NoisyPlant | None,
+    limits: Limits,
+    edges: list[tuple[float, float]],
 ) -> Condition:
     dt, own = task.problem.timing.dt, task.problem.sampled(plant).frequency_hz
     below = own[0] * np.logspace(-3, 0, 18, endpoint=False)  # room for the slowest loop that is tried
     hz = np.r_[below, own, np.arctan(_FOR_POLES) / (np.pi * dt), [hz for hz, _ in edges]]
+    bounds = rms_bounds(task)
+    if noisy := noisy if bounds or task.cost.slowest_hz() else None:
+        hz = np.r_[hz, noisy.knots_hz[noisy.knots_hz > below[0]], corners_hz(task, noisy)]
     hz = np.unique(np.minimum(hz, _BELOW_NYQUIST / (2 * dt)))
     values = task.problem.sampled(plant, hz).values * task.scale
-    return Condition(name, hz, 1j * np.tan(np.pi * hz * dt), values, limits)
+    condition = Condition(name, hz, 1j * np.tan(np.pi * hz * dt), values, limits)
+    if noisy is None:
+        return condition
+    return replace(condition, limits=replace(limits, rms=bounds), noise=noise_on(task, noisy, hz))
 
 
 def _edge(task: Task, measurement: Response, factor: float) -> tuple[float, float]:

@@ -36,9 +36,9 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.search.conditions import NEAR, Condition, Loop
-from cavlock.search.inequalities import Rows, inequalities, joined
+from cavlock.search.inequalities import Rows, disk_curvature, inequalities, joined
 from cavlock.search.objectives import Cost
-from cavlock.search.rms import Rms, Sum, Terms
+from cavlock.search.rms import Rms, Sum, Terms, every_pair
 from cavlock.search.shape import Shape
 
 DAMPING_RANGE = 0.02, 10.0
@@ -131,6 +131,12 @@ class State:
         evaluation += noisy * unknowns * 2e-5 * bool(self.parts) * (1 + len(self.sums) / len(self.loops) / 2)
         return float(3 + evaluation + 2e-4 * unknowns**2 + 5e-3 * unknowns * size)
 
+    @property
+    def slowest_rate(self) -> float:
+        """The least rate of a section, in w."""
+        first = self.loops[0].condition
+        return float(abs(first.w[0]) * max(_LOWEST_RATE, self.cost.slowest_hz() / first.hz[0]))
+
     def merit(self, penalty: float) -> float:
         """Return what is minimised."""
         return _penalised(self.excess, penalty) + self.level
@@ -143,21 +149,25 @@ class State:
         """Say whether that happened in none."""
         return not any(self.flipped(other))
 
-    def probes(self) -> tuple[Array, Array, Array]:
-        """Points and directions whose left dK right are the entries of dS over |S|, and dK over its bound."""
+    def probes(self) -> Terms:
+        """Return the entries of dS, over |S| on the integrated sensors, and of dK over its bound."""
         loop, bins = self.loops[0], self.loops[0].condition.bins
         at = np.unique(np.interp(np.linspace(0, 1, _PROBES), np.linspace(0, 1, len(bins)), bins).astype(int))
-        root, (actuators, sensors) = self.weight_on_gain(at), loop.gain.shape[1:]
-        left = np.repeat(root, sensors, axis=1)
-        right = np.tile(loop.sensitivity[at].transpose(0, 2, 1), (1, actuators, 1))
-        return np.repeat(at, left.shape[1]), left.reshape(-1, actuators), right.reshape(-1, sensors)
+        return every_pair(
+            loop.condition.w[at], self.weight_on_gain(at), loop.sensitivity[at].transpose(0, 2, 1)
+        )
 
     def weight_on_gain(self, at: Array) -> Array:
         """Return the matrices that multiply dK S in `probes`. One square root serves for both parts."""
         loop = self.loops[0]
-        through = loop.sensitivity[at] @ loop.plant[at] / np.maximum(loop.size[at], 1e-12)[:, None, None]
+        through = loop.sensitivity[at] @ loop.plant[at]
+        through[:, loop.integrated] /= np.maximum(loop.size[at], 1e-12)[:, None, None]
         bound = self.cost.gain_bound(loop.condition, loop.hz[at], self.level)[0]
-        both = np.concatenate([through, np.eye(through.shape[2]) / bound[:, None, None]], axis=1)
+        own = np.eye(through.shape[2]) / bound[:, None, None]
+        if gain := loop.condition.limits.gain:
+            fast = list(self.shape.fast)
+            own[:, fast, fast] += gain.handover_hz / loop.hz[at, None]
+        both = np.concatenate([through, own], axis=1)
         if both.shape[2] == 1:
             return np.asarray(np.linalg.norm(both, axis=1, keepdims=True))
         return np.asarray(np.linalg.qr(both, mode="r"))
@@ -222,6 +232,8 @@ def _expansion(state: State, penalty: float) -> tuple[Array, Array, Array]:
         (force * each.share, each.rms) for force, each in zip(forces, state.sums, strict=True) if force > 0
     ]
     curvature = sum((weight / 2 * _gram(shape, rms.curvature()) for weight, rms in parts), np.diag(idle))
+    for loop, own in zip(state.loops, state.each_rows, strict=True) if shape.sections.d.size > 1 else ():
+        curvature += sum(_gram(shape, terms) for terms in disk_curvature(loop, own, penalty)) / 2
     return slopes, gradient, curvature
 
 
@@ -233,7 +245,7 @@ def _gram(shape: Shape, terms: Terms) -> Array:
 
 def _room(state: State) -> tuple[Array, Array]:
     """Return how far each parameter, and last the level, may go down and up."""
-    shape, slowest = state.shape, _LOWEST_RATE * abs(state.loops[0].condition.w[0])
+    shape, slowest = state.shape, state.slowest_rate
     vector, count, paired = shape.parameters(), len(shape.sections.sizes), shape.sections.sizes == 2
     lowest, highest = np.full(len(vector), -np.inf), np.full(len(vector), np.inf)
     lowest[:count], highest[:count] = np.log(slowest), np.log(HIGHEST_RATE)
@@ -245,8 +257,7 @@ def _room(state: State) -> tuple[Array, Array]:
 
 def _metric(state: State) -> Array:
     """The M of the problem above."""
-    (at, left, right), sections = state.probes(), state.shape.sections
-    metric = _gram(state.shape, Terms(state.loops[0].condition.w[at], left, right)) / _PROBES
+    metric, sections = _gram(state.shape, state.probes()) / _PROBES, state.shape.sections
     count = len(sections.sizes)
     ridge = np.diag(metric).copy()
     # A sharp pole may move only by its own width, and each section's B only by its own size.

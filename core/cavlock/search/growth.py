@@ -20,7 +20,6 @@ _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # An exchange is followed up if it comes this near the best, and then taken if it is this near the present
 # draft and the best. Taking a slightly worse one lets the search leave a valley.
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
-_LOWEST_NEW = 1e4  # times the lowest w, a decade above the slowest pole allowed
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
@@ -33,13 +32,14 @@ class Ladder:
         self._one_loop = self.task.scale.size == 1
         self.budget = effort * (_WORK_FOR_ONE_LOOP if self._one_loop else _WORK_FOR_SEVERAL)
         self.rungs: dict[int, Draft] = {}
+        self._is_growing = False
         self._random = np.random.default_rng(0)
 
     def run(self, starts: Sequence[Shape], known: Sequence[Candidate]) -> Candidate:
         """Return the best verified design, or the nearest stable one if none meets the requirements."""
         found = [*known, *map(self.task.verified, starts)]
         states = [self._enter(start) for start in starts]
-        self.optimiser.work = 0.0  # the budget is for growing, whatever the starts cost
+        self._is_growing, self.optimiser.work = True, 0.0  # the budget is for growing
         steps = _TRIAL + 5 if self._one_loop else _GLANCE
         # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
         if (self.task.requirements.peak_sensitivity or 2) > 1:
@@ -160,7 +160,7 @@ class Ladder:
             self.rungs[order] = draft
         best = self._ranked()[0]
         text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.shape.order}"
-        self._report(0.9 * min(self.optimiser.work / self.budget, 1), text)
+        self._report(0.9 * min(self.optimiser.work / self.budget, 1) * self._is_growing, text)
         return state
 
 
@@ -172,17 +172,17 @@ def _grown(state: State, room: int, rank: int) -> Shape:
     """Add the section, at zero gain, that the binding limits pull on hardest, or the next ones by `rank`."""
     shape, condition = state.shape, state.loops[0].condition
     low = state.cost.lowest_hz(state.level) / condition.hz[0] * abs(condition.w[0])
-    low = max(low, _LOWEST_NEW * abs(condition.w[0]))
+    low = max(low, state.slowest_rate)
     dampings = np.array([1.0] if room == 1 else _NEW_DAMPINGS)[:, None]
     poles = (np.geomspace(min(low, 0.01), 1, 150) * (1j * np.sqrt(1 - dampings**2) - dampings)).ravel()
     w, left, right = state.pull(PENALTY)
     pull = (left[:, :, None] * right[:, None, :]).reshape(len(w), shape.sections.d.size)
     gradient = 1 / (w - poles[:, None]) @ pull + (1 / (w - poles.conj()[:, None]) @ pull).conj()
     # A pole's benefit is the merit's slope by its residue, squared, over the change in the loop.
-    at, left, right = state.probes()
+    w, left, right = state.probes()
     price = (np.abs(left) ** 2).sum(axis=1) * (np.abs(right) ** 2).sum(axis=1)
     _, values, directions = np.linalg.svd(gradient.reshape(-1, *shape.sections.d.shape))
-    benefit = values[:, 0] ** 2 / (np.abs(1 / (condition.w[at] - poles[:, None])) ** 2 @ price)
+    benefit = values[:, 0] ** 2 / (np.abs(1 / (w - poles[:, None])) ** 2 @ price)
     for rate in shape.sections.rates:
         benefit[np.abs(np.log(np.abs(poles / rate))) < _SAME_POLE] = 0
     for _ in range(rank):

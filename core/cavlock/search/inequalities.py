@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavlock.analysis.margins import disk_matrices
 from cavlock.analysis.refinement import sign_changes
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value, product
 from cavlock.search.conditions import NEAR, Condition, Loop
 from cavlock.search.objectives import Cost
+from cavlock.search.rms import Terms, every_pair
 
 _CLEARANCE = 0.1  # nearer than this, one step could make a new crossing, and a margin would jump
+_LEAST_FORCE = 0.01  # on an inequality that is near its limit, and may bind after the step
 _LONGEST_SLIDE = 30  # where the curve meets its line almost at a tangent, the crossing's slope is unbounded
 
 
@@ -87,17 +88,30 @@ def _each_rows(loop: Loop, cost: Cost | None, level: float, fast: list[int]) -> 
         yield _rows(loop, Kind.handover, at, excess, left, _times(sensitivity[at][:, :, loop.integrated], v))
     if not (limits.disk_margin or limits.log_gain_margin or limits.phase_margin):
         return
-    # Each side changes by -before dK after.
-    factors = (loop.through, sensitivity), (loop.sides[-1], loop.through)
-    for side, (before, after) in zip(loop.sides, factors, strict=False):
+    for number, (side, (before, after)) in enumerate(zip(loop.sides, loop.factors, strict=True)):
         if limits.disk_margin:
-            matrices, scale = disk_matrices(side)
+            matrices, scale = loop.disks[number]
             bound = np.full(len(side), limits.allowance / limits.disk_margin)
             at, excess, u, v = _singular_rows(condition, matrices, bound)
             left = -((u * scale[at])[:, None] @ before[at])[:, 0]
             yield _rows(loop, Kind.disk_margin, at, excess, left, _times(after[at], v / scale[at]))
         for i in range(side.shape[1]) if limits.log_gain_margin or limits.phase_margin else ():
             yield from _margin_rows(loop, side[:, i, i], before[:, i], after[:, :, i])
+
+
+def disk_curvature(loop: Loop, rows: Rows, penalty: float) -> Iterator[Terms]:
+    """Yield terms whose squared sizes add up to the curvature that the disk margin adds to the merit.
+
+    A path that is nearly idle costs margin whichever way it moves, which no slope shows.
+    """
+    near = (rows.kind == Kind.disk_margin) & (rows.excess > -_CLEARANCE)
+    at = np.searchsorted(loop.condition.w.imag, rows.w.imag[near])
+    force = np.maximum(2 * penalty * rows.excess[near], _LEAST_FORCE)
+    weights = np.sqrt(force)[:, None, None] * loop.condition.limits.disk_margin
+    for (before, after), (_, scale) in zip(loop.factors, loop.disks, strict=True) if len(at) else ():
+        left = np.asarray(np.linalg.qr(weights * scale[at, :, None] * before[at], mode="r"))
+        right = np.asarray(np.linalg.qr((after[at] / scale[at, None]).transpose(0, 2, 1), mode="r"))
+        yield every_pair(loop.condition.w[at], left, right)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

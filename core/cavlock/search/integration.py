@@ -61,11 +61,15 @@ def dc_gain(problem: Problem, lowest_hz: float) -> Array:
     return np.where(np.abs(lower) < 1e-2 * np.abs(low), 0, gain)
 
 
-def integrated_sensors(model: Plant, gain: Array, integrate: Sequence[str] | None) -> list[int]:
+def integrated_sensors(problem: Problem, gain: Array, integrate: Sequence[str] | None) -> list[int]:
     """Return the positions of the sensors to integrate, which the actuators must be able to move apart."""
+    model = problem.model
     gain = gain * signal_scales(model.actuators) / signal_scales(model.sensors)[:, None]
     if not integrate and model.noises and model.errors:
         integrate = sensors_to_integrate(model, names(model.errors))
+    if not integrate and problem.noise and problem.residual:
+        like = problem.noise.errors.get(problem.residual.signal, problem.residual.signal)
+        integrate = [like] if isinstance(like, str) and len(model.actuators) < len(model.sensors) else None
     if integrate:
         rows = sorted(set(indices(integrate, names(model.sensors), "sensor to integrate")))
     else:

@@ -7,17 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cavlock.analysis.noise import noise_budget
 from cavlock.analysis.verification import Figures
 from cavlock.arrays import Array
-from cavlock.errors import CavlockError
 from cavlock.problem import Problem
 from cavlock.search.conditions import Condition, Loop, Role
-from cavlock.search.rms import Band, Rms
+from cavlock.search.noises import band_of
+from cavlock.search.rms import Rms
 from cavlock.systems.controller import Controller
-from cavlock.systems.signals import indices, names
 
 _DIFFERENCE = 1e-3  # the step in log frequency over which a table's slope is taken
+_LARGEST_LEVEL = 700  # a draft far outside its limits must still fit a float
 _SHARPNESS = 50  # Two equal conditions then count as one that is 1.4% worse.
 
 
@@ -34,8 +33,10 @@ class LockBandwidth:
 class ResidualRms:
     """Make the RMS of one error as small as possible. The problem must have noises."""
 
-    error: str
-    """The error's name."""
+    error: str | None = None
+    """The error's name. It may be left out if there is only one, or one named `detuning`."""
+    band_hz: tuple[float, float] | None = None
+    """By default from 0 Hz to Nyquist."""
 
 
 class Cost(ABC):
@@ -74,6 +75,10 @@ class Cost(ABC):
 
     def lowest_hz(self, level: float) -> float:
         """Return the frequency below which the loop needs few points and no new sections."""
+        return 0.0
+
+    def slowest_hz(self) -> float:
+        """Return the frequency below which nothing is known that the objective could gain from."""
         return 0.0
 
 
@@ -129,16 +134,23 @@ class ResidualCost(Cost):
 
     figure = "residual_rms"
 
-    def __init__(self, objective: ResidualRms, problem: Problem) -> None:
-        if not problem.model.noises:
-            raise CavlockError(
-                "A search for the least residual needs a problem with noises, and this has none."
-            )
-        self._error, self._model = objective.error, problem.model
-        self._band = Band(indices([objective.error], names(problem.model.errors), "error")[0])
+    def __init__(self, problem: Problem) -> None:
+        assert problem.residual
+        self._band = band_of(problem, problem.residual)
+        self._lowest_hz = min(
+            [problem._noisy[0].lowest_hz, *(each.frequency_hz[0] for each in problem.measurements)]
+        )
 
     def verified(self, controller: Controller, figures: Figures) -> float:
-        return math.log(max(noise_budget(controller, self._model).errors[self._error].rms, 1e-300))
+        return math.log(
+            max(*(each[self.figure] for each in (figures, figures.get("drift", figures))), 1e-300)
+        )
+
+    def lowest_hz(self, level: float) -> float:
+        return self._lowest_hz
+
+    def slowest_hz(self) -> float:
+        return self._lowest_hz
 
     def counts(self, condition: Condition) -> bool:
         return condition.noise is not None
@@ -151,7 +163,7 @@ class ResidualCost(Cost):
         return [(math.exp(_SHARPNESS * (rms.log - level)), rms) for rms in self._each(loops)]
 
     def value(self, level: float) -> float:
-        return math.exp(level)
+        return math.exp(min(level, _LARGEST_LEVEL))
 
     def _each(self, loops: Sequence[Loop]) -> list[Rms]:
         return [Rms(loop, self._band) for loop in loops if loop.condition.noise]

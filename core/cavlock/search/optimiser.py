@@ -149,7 +149,7 @@ class Optimiser:
                 w = rows.w[np.where(rows.kind == kind, rows.excess, -np.inf).argmax()]
                 hz = float(np.arctan(abs(w)) / np.pi / self.task.problem.timing.dt)
                 found.append({"limit": Kind(kind).name, "on": condition.name, "frequency_hz": hz})
-        signals = names([*self.task.problem.model.errors, *self.task.problem.model.actuators])
+        signals = names([*self.task.problem.errors, *self.task.problem.model.actuators])
         for each in (one for one in state.sums if one.excess > -_BINDING):
             signal, low, high = each.limit.band
             limit = (

@@ -10,7 +10,7 @@ from cavlock.analysis.estimates import Estimated
 from cavlock.arrays import Array
 from cavlock.problem import Problem
 from cavlock.systems.plant import Plant
-from cavlock.systems.response import Response
+from cavlock.systems.response import Response, straight_lines
 
 # In standard deviations. An optimiser leans on every error at once, so a fit's gets much room. The noise of
 # the next measurement is drawn at each of many points, and its largest draws do the same.
@@ -32,29 +32,22 @@ def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
     if known.is_explained:
         # The estimate fades the first point's noise out towards 0 Hz.
         below = -residual[0] * (hz / points[0])[:, None, None] * ~known.not_flat
-        straight = _lines(measurement, hz)
+        straight = straight_lines(measurement, hz)
         # A spurious pole would claim any error, so it is held to the size of what the fit adds.
-        most = np.abs(_lines(estimate, hz) - straight)
-        most += _FIT_COVERAGE * _lines(Response(points, noise), hz).real
+        most = np.abs(straight_lines(estimate, hz) - straight)
+        most += _FIT_COVERAGE * straight_lines(Response(points, noise), hz).real
         turns = np.arange(len(hz))[:, None] * (_GOLDEN + np.sqrt(2) * np.arange(noise[0].size))
         phases = np.exp(2j * np.pi * turns).reshape(straight.shape)
         error = np.minimum(_FIT_COVERAGE * _fit_error(model, points, noise, hz), most) * phases
-        error -= _lines(Response(points, residual), hz)
+        error -= straight_lines(Response(points, residual), hz)
     else:
         draw = np.random.default_rng(0).normal(size=(*noise.shape, 2)) @ [1, 1j] / np.sqrt(2)
-        error = _lines(Response(points, _NOISE_COVERAGE * noise * draw), hz)
+        error = straight_lines(Response(points, _NOISE_COVERAGE * noise * draw), hz)
     timing = problem.timing
     held = np.sinc(hz * timing.dt) * np.exp(-2j * np.pi * hz * (timing.dt / 2 + timing.delay_s))
     seen = Response(estimate.frequency_hz, model.response(estimate.frequency_hz))
     beyond = problem.sampled(model, hz).values - problem.sampled(seen, hz).values
     return np.where(within, error * held[:, None, None] + beyond, below)
-
-
-def _lines(response: Response, hz: Array) -> Array:
-    """Join the points by straight lines, with zero outside them."""
-    columns = response.values.reshape(len(response.values), -1).T
-    entries = [np.interp(hz, response.frequency_hz, column, left=0, right=0) for column in columns]
-    return np.transpose(entries).reshape(-1, *response.values.shape[1:])
 
 
 def _fit_error(model: Plant, points: Array, noise: Array, hz: Array) -> Array:

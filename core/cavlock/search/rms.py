@@ -25,7 +25,7 @@ class Band(NamedTuple):
     high_hz: float = np.inf
 
 
-class RmsLimit(NamedTuple):
+class RmsBound(NamedTuple):
     """The greatest RMS in a band. For a range, the limit is on the offset plus some times the RMS."""
 
     band: Band
@@ -39,6 +39,14 @@ class Terms(NamedTuple):
     w: Array
     left: Array
     right: Array
+
+
+def every_pair(w: Array, lefts: Array, rights: Array) -> Terms:
+    """Return a term for each row of `lefts` with each row of `rights`, at each point."""
+    left, right = np.repeat(lefts, rights.shape[1], axis=1), np.tile(rights, (1, lefts.shape[1], 1))
+    return Terms(
+        np.repeat(w, left.shape[1]), left.reshape(-1, left.shape[2]), right.reshape(-1, right.shape[2])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +107,15 @@ class Rms:
             columns = np.linalg.norm(readings, axis=2, keepdims=True)
         else:  # as many columns as there are sensors serve for any number of sources
             columns = np.linalg.qr(readings.transpose(0, 2, 1), mode="r")
-        count, w = columns.shape[1], self.loop.condition.w[self._at]
-        left = np.repeat(self._lever / np.sqrt(self._power), count, axis=0)
-        return Terms(np.repeat(w, count), left, columns.reshape(-1, columns.shape[2]))
+        return every_pair(
+            self.loop.condition.w[self._at], self._lever[:, None] / np.sqrt(self._power), columns
+        )
 
 
 class Sum:
     """An inequality `excess` <= 0 on an RMS, or on an actuator's offset plus some times its RMS."""
 
-    def __init__(self, loop: Loop, limit: RmsLimit) -> None:
+    def __init__(self, loop: Loop, limit: RmsBound) -> None:
         assert loop.condition.noise
         self.loop, self.limit, self.rms = loop, limit, Rms(loop, limit.band)
         self._offset, size = 0.0, np.exp(self.rms.log) * (CREST_FACTOR if limit.is_range else 1)

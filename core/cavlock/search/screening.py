@@ -47,7 +47,10 @@ class Screen:
         with np.errstate(all="ignore"):
             if not thin:
                 self._learn(loops)
-            if not all(_is_stable(loop, self._unstable_poles + runaway) for loop in loops):
+            if not all(
+                _is_stable(loop, self._unstable_poles + runaway, integrates=bool(task.integrated))
+                for loop in loops
+            ):
                 return UNSTABLE
             excess = max(map(_excess, loops)) + bool(runaway and task.requirements.stable_controller)
             return Score(excess, task.cost.level(loops))
@@ -61,11 +64,12 @@ class Screen:
                 calibrate(Loop.of(thin, loop.gain[self._kept[i]], loop.integrated), loop, self._task.cost)
 
 
-def _is_stable(loop: Loop, unstable_poles: int) -> bool:
+def _is_stable(loop: Loop, unstable_poles: int, *, integrates: bool) -> bool:
     """Nyquist's criterion. The slope at the lowest points tells how many integrators the loop has."""
     integrators = -np.log(np.abs(loop.determinant[3] / loop.determinant[0])) / np.log(loop.hz[3] / loop.hz[0])
     # With S still large there, the slowest pole lies below the grid, where nothing can be told.
-    return bool(loop.size[0] < 0.5 and abs(loop.turning / np.pi - integrators / 2 - unstable_poles) < 0.5)
+    resolved = loop.size[0] < 0.5 or not integrates
+    return bool(resolved and abs(loop.turning / np.pi - integrators / 2 - unstable_poles) < 0.5)
 
 
 def _excess(loop: Loop) -> float:

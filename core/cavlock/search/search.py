@@ -16,12 +16,14 @@ from pydantic import Field
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.registry import BUILT_IN, create
-from cavlock.problem import Problem
+from cavlock.problem import Problem, with_residual
 from cavlock.search.advice import advice
 from cavlock.search.candidates import Candidate
 from cavlock.search.conditions import Condition, conditions
 from cavlock.search.convex import iterate
+from cavlock.search.existing import fitted
 from cavlock.search.growth import Ladder
+from cavlock.search.handover import EFFORT, handover_hz, slow_alone
 from cavlock.search.integration import dc_inverse
 from cavlock.search.objectives import BandwidthCost, LockBandwidth, ResidualCost, ResidualRms
 from cavlock.search.optimiser import Optimiser
@@ -32,14 +34,11 @@ from cavlock.search.task import Task
 from cavlock.search.tuning import Tuner
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
-from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
 from cavlock.systems.specification import Requirements
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-# The hand-over needs only a rough figure: from two notches or so, with a few states left for the fast path.
-_HANDOVER_EFFORT, _STATES_FOR_SLOW, _STATES_FOR_FAST = 0.01, 4, 3
 
 
 class SearchSettings(Settings):
@@ -64,7 +63,8 @@ class Search:
     objective
         `LockBandwidth`, the default, or `ResidualRms`.
     integrate
-        The sensors to hold at zero, as in `SearchSettings`.
+        The sensors to hold at zero, as in `SearchSettings`. For the least residual, none may be named: the
+        controller then has no integrator.
 
     Examples
     --------
@@ -85,7 +85,9 @@ class Search:
         integrate: Sequence[str] | None = None,
     ) -> None:
         self._objective = goal = objective or LockBandwidth()
-        cost = ResidualCost(goal, problem) if isinstance(goal, ResidualRms) else BandwidthCost(goal)
+        if isinstance(goal, ResidualRms):
+            problem = with_residual(problem, goal.error, goal.band_hz)
+        cost = ResidualCost(problem) if isinstance(goal, ResidualRms) else BandwidthCost(goal)
         self._task, self._done = Task(problem, cost, integrate), 0.0
 
     @property
@@ -108,25 +110,16 @@ class Search:
         """For each fast actuator, the frequency below which it leaves the work to the slow ones.
 
         The slow actuators are those that can move the integrated sensors furthest, one for each. The
-        frequency is a third of the lock bandwidth that they reach alone, with a few states.
+        frequency is a third of the lock bandwidth that they reach alone, or less if they roll off sooner.
         """
-        task, problem, model = self._task, self._task.problem, self._task.problem.model
+        task = self._task
         if not task.fast:
             return {}
-        path = Plant(
-            model.control_path, delay_s=model.delay_s, actuators=model.actuators, sensors=model.sensors
-        )
-        order = min(task.max_order - _STATES_FOR_FAST, len(task.slow) + _STATES_FOR_SLOW)
-        alone = Problem(
-            path.select(sensors=task.names, actuators=[model.actuators[i].name for i in task.slow]),
-            problem.timing,
-            measurements=tuple(each.part(task.integrated, task.slow) for each in problem.measurements),
-            requirements=Requirements(max_order=max(order, len(task.slow))),
-        )
-        hz = 1e-4 / problem.total_delay_s  # if the plant is unstable without the fast ones
+        slow_hz = 1e-3 / task.problem.total_delay_s  # if the plant is unstable without the fast ones
         with suppress(CavlockError):
-            hz = Search(alone).grow(effort=_HANDOVER_EFFORT).value / 3
-        return {model.actuators[i].name: hz for i in task.fast}
+            slow_hz = Search(slow_alone(task)).grow(effort=EFFORT).value
+        hz = handover_hz(task, slow_hz)
+        return {task.problem.model.actuators[i].name: hz for i in task.fast}
 
     def verify(self, controller: Controller | StateSpace) -> Candidate:
         """Return the core's verdict on one controller."""
@@ -197,7 +190,11 @@ class Search:
         return self._advised(replace(min(given, found), diagnostics=found.diagnostics))
 
     def grow(
-        self, starts: Iterable[Controller | StateSpace] = (), *, effort: float = 1.0, until: float = 1.0
+        self,
+        starts: Iterable[Controller | StateSpace | Response] = (),
+        *,
+        effort: float = 1.0,
+        until: float = 1.0,
     ) -> Candidate:
         """Find the structure too: add, exchange and drop sections, up to the order allowed.
 
@@ -205,13 +202,14 @@ class Search:
         ----------
         starts
             Controllers to start from, besides the best I, PI or PID of a scan. Any that does not
-            stabilise is passed over.
+            stabilise is passed over, and a response is fitted first.
         effort
             Scales the number of steps.
         """
         optimiser, report = Optimiser(self._task, self._conditions, effort), self._stage(until)
         report(0.0, "looking for a stable start")
-        given = [self.verify(start) for start in starts]
+        systems = (fitted(self._task, each) if isinstance(each, Response) else each for each in starts)
+        given = [self.verify(each) for each in systems if each is not None]
         shapes = [*simple_starts(optimiser), *map(self._shape, given)]
         if not any(shapes) and (last_resort := self.design_of(f"{BUILT_IN}:tuned-lqg")):
             shapes = [self._shape(last_resort)]
@@ -226,7 +224,7 @@ class Search:
 
     def design_of(self, method: str) -> Candidate | None:
         """Return another synthesizer's design with its default settings, if it has a stabilising one."""
-        synthesizer = create("synthesizer", method, integrate=self.integrated)
+        synthesizer = create("synthesizer", method, integrate=self.integrated or None)
         unwatched = replace(self._task.problem, progress=lambda share, text: None)
         try:
             found = self.verify(synthesizer.synthesize(unwatched).value)
@@ -243,9 +241,11 @@ class Search:
         return Screen(self._task, self._conditions)
 
     def _shape(self, candidate: Candidate) -> Shape | None:
-        shape = self._task.shape(candidate.controller) if math.isfinite(candidate.shortfall) else None
-        # Making the fast actuators return to zero may have changed it.
-        return None if shape and shape.fast and math.isinf(self._task.verified(shape).shortfall) else shape
+        if math.isinf(candidate.shortfall):
+            return None
+        shape = self._task.shape(candidate.controller) or self._task.with_integrators(candidate.controller)
+        # Making the fast actuators return to zero, or adding integrators, may have changed it.
+        return shape if shape and math.isfinite(self._task.verified(shape).shortfall) else None
 
     def _advised(self, best: Candidate) -> Candidate:
         return replace(best, warnings=advice(self._task, self._conditions, best.controller))

@@ -39,6 +39,8 @@ _MOST_VERDICTS = 12
 def simple_starts(optimiser: Optimiser) -> list[Shape]:
     """Return the best stabilising I, PI or PID of a scan, and with fast actuators also the best cascade."""
     task, first = optimiser.task, optimiser.conditions[0]
+    if not task.integrated:
+        return [] if task.problem.unstable_poles else [_open_loop(task)]
     lowest_hz = max(100 * first.hz[0], _SPAN * first.hz[-1])
     crossovers = np.searchsorted(first.hz, np.geomspace(lowest_hz, first.hz[-1] / 4, _CROSSOVERS))
     scan = [
@@ -92,6 +94,13 @@ def _inverse(response: Array, actuators: list[int]) -> Array:
     """Return the real gain through some actuators that comes nearest to undoing a response."""
     used = response * np.isin(np.arange(response.shape[1]), actuators)
     return np.asarray(np.linalg.pinv(used.real) * np.linalg.norm(used.real) / (np.linalg.norm(used) + 1e-300))
+
+
+def _open_loop(task: Task) -> Shape:
+    """With no integrator, no controller at all is a start, if the plant is stable."""
+    actuators, sensors = task.scale.T.shape
+    nothing = state_space([], [], [], np.zeros((actuators, sensors)))
+    return Shape(Sections.of(nothing), np.zeros((actuators, 0)), [])
 
 
 def _simple(plant: Array, rate: float, task: Task, form: _Form) -> Shape:

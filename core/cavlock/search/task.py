@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.analysis.noisy_plant import widths
 from cavlock.analysis.requirements import shortfall
 from cavlock.analysis.warnings import EDGE_GAIN_LIMIT
 from cavlock.arrays import Array
@@ -51,17 +52,31 @@ class Task:
         self.requirements = stated.model_copy(update=defaults | {cost.figure: None})
         self.plant = problem.sampled(problem.conditions()[0])
         self.dc_gain = dc_gain(problem, self.plant.frequency_hz[0])
-        self.integrated = integrated_sensors(model, self.dc_gain, integrate)
-        self.slow = slow_actuators(model, self.dc_gain, self.integrated)
+        self.integrated: list[int] = []
+        self.slow = list(range(len(model.actuators)))
+        if integrate is None or len(integrate) or not cost.slowest_hz():
+            self.integrated = integrated_sensors(problem, self.dc_gain, integrate)
+            self.slow = slow_actuators(model, self.dc_gain, self.integrated)
+        self.judged = self.integrated or list(range(len(model.sensors)))
+        """The sensors on which the core judges S."""
         self.fast = [i for i in range(len(model.actuators)) if i not in self.slow]
         """The actuators that return to zero."""
         self.names = tuple(problem.model.sensors[i].name for i in self.integrated)
         self.max_order = max(self.requirements.max_order or 0, len(self.integrated))
         gain = np.abs(self.plant.values)
-        judged = signal_scales([problem.model.sensors[i] for i in self.integrated])
-        self.actuators = 1 / _typical(np.linalg.norm(gain[:, self.integrated] / judged[:, None], axis=1))
+        judged = signal_scales([model.sensors[i] for i in self.judged])
+        self.actuators = 1 / _typical(np.linalg.norm(gain[:, self.judged] / judged[:, None], axis=1))
         self.sensors = _typical(np.linalg.norm(gain * self.actuators, axis=2))
-        self.sensors[self.integrated] = judged
+        if problem._noisy and len(self.judged) < len(self.sensors):  # a witness has only its noise to go by
+            noisy = problem._noisy[0]
+            power = (np.abs(noisy.open_loop(noisy.knots_hz).in_sensors) ** 2).sum(axis=2)
+            rms = np.sqrt(widths(noisy.knots_hz) @ power)
+            if in_loop := np.linalg.norm(rms[self.judged] / judged):
+                moved = gain.any(axis=(0, 2))
+                self.sensors = np.where(
+                    rms > 0, np.maximum(self.sensors * moved, rms / in_loop), self.sensors
+                )
+        self.sensors[self.judged] = judged
         self.scale = self.actuators / self.sensors[:, None]
         """What multiplies a plant's response, and transposed divides a controller's, to scale them."""
 
@@ -80,14 +95,31 @@ class Task:
         k, out = shape.discrete(self.problem.timing.dt), self.actuators[:, None]
         return self.discrete(state_space(k.A, k.B / self.sensors, out * k.C, out * k.D / self.sensors, k.dt))
 
-    def shape(self, controller: Controller) -> Shape | None:
+    def shape(self, controller: Controller, integrated: list[int] | None = None) -> Shape | None:
         """Return a controller as a shape, if it has one integrator for each integrated sensor."""
         k, out = self.discrete(controller).system, self.actuators[:, None]
         scaled = state_space(k.A, k.B * self.sensors, k.C / out, k.D * self.sensors / out, k.dt)
         try:
-            return Shape.of(scaled, self.integrated, self.fast)
+            return (
+                Shape.of(scaled, self.integrated, self.fast)
+                if integrated is None
+                else Shape.of(scaled, integrated)
+            )
         except np.linalg.LinAlgError:
             return None
+
+    def with_integrators(self, controller: Controller) -> Shape | None:
+        """Return a controller that lacks exact integrators, such as a fit, with those of this task.
+
+        Poles far below anything known become the integrators. With none, slow ones continue its DC gain.
+        """
+        if not self.cost.slowest_hz() or (shape := self.shape(controller, [])) is None:
+            return None
+        rate, part = np.pi * self.problem.timing.dt * self.cost.slowest_hz() / 10, shape.sections
+        slow = (part.sizes == 1) & (np.abs(part.rates) < rate) & bool(self.integrated)
+        leaky, rest = part.keeping(slow), part.keeping(~slow)
+        integral = leaky.c @ leaky.b if slow.any() else rate * rest.at(np.full(1, 1j * rate))[0].real
+        return Shape(rest, integral[:, self.integrated], self.integrated)
 
     def verified(self, controller: Controller | StateSpace | Shape) -> Candidate:
         """Return the core's verdict, on every point of every condition."""
@@ -99,5 +131,5 @@ class Task:
 
 
 def _typical(gains: Array) -> Array:
-    size = np.quantile(gains, _TYPICAL, axis=0)
-    return np.where(size > 0, size, 1.0)
+    """A witness sensor that no actuator moves gets 1, and so does a dead actuator."""
+    return np.array([np.quantile(each[each > 0], _TYPICAL) if each.any() else 1.0 for each in gains.T])

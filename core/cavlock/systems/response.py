@@ -168,6 +168,13 @@ def _per_point(given: ArrayLike, kind: type, hz: Array, what: str) -> Array:
     return array
 
 
+def straight_lines(response: Response, hz: Array) -> Array:
+    """Return a response straight between its points, running to a real value at 0 Hz, and zero above them."""
+    columns, points = response.values.reshape(len(response.values), -1).T, np.r_[0, response.frequency_hz]
+    entries = [np.interp(hz, points, np.r_[column[0].real, column], right=0) for column in columns]
+    return np.transpose(entries).reshape(-1, *response.values.shape[1:])
+
+
 def response_bytes(response: Response) -> bytes:
     """Return a response as a plain NPZ file. The same response gives the same bytes."""
     arrays: dict[str, Any] = {

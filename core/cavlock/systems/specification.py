@@ -1,6 +1,6 @@
 """How a controller is sampled, and what its loop must meet."""
 
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from cavlock.settings import Settings
 
@@ -19,6 +19,29 @@ class Timing(Settings):
         return 1 / self.sample_rate_hz
 
 
+class RmsBand(Settings):
+    """The RMS of an error or an actuator, over a band."""
+
+    signal: str
+    """Its name."""
+    band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
+    """By default from 0 Hz to Nyquist."""
+
+    @field_validator("band_hz")
+    @classmethod
+    def _rises(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band and band[0] >= band[1]:
+            raise ValueError("the lower frequency must come first")
+        return band
+
+
+class RmsLimit(RmsBand):
+    """A limit on the RMS of an error or an actuator, over a band."""
+
+    at_most: float = Field(gt=0)
+    """In the signal's unit."""
+
+
 class Requirements(Settings):
     """What a loop must meet to be exported. Stability is always required."""
 
@@ -35,6 +58,8 @@ class Requirements(Settings):
     range_used: float | None = Field(default=None, gt=0)
     """Where the noise is known, the greatest share of an actuator's range that its offset and 4 times its RMS
     may take. A search assumes 1."""
+    rms: tuple[RmsLimit, ...] = ()
+    """Limits on the noise in errors or actuators. They need a study with noises."""
     max_order: int | None = Field(default=None, ge=1)
     """The greatest order of the discrete controller, integrators included."""
     drift: float = Field(default=0.0, ge=0, le=0.5)

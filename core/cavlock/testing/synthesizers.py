@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 
-def problem_of(shape: Shape, system: StateSpace, rate_hz: float) -> Problem:
+def problem_of(shape: Shape, system: StateSpace, rate_hz: float, *, noisy: bool = False) -> Problem:
     """Return a modest problem with one sample of delay. With odd units, the model has noises to go by."""
     model = specimens.plant(shape, system)
     return Problem(
-        _with_noises(model, rate_hz) if shape.state_decades else model,
+        _with_noises(model, rate_hz) if noisy or shape.state_decades else model,
         Timing(sample_rate_hz=rate_hz, delay_s=1 / rate_hz),
         measurements=(specimens.measurement(shape, system, specimens.sweep(rate_hz)),),
         requirements=Requirements(peak_sensitivity=2, max_order=shape.rank + 1),
@@ -59,7 +59,9 @@ def _with_noises(model: Plant, rate_hz: float) -> Plant:
 
 def _locks(shape: Shape, subject: Subject) -> None:
     system = specimens.plain_plant(shape, subject.sample_rate_hz)
-    problem, sensors = problem_of(shape, system, subject.sample_rate_hz), names(shape.sensors)
+    noisy, sensors = subject.has("minimize"), names(shape.sensors)
+    problem = problem_of(shape, system, subject.sample_rate_hz, noisy=noisy)
+    subject = subject.having(minimize=problem.errors[0].name) if noisy else subject
     dt, held = problem.timing.dt, sensors[: shape.rank]
     subject = subject if held == sensors else subject.having(integrate=held)
     made = subject.call("synthesize", Controller, problem, twice=shape is ONE_LOOP).value

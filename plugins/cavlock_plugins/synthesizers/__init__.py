@@ -8,6 +8,7 @@ from cavlock_plugins.synthesizers.fastest import Fastest
 from cavlock_plugins.synthesizers.h_infinity.synthesizer import HInfinity
 from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg
 from cavlock_plugins.synthesizers.pi.synthesizer import Pi
+from cavlock_plugins.synthesizers.quietest import Quietest
 from cavlock_plugins.synthesizers.tuned_lqg.synthesizer import TunedLqg
 
 
@@ -20,3 +21,4 @@ def cavlock_plugins() -> Iterator[Plugin]:
     yield Plugin("synthesizer", "fastest", Fastest)
     yield Plugin("synthesizer", "h-infinity", HInfinity)
     yield Plugin("synthesizer", "convex", Convex)
+    yield Plugin("synthesizer", "quietest", Quietest)

@@ -54,7 +54,7 @@ def test_a_resonance_is_dealt_with_and_the_search_reports_on_itself():
 
 
 def test_the_result_repeats_and_depends_on_neither_sign_nor_units():
-    first, again, tiny = (solved(posed(RESONANT * gain, max_order=3))[0] for gain in (1, 1, -1e-9))
+    first, again, tiny = (solved(posed(RESONANT * gain, max_order=3), 0.03)[0] for gain in (1, 1, -1e-9))
     assert np.array_equal(first.controller.response(HZ), again.controller.response(HZ))
     assert tiny.value == pytest.approx(first.value, rel=0.02)
 

@@ -1,0 +1,113 @@
+"""Noise that is known by its spectra, with no model: the sources, where each goes, and the errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cavlock.arrays import Array
+from cavlock.errors import CavlockError
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
+from cavlock.systems.signals import Signal, indices, names
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Spectrum:
+    """A one-sided amplitude spectral density. Call it for its values at any frequencies.
+
+    It is straight between its points in log-log. Below the first it keeps that value, and above the last
+    it is zero.
+
+    Parameters
+    ----------
+    frequency_hz
+        Distinct positive frequencies.
+    density
+        In the signal's unit per root hertz: 0 or more.
+    """
+
+    frequency_hz: Array
+    density: Array
+
+    def __init__(self, frequency_hz: ArrayLike, density: ArrayLike) -> None:
+        checked = Response(frequency_hz, density)
+        values = checked.values
+        if values.shape[1:] != (1, 1) or values.imag.any() or (values.real < 0).any():
+            raise CavlockError("A spectrum needs one real density of 0 or more for each frequency.")
+        object.__setattr__(self, "frequency_hz", checked.frequency_hz)
+        object.__setattr__(self, "density", values[:, 0, 0].real)
+
+    def __repr__(self) -> str:
+        hz = self.frequency_hz
+        return f"<Spectrum, {len(hz)} points from {hz[0]:g} to {hz[-1]:g} Hz>"
+
+    def __call__(self, frequency_hz: ArrayLike) -> Array:
+        log_hz = np.log(np.maximum(frequency_hz, self.frequency_hz[0]))
+        logs = np.interp(log_hz, np.log(self.frequency_hz), np.log(self.density + 1e-300), right=-np.inf)
+        return np.asarray(np.exp(logs))
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSource:
+    """One source of noise, independent of all others."""
+
+    spectrum: Spectrum | float
+    """A number is a density that is flat up to Nyquist."""
+    to: Mapping[str, float | Response]
+    """Each sensor, error or actuator that it adds to, with a factor or a response."""
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredNoise:
+    """The noises of a measured plant, and the errors that a lock should keep small."""
+
+    sources: Mapping[str, NoiseSource]
+    """By name."""
+    errors: Mapping[str, str | Response] = field(default_factory=dict)
+    """By name: the sensor that the actuators move as they move this error, or their response to it.
+    With none, the errors are the sensors' own readings."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The errors' units. One that is like a sensor has that sensor's by default."""
+
+
+def error_signals(noise: MeasuredNoise, sensors: Sequence[Signal]) -> tuple[Signal, ...]:
+    """Return the errors with their units."""
+    units = {sensor.name: sensor.unit for sensor in sensors}
+    return tuple(
+        Signal(name, noise.units.get(name) or (units[like] if isinstance(like, str) else ""))
+        for name, like in noise.errors.items()
+    ) or tuple(sensors)
+
+
+def check_noise(noise: MeasuredNoise, model: Plant) -> None:
+    """Refuse noises that do not fit a plant's signals."""
+    sensors, actuators = names(model.sensors), names(model.actuators)
+    if model.noises:
+        raise CavlockError("This plant has noises of its own, as a bench does, so it takes no measured ones.")
+    if not noise.sources:
+        raise CavlockError("Errors need at least one noise. Add a [noises.NAME] table.")
+    for name, like in noise.errors.items():
+        if name in sensors + actuators:
+            raise CavlockError(f"The error {name!r} has the name of a sensor or actuator. Give it its own.")
+        if isinstance(like, str):
+            indices([like], sensors, f"sensor for the error {name!r} to be like:")
+        elif like.values.shape[1:] != (1, len(actuators)):
+            raise CavlockError(
+                f"The response to the error {name!r} must have one output and an input for each actuator "
+                f"({', '.join(actuators)}); found {like}."
+            )
+    for name, source in noise.sources.items():
+        indices(list(source.to), [*sensors, *noise.errors, *actuators], f"signal for the noise {name!r}:")
+        numbers = [each for each in (source.spectrum, *source.to.values()) if isinstance(each, int | float)]
+        if not source.to or not all(map(math.isfinite, numbers)):
+            raise CavlockError(f"The noise {name!r} must go to at least one signal, with finite numbers.")
+        for signal, path in source.to.items():
+            if isinstance(path, Response) and path.values.shape[1:] != (1, 1):
+                raise CavlockError(
+                    f"The path from {name!r} to {signal!r} must be one response; found {path}."
+                )
