@@ -55,9 +55,11 @@ def _files(source: Path) -> dict[str, bytes]:
     files = {}
 
     def bring_in(base: re.Match[str]) -> str:
-        path = source / base[1]
-        files[path.name] = read_text(path).encode()
-        return f'base = "{path.name}"'
+        path = first = source / base[1]
+        while path.name not in files:  # with the bases beside it that it builds on
+            files[path.name] = (text := read_text(path)).encode()
+            path = path.with_name(tomllib.loads(text).get("base", path.name))
+        return f'base = "{first.name}"'
 
     for path in source.glob("[!.]*.*"):
         if path.suffix == ".toml":

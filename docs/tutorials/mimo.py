@@ -22,7 +22,7 @@ import cavlock
 from cavlock.numerics import frequency_response, low_pass, resonance
 
 with tempfile.TemporaryDirectory() as folder:
-    study = cavlock.Study.load(cavlock.example("mimo_lock", folder) / "single_loop.toml")
+    study = cavlock.Study.load(cavlock.example("mimo_lock", folder) / "lqg_single_loop.toml")
 
 
 def budget(study):
@@ -47,7 +47,9 @@ single = budget(study)
 # forward.
 
 interferometer = {"gain_v_per_m": 1e9, "noise_m_per_rthz": 1e-14, "correlation": 0.9, "bandwidth_hz": 10e3}
-study = study.updated(bench={"interferometer": interferometer}, reduce={"order": 16})
+study = study.updated(
+    bench={"interferometer": interferometer}, reduce={"order": 16}, require={"max_order": 20}
+)
 with_sensor = budget(study)
 
 # %%

@@ -14,7 +14,7 @@ import numpy as np
 import cavlock
 from cavlock.simulation.stepping import make_stepper
 
-STUDY = Path(__file__).resolve().parents[1] / "mimo_lock" / "single_loop.toml"
+STUDY = Path(__file__).resolve().parents[1] / "mimo_lock" / "lqg_single_loop.toml"
 TARGET = 50
 OUR_DURATION_S, THEIR_DURATION_S, REPEATS = 4.0, 0.1, 3
 

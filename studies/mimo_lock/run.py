@@ -115,8 +115,8 @@ if __name__ == "__main__":
     )
     out = parser.parse_args().out
 
-    single = passed(cavlock.run(HERE / "single_loop.toml", out / "single_loop"))
-    full = passed(cavlock.run(HERE, out / "study"))
+    single = passed(cavlock.run(HERE / "lqg_single_loop.toml", out / "single_loop"))
+    full = passed(cavlock.run(HERE / "lqg.toml", out / "study"))
     study = full.study
     print(HEADER)
     for label, bench, plant in additions(single, full):

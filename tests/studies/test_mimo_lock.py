@@ -13,12 +13,12 @@ FOLDER = Path(__file__).parents[2] / "studies" / "mimo_lock"
 
 @pytest.fixture(scope="module")
 def single():
-    return cavlock.run(FOLDER / "single_loop.toml")
+    return cavlock.run(FOLDER / "lqg_single_loop.toml")
 
 
 @pytest.fixture(scope="module")
 def full():
-    return cavlock.run(FOLDER)
+    return cavlock.run(FOLDER / "lqg.toml")
 
 
 @pytest.fixture(scope="module")

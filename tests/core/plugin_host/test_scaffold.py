@@ -93,8 +93,7 @@ def test_the_readme_s_table_works_in_a_study(installed, packages, kind, tmp_path
         re.search(r"```toml\n(.*?)```", (packages[kind] / "README.md").read_text(), re.S)[1]
     )
     if kind == "component":
-        path = Path(cavlock.example("mimo_lock", tmp_path / "study"), "single_loop.toml")
-        tables["bench"] |= tomllib.loads(path.read_text())["bench"]
+        path = Path(cavlock.example("mimo_lock", tmp_path / "study"), "lqg_single_loop.toml")
     else:
         path = write_study(tmp_path / "study")
         shutil.copy(packages["reader"] / "example.txt", path.parent)

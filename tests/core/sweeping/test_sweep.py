@@ -8,7 +8,7 @@ import cavlock
 from support.plants import reference_plant, response_of
 from support.studies import HZ, write_csv, write_study
 
-BENCH = Path(__file__).parents[3] / "studies/mimo_lock/single_loop.toml"
+BENCH = Path(__file__).parents[3] / "studies/mimo_lock/lqg_single_loop.toml"
 OPTIONS = {"vary": {"synthesize.control_weight": [1e3, 1.3e3]}, "samples": 6, "gain_spread": 0.9}
 FRAGILE = '''
 import os
