@@ -15,11 +15,13 @@ from cavlock.files import sha256
 from cavlock.interfaces import Export, Outcome
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
-from cavlock.problem import Problem
+from cavlock.problem import Problem, with_residual
 from cavlock.results.result import Result, Stage
 from cavlock.simulation.recovery import choose_limiter
+from cavlock.study.existing_controller import on_signals, read_existing
 from cavlock.study.file import SignalTable, Study, with_local_data
 from cavlock.study.loading import Loader
+from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
@@ -51,26 +53,11 @@ def run_study(
     registry = Registry.discover()
     local = with_local_data(study)
     run = _Run(choose_plugins(local, registry), on_stage)
-    timing = Timing(sample_rate_hz=study.discretize.sample_rate_hz, delay_s=study.discretize.delay_s)
-    check_delay(timing.delay_s, timing.dt, 1)  # a slip of units should cost no fit or search
-    unfiltered, measurements = run.read(local, given, Loader(registry))
-    bench = Bench(local.bench) if study.bench else None
-    model = run.assemble(bench) if bench else run.identify(measurements[0], study.plant.band_hz)
-    model = _with_units(
-        model.select(sensors=study.plant.sensors, actuators=study.plant.actuators), study.signals
-    )
-    unfiltered, measurements = (
-        tuple(
-            aligned(each, names(model.actuators), names(model.sensors), "the measurement")
-            for each in responses
-        )
-        for responses in (unfiltered, measurements)
-    )
-    problem = Problem(model, timing, measurements=measurements, requirements=study.require, bench=bench)
-    if progress:
-        problem = replace(problem, progress=progress)
+    problem = run.pose(local, given, Loader(registry))
+    model, timing, bench = problem.model, problem.timing, problem.bench
+    watched = replace(problem, progress=progress) if progress else problem
     # Plugins get copies, so that none can change what is verified and stored.
-    lent = replace(problem, model=replace(model))
+    lent = replace(watched, model=replace(model))
     controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(lent))
     reduced = run.advance(
         "reduce", problem, lambda plugin: plugin.reduce(replace(controller), lent), controller
@@ -96,16 +83,17 @@ def run_study(
         noise = noise_budget(discrete, bench or model, limit_band_hz=study.report.limit_band_hz)
     result = Result(
         study=study,
-        unfiltered=unfiltered,
-        measurements=measurements,
+        unfiltered=run.unfiltered,
+        measurements=problem.measurements,
         bench=bench,
         model=model,
+        problem=problem,
         controller=controller,
         reduced=reduced,
         discrete=discrete,
         figures=figures,
         noise=noise,
-        best_pi=_best_pi(problem, discrete.integrated, registry) if study.report.best_pi else None,
+        best_pi=_best_pi(watched, discrete.integrated, registry) if study.report.best_pi else None,
         failures=tuple(reasons),
         stages=tuple(run.stages),
         export=None if reasons else export,
@@ -117,6 +105,12 @@ def run_study(
         refused.result = result
         raise refused from refusal
     return result
+
+
+def study_problem(study: Study, given: Sequence[Response] = (), on_stage: OnStage | None = None) -> Problem:
+    """Return the problem that a study poses: its files are read and its model is made, with no design."""
+    registry, local = Registry.discover(), with_local_data(study)
+    return _Run(choose_plugins(local, registry), on_stage).pose(local, given, Loader(registry))
 
 
 def describe(response: Response) -> str:
@@ -173,6 +167,18 @@ def _best_pi(problem: Problem, integrated: Sequence[str], registry: Registry) ->
     return best
 
 
+def _with_its_residual(problem: Problem, synthesizer: object) -> Problem:
+    """Return the problem with the residual that the synthesizer makes small, or else the default one."""
+    errors = names(problem.errors)
+    if not (errors and (problem.noise or problem.model.noises)):
+        return problem
+    default = None if "detuning" in errors else errors[0]
+    # Any other `minimize` is for its plugin to refuse, or to mean something else by.
+    if (error := getattr(synthesizer, "minimize", "")) in (None, *errors):
+        return with_residual(problem, error or default, getattr(synthesizer, "band_hz", None))
+    return with_residual(problem, default, None)
+
+
 def _chosen_signals(
     response: Response, sensors: Sequence[str] | None, actuators: Sequence[str] | None
 ) -> Response:
@@ -203,33 +209,57 @@ class _Run:
     on_stage: OnStage | None
     stages: list[Stage] = field(default_factory=list)
     figures: Figures = field(default_factory=dict)
+    unfiltered: Responses = ()
 
     def record(self, stage: Stage) -> None:
         self.stages.append(stage)
         if self.on_stage:
             self.on_stage(stage)
 
-    def read(self, study: Study, given: Sequence[Response], loader: Loader) -> tuple[Responses, Responses]:
-        """Return the measurements before and behind the filter. A bench needs none."""
+    def pose(self, study: Study, given: Sequence[Response], loader: Loader) -> Problem:
+        """Read the files and make the model. Every file is read before the fit, which may be long."""
         table = study.plant
-        if study.bench and not (given or table.origins):
-            return (), ()
-        unfiltered = tuple(given) or loader.plant(table)
+        timing = Timing(sample_rate_hz=study.discretize.sample_rate_hz, delay_s=study.discretize.delay_s)
+        check_delay(timing.delay_s, timing.dt, 1)  # a slip of units should cost no fit or search
+        whole = () if study.bench and not (given or table.origins) else tuple(given) or loader.plant(table)
+        unfiltered = whole
         if not study.bench:
-            unfiltered = tuple(_chosen_signals(each, table.sensors, table.actuators) for each in unfiltered)
+            unfiltered = tuple(_chosen_signals(each, table.sensors, table.actuators) for each in whole)
         measurements = loader.behind_filter(unfiltered, table.filter)
-        self.record(
-            Stage(
-                "read", loader.method, describe(measurements[0]), loader.diagnostics, tuple(loader.warnings)
+        noise = measured_noise(study, loader, whole, measurements[0]) if study.noises else None
+        existing = read_existing(study.existing, loader) if study.existing else None
+        if measurements:
+            summary, warnings = describe(measurements[0]), tuple(loader.warnings)
+            self.record(Stage("read", loader.method, summary, loader.diagnostics, warnings))
+        bench = Bench(study.bench) if study.bench else None
+        if bench:
+            model = self.assemble(bench, () if measurements else loader.warnings)
+        else:
+            model = self.identify(measurements[0], table.band_hz)
+        model = _with_units(model.select(sensors=table.sensors, actuators=table.actuators), study.signals)
+        self.unfiltered, measurements = (
+            tuple(
+                aligned(each, names(model.actuators), names(model.sensors), "the measurement")
+                for each in responses
             )
+            for responses in (unfiltered, measurements)
         )
-        return unfiltered, measurements
+        problem = Problem(
+            model,
+            timing,
+            measurements=measurements,
+            requirements=study.require,
+            noise=noise,
+            existing=None if existing is None else on_signals(existing, model),
+            bench=bench,
+        )
+        return _with_its_residual(problem, self.plugins["synthesize"].plugin)
 
-    def assemble(self, bench: Bench) -> Plant:
+    def assemble(self, bench: Bench, warnings: Sequence[str]) -> Plant:
         plant = bench.plant
         size = f"{len(plant.sensors)}x{len(plant.actuators)}"
         summary = f"{size} from {len(bench.components)} components, order {plant.order}"
-        self.record(Stage("assemble", "bench", summary, bench.diagnostics, bench.warnings))
+        self.record(Stage("assemble", "bench", summary, bench.diagnostics, (*warnings, *bench.warnings)))
         return plant
 
     def identify(self, response: Response, band_hz: tuple[float, float] | None) -> Plant:

@@ -13,7 +13,7 @@ from pydantic import model_validator
 
 from cavlock.interfaces import Outcome
 from cavlock.measurements.filters import interpolated
-from cavlock.measurements.known_controllers import PiTable, in_the_loop
+from cavlock.measurements.known_controllers import PiTable, in_the_loop, is_result
 from cavlock.measurements.reading import Measurement, as_response
 from cavlock.measurements.recovery import Measured, plant_of
 from cavlock.measurements.response_files import FileTable
@@ -126,12 +126,10 @@ def _as_known(controller: Controller | Mapping[str, Any] | Measurement) -> PiTab
     if isinstance(controller, Controller):
         return controller
     if isinstance(controller, Mapping):
-        is_result = "discrete" in controller
-        return StoredResult(controller).discrete if is_result else validated(PiTable, controller, "The PI")
-    if isinstance(controller, str | os.PathLike):
-        path = Path(controller)
-        if path.is_dir() or path.suffix.lower() == ".json":
-            return StoredResult(path).discrete
+        stored = "discrete" in controller
+        return StoredResult(controller).discrete if stored else validated(PiTable, controller, "The PI")
+    if isinstance(controller, str | os.PathLike) and is_result(Path(controller)):
+        return StoredResult(controller).discrete
     return as_response(controller)
 
 

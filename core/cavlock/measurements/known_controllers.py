@@ -1,5 +1,6 @@
 """The controller that held the lock, as a response at the frequencies of the measurement."""
 
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -49,6 +50,11 @@ class PiTable(Settings):
             for gain in (self.proportional, self.integral)
         )
         return Controller(state_space(np.zeros((sensors, sensors)), np.eye(sensors), integral, proportional))
+
+
+def is_result(path: Path) -> bool:
+    """Say whether a controller's path stands for a `result.json`, and not for a response."""
+    return path.is_dir() or path.suffix.lower() == ".json"
 
 
 def in_the_loop(controller: Controller, hz: Array) -> Response:

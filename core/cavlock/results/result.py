@@ -12,6 +12,7 @@ from cavlock.analysis.sensor_noise import sensor_noise_rms
 from cavlock.analysis.verification import count_unstable_poles
 from cavlock.bench.bench import Bench
 from cavlock.interfaces import Export
+from cavlock.problem import Problem
 from cavlock.study.file import Study
 from cavlock.systems.controller import Controller
 from cavlock.systems.notebook import ShownInNotebook
@@ -51,6 +52,8 @@ class Result(ShownInNotebook):
     bench: Bench | None = None
     """The physical bench that the model came from, if it was not fitted."""
     model: Plant
+    problem: Problem | None = None
+    """What the synthesizer was given: also the measured noise and the existing controller."""
     controller: Controller
     """At full order."""
     reduced: Controller

@@ -13,6 +13,7 @@ from pydantic import ConfigDict, Field, model_validator
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import FORMAT, File, check_format, read_text
 from cavlock.settings import Settings, validated
+from cavlock.study.noise_tables import ErrorTable, ExistingTable, NoiseTable
 from cavlock.study.paths import absolute, map_paths, public_name, relative
 from cavlock.study.plant_table import PlantTable
 from cavlock.study.public_data import DataName, DataTable
@@ -69,6 +70,12 @@ class Study(Settings):
     """Units and ranges, by signal name."""
     bench: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """In place of a fit, a physical model: a table for each component."""
+    errors: dict[str, ErrorTable] = Field(default_factory=dict)
+    """What the lock should keep small, by name. With none, the sensors' own readings."""
+    noises: dict[str, NoiseTable] = Field(default_factory=dict)
+    """The measured noises, by name."""
+    existing: ExistingTable | None = None
+    """The controller in use, to compare with and to start from."""
     identify: StageTable | None = None
     """The fit of a model."""
     synthesize: StageTable
@@ -90,6 +97,10 @@ class Study(Settings):
             raise ValueError("the model comes from either [identify] or [bench]; give one of them")
         if self.bench and self.plant.filter:
             raise ValueError("on a bench, give the filter in each sensor's table and not as [plant.filter]")
+        if self.bench and (self.noises or self.errors):
+            raise ValueError("a bench has its own noises and errors; remove [noises] and [errors]")
+        if self.errors and not self.noises:
+            raise ValueError("[errors] needs at least one noise; add a [noises.NAME] table")
         return self
 
     @classmethod

@@ -53,6 +53,10 @@ class Loader:
             return tuple(filtered(each, formula_values(*formula, each.frequency_hz)) for each in responses)
         return responses
 
+    def response(self, path: Path, how: ReadingTable) -> Response:
+        """Return a response other than the plant's."""
+        return self._noted(read_with(self.registry, path, how.reader, how.options)[1], f"{path.name}: ")
+
     def _measured(self, table: PlantTable) -> list[Response]:
         if table.simulate:
             self.method = "simulated"
@@ -82,9 +86,9 @@ class Loader:
         return self._read(table.file, table)
 
     def _read(self, path: Path, how: ReadingTable) -> Response:
-        name, outcome = read_with(self.registry, path, how.reader, how.options)
         if self.method:
-            return self._noted(outcome, f"{path.name}: ")
+            return self.response(path, how)
+        name, outcome = read_with(self.registry, path, how.reader, how.options)
         self.method, self.diagnostics = name, dict(outcome.diagnostics)
         return self._noted(outcome)
 
