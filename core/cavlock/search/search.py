@@ -25,6 +25,7 @@ from cavlock.search.existing import fitted
 from cavlock.search.growth import Ladder
 from cavlock.search.handover import EFFORT, handover_hz, slow_alone
 from cavlock.search.integration import dc_inverse
+from cavlock.search.noise_gaps import noise_gaps
 from cavlock.search.objectives import BandwidthCost, LockBandwidth, ResidualCost, ResidualRms
 from cavlock.search.optimiser import Optimiser
 from cavlock.search.screening import Screen
@@ -248,7 +249,10 @@ class Search:
         return shape if shape and math.isfinite(self._task.verified(shape).shortfall) else None
 
     def _advised(self, best: Candidate) -> Candidate:
-        return replace(best, warnings=advice(self._task, self._conditions, best.controller))
+        warnings = advice(self._task, self._conditions, best.controller)
+        if isinstance(self._objective, ResidualRms) and math.isfinite(best.shortfall):
+            warnings += noise_gaps(self._task.problem, best.controller)
+        return replace(best, warnings=warnings)
 
     def _stage(self, until: float) -> Callable[[float, str], None]:
         """Return the function that moves the progress bar from where it stands to `until`."""

@@ -1,0 +1,96 @@
+"""Saying where a quiet design may owe its figure to something that the problem leaves open."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cavlock.analysis.noisy_plant import NoisyPlant, beside
+from cavlock.analysis.rms import band_rms
+from cavlock.arrays import Array
+from cavlock.problem import Problem
+from cavlock.systems.controller import Controller
+from cavlock.systems.measured_noise import Spectrum
+from cavlock.systems.signals import names
+
+_TELLING = 1.1  # a factor in an RMS that is worth a word
+_ROUNDING = 1e-6  # of the error's own noise
+
+
+def noise_gaps(problem: Problem, controller: Controller) -> tuple[str, ...]:
+    """Return a sentence for each gap in the noises and limits that a stable design could be using."""
+    assert problem.residual
+    plant, band = problem._noisy[0], problem.residual.band_hz
+    error = names(problem.errors).index(problem.residual.signal)
+    hz, locked, unlocked = _densities(plant, controller, band)
+    found = [*_unbounded_actuators(problem, hz, locked[:, len(problem.errors) :])]
+    before, after = (band_rms(hz, each[:, error], None) for each in (unlocked, locked))
+    if band and after > _TELLING * before:
+        found.append(
+            f"This design makes {problem.residual.signal} quiet within its band, but over all frequencies "
+            f"its RMS rises from {before:.3g} without a lock to {after:.3g}. Widen band_hz, or limit the "
+            "other bands with rms under [require]."
+        )
+    if plant.noise:
+        found += _beyond_spectra(plant, controller, error, band, band_rms(hz, locked[:, error], band))
+    if plant.noise and plant.noise.errors and _is_read_exactly(plant, error):
+        found.append(
+            f"As the noises are given, the sensors read {problem.residual.signal} with no noise of their "
+            "own, so a real lock will be less quiet. Add each sensor's noise, as measured with no signal."
+        )
+    return tuple(found)
+
+
+def _densities(
+    plant: NoisyPlant, controller: Controller, band: tuple[float, float] | None
+) -> tuple[Array, Array, Array]:
+    """Return a grid, and the power densities in lock (errors, then actuators) and without it (errors)."""
+    hz, open_loop, signals = plant.in_lock(controller, beside(np.ravel(band or (0, 0))))
+    return hz, (np.abs(signals) ** 2).sum(axis=2), (np.abs(open_loop.in_errors) ** 2).sum(axis=2)
+
+
+def _unbounded_actuators(problem: Problem, hz: Array, densities: Array) -> Iterator[str]:
+    limited = {limit.signal for limit in problem.requirements.rms}
+    drives = [
+        f"{each.name} by {band_rms(hz, density, None):.3g} {each.unit}".strip()
+        for each, density in zip(problem.model.actuators, densities.T, strict=True)
+        if not each.range and each.name not in limited
+    ]
+    if drives:
+        yield (
+            f"Nothing limits how hard this design drives {' and '.join(drives)} RMS. If that is near what "
+            "the actuator can take, give its range with --range or under [signals], and design again."
+        )
+
+
+def _beyond_spectra(
+    plant: NoisyPlant, controller: Controller, error: int, band: tuple[float, float] | None, residual: float
+) -> Iterator[str]:
+    """A spectrum counts as zero above its last point, where the controller could amplify it for free."""
+    assert plant.noise
+    nyquist_hz = plant.timing.sample_rate_hz / 2
+    for name, source in plant.noise.sources.items():
+        if not isinstance(source.spectrum, Spectrum) or source.spectrum.frequency_hz[-1] > 0.99 * nyquist_hz:
+            continue
+        last_hz, last = source.spectrum.frequency_hz[-1], source.spectrum.density[-1]
+        tail = Spectrum([0.999 * last_hz, last_hz, nyquist_hz], [0, last, last])
+        alone = replace(plant, noise=replace(plant.noise, sources={name: replace(source, spectrum=tail)}))
+        hz, locked, unlocked = _densities(alone, controller, band)
+        after, before = (band_rms(hz, each[:, error], band) for each in (locked, unlocked))
+        if (total := np.sqrt(max(residual**2 + after**2 - before**2, 0))) > _TELLING * residual:
+            yield (
+                f"The spectrum of {name} ends at {last_hz:.3g} Hz, and counts as zero beyond. If it goes on "
+                f"at its last level, the lock adds enough of it to raise the residual to {total:.3g}. "
+                f"Measure it up to {nyquist_hz:.3g} Hz."
+            )
+
+
+def _is_read_exactly(plant: NoisyPlant, error: int) -> bool:
+    """Whether at every frequency some mixture of the readings is the error itself."""
+    noise = plant.open_loop(plant.knots_hz)
+    sensed, wanted = noise.in_sensors, noise.in_errors[:, [error]]
+    sensed = sensed / (np.linalg.norm(sensed, axis=2, keepdims=True) + 1e-300)
+    unseen = wanted - wanted @ np.linalg.pinv(sensed) @ sensed
+    return bool(
+        (np.linalg.norm(unseen, axis=(1, 2)) <= _ROUNDING * np.linalg.norm(wanted, axis=(1, 2))).all()
+    )
