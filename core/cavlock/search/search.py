@@ -22,6 +22,7 @@ from cavlock.search.candidates import Candidate
 from cavlock.search.conditions import Condition, conditions
 from cavlock.search.convex import iterate
 from cavlock.search.existing import fitted
+from cavlock.search.floor import floor_rms
 from cavlock.search.growth import Ladder
 from cavlock.search.handover import EFFORT, handover_hz, slow_alone
 from cavlock.search.integration import dc_inverse
@@ -222,6 +223,17 @@ class Search:
         return self._advised(
             Ladder(optimiser, effort, report).run([shape for shape in shapes if shape], given)
         )
+
+    def floor(self) -> float | None:
+        """Return the residual RMS that no causal controller can beat, with every requirement dropped.
+
+        It needs no design. There is none for another objective than `ResidualRms`, or where nothing in the
+        noises keeps the residual from zero.
+        """
+        if isinstance(self._objective, ResidualRms):
+            with suppress(np.linalg.LinAlgError):
+                return floor_rms(self._task.problem)
+        return None
 
     def design_of(self, method: str) -> Candidate | None:
         """Return another synthesizer's design with its default settings, if it has a stabilising one."""
