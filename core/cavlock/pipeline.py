@@ -13,6 +13,7 @@ from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import sha256
 from cavlock.interfaces import Export, Outcome
+from cavlock.measurements.witnesses import with_witnesses, witnesses
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.problem import Problem, with_residual
@@ -123,10 +124,24 @@ def describe(response: Response) -> str:
 def fit(identifier: Chosen, response: Response, band_hz: tuple[float, float] | None) -> Outcome[Plant]:
     """Fit a model to the band of a response, and give it the response's signal names."""
     fitted = response.band(*band_hz) if band_hz else response
-    outcome = identifier.call(lambda plugin: plugin.identify(fitted), Plant)
+    # A witness gives an identifier nothing to scale by, and noise for it to spend states on.
+    unmoved = witnesses(fitted)
+    moved = [row for row in range(len(response.outputs)) if row not in unmoved]
+    shown = fitted.part(moved, range(len(fitted.inputs))) if unmoved else fitted
+    outcome = identifier.call(lambda plugin: plugin.identify(shown), Plant)
     model = outcome.value
-    if (len(model.sensors), len(model.actuators)) != response.values.shape[1:]:
-        raise CavlockError(f"{identifier} returned {model}, which does not have the size of {response}.")
+    if (len(model.sensors), len(model.actuators)) != shown.values.shape[1:]:
+        raise CavlockError(f"{identifier} returned {model}, which does not have the size of {shown}.")
+    if unmoved:
+        model = with_witnesses(model, unmoved)
+        notes = [
+            f"The response of {fitted.outputs[row]!r} looks like noise alone, so the model takes it for a "
+            "witness that no actuator moves. The loop is still verified on its measured points."
+            for row in unmoved
+            if fitted.values[:, row].any()
+        ]
+        diagnostics = {**outcome.diagnostics, "witnesses": ", ".join(fitted.outputs[row] for row in unmoved)}
+        outcome = replace(outcome, diagnostics=diagnostics, warnings=(*outcome.warnings, *notes))
     actuators, sensors = (tuple(map(Signal, side)) for side in (response.inputs, response.outputs))
     return replace(outcome, value=replace(model, actuators=actuators, sensors=sensors))
 
