@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from cavlock.errors import CavlockError as CavlockError
     from cavlock.examples import example as example
     from cavlock.interfaces import Backend as Backend
+    from cavlock.interfaces import Columns as Columns
     from cavlock.interfaces import Component as Component
     from cavlock.interfaces import Discretizer as Discretizer
     from cavlock.interfaces import Export as Export
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from cavlock.measurements.cleaning import clean as clean
     from cavlock.measurements.closed_loop import recover as recover
     from cavlock.measurements.reading import read as read
+    from cavlock.measurements.spectra.reading import read_spectrum as read_spectrum
     from cavlock.measurements.time_records.estimation import estimate as estimate
     from cavlock.measurements.time_records.excitation import excite as excite
     from cavlock.plugin_host.registry import Plugin as Plugin

@@ -91,9 +91,39 @@ class Export:
     simulates them on the model, and the result's export has only the one that it took."""
 
 
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A file's real numbers as they stand, from which the core makes a spectrum."""
+
+    numbers: Array
+    """Rows x columns."""
+    labels: Sequence[str]
+    """Each column's heading with its unit, as it is written, or empty."""
+    axis: int | None = None
+    """The column of frequencies or of times, counted from 0, if there is one."""
+    frequency_hz: Array | None = None
+    """Each row's frequency. None for a record in time."""
+    preamble: Sequence[str] = ()
+    """The lines of text above the numbers, which may state a unit or a resolution bandwidth."""
+    faults: Mapping[int, str] = field(default_factory=dict)
+    """Why a column cannot be used. It matters only if that column is chosen."""
+
+
+@runtime_checkable
+class ColumnReader(Protocol):
+    """The optional part of a reader."""
+
+    def read_columns(self, path: Path, is_record: bool) -> Outcome[Columns]:
+        """Return the file's columns. `is_record` is true if the user says that its rows are instants."""
+
+
 @runtime_checkable
 class Reader(Protocol):
-    """Reads a frequency response from a file."""
+    """Reads a frequency response from a file.
+
+    To read spectra too, it may have a method ``read_columns(path, is_record)`` that returns an `Outcome`
+    of `Columns`. `is_record` is true if the user says that the rows are instants in time.
+    """
 
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:

@@ -13,6 +13,7 @@ from cavlock.cli.new_plugin import new_plugin
 from cavlock.cli.options import LOOP_FAILED, AsJson, Band, ResponseFile
 from cavlock.cli.plugins import plugins
 from cavlock.cli.reading import Reading, read, reads_files
+from cavlock.cli.spectrum import spectrum
 from cavlock.cli.sweep import sweep
 from cavlock.cli.time_records import estimate, excite
 
@@ -126,6 +127,7 @@ def identify(
 
 
 app.command()(read)
+app.command()(spectrum)
 app.command()(excite)
 app.command()(estimate)
 app.command()(plugins)

@@ -72,11 +72,13 @@ def _reading(
         "frequency_dataset": frequency_dataset,
     }
     return Reading(
-        reader, {key: value for key, value in named.items() if value} | dict(map(_setting, option or ()))
+        reader,
+        {key: value for key, value in named.items() if value} | dict(map(reader_setting, option or ())),
     )
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def reader_setting(text: str) -> tuple[str, Any]:
+    """Return the key and the value of one --option."""
     key, equals, value = text.partition("=")
     if not equals or key.strip() in ("file", "reader", "shape"):
         raise CavlockError(f"--option takes a reader's setting as KEY=VALUE; found {text!r}.")

@@ -12,7 +12,7 @@ from cavlock.numerics.scatter import lone_values
 from cavlock.systems.response import Response
 
 # Instruments write 9.9e37, or 9.91e37, for an overload or a missing value.
-_PLACEHOLDER = 1e30
+PLACEHOLDER = 1e30
 MAX_VALUES = 20_000_000
 
 
@@ -59,9 +59,9 @@ def _usable_rows(hz: Array, table: Array, spread: Array | None, notes: list[str]
     reasons = {
         "at 0 Hz": hz == 0,
         "with NaN or infinity": broken,
-        "with a placeholder for a value": (size > _PLACEHOLDER).any(axis=1)
+        "with a placeholder for a value": (size > PLACEHOLDER).any(axis=1)
         | ~size.any(axis=1)
-        | (hz > _PLACEHOLDER),
+        | (hz > PLACEHOLDER),
     }
     kept = np.ones(len(hz), bool)
     for reason, rows in reasons.items():

@@ -130,15 +130,10 @@ def read_with(
     registry: Registry, path: Path, reader: str | None, options: Mapping[str, Any]
 ) -> tuple[str, Outcome[Response]]:
     """Return the name of the reader that was used, and its outcome."""
-    with file_errors("read", path), path.open("rb") as file:
-        head, size = file.read(_HEAD_BYTES), path.stat().st_size
-    if not head:
-        raise CavlockError(f"{path} is empty.")
-    if size > MAX_FILE_BYTES:
-        raise CavlockError(f"{path} has {size:,} bytes, and at most {MAX_FILE_BYTES:,} can be read.")
+    head = file_head(path)
     settings = dict(options)
     choice = validated(_Choice, {key: settings.pop(key, None) for key in _Choice.model_fields}, str(path))
-    name, notes = (reader, []) if reader else _most_confident(registry, path, head)
+    name, notes = (reader, []) if reader else most_confident(registry, path, head)
     try:
         chosen = Chosen("reader", name, registry.create("reader", name, settings, _Choice.model_fields))
         outcome = chosen.call(lambda plugin: plugin.read(path), Response)
@@ -153,12 +148,23 @@ def read_with(
     return name, replace(outcome, value=response, warnings=(*notes, *outcome.warnings))
 
 
+def file_head(path: Path) -> bytes:
+    """Return the start of a file that is neither empty nor too large."""
+    with file_errors("read", path), path.open("rb") as file:
+        head, size = file.read(_HEAD_BYTES), path.stat().st_size
+    if not head:
+        raise CavlockError(f"{path} is empty.")
+    if size > MAX_FILE_BYTES:
+        raise CavlockError(f"{path} has {size:,} bytes, and at most {MAX_FILE_BYTES:,} can be read.")
+    return head
+
+
 def _places(chosen: Sequence[str | int] | None, known: Sequence[str], role: str) -> list[int]:
     numbered = {str(number): name for number, name in enumerate(known, 1)} | {name: name for name in known}
     return indices([numbered.get(str(one), str(one)) for one in chosen] if chosen else None, known, role)
 
 
-def _most_confident(registry: Registry, path: Path, head: bytes) -> tuple[str, list[str]]:
+def most_confident(registry: Registry, path: Path, head: bytes) -> tuple[str, list[str]]:
     """Return the reader's name, and a sentence for each one that could not say."""
     confidence, notes = {}, []
     # A tie goes to the first, so that installing a package does not change how a known file is read.

@@ -31,6 +31,11 @@ def adjoint(matrices: Array) -> Array:
     return np.asarray(matrices.conj().swapaxes(-1, -2))
 
 
+def diagonal(matrices: Array) -> Array:
+    """Return each signal's own power, from cross-powers."""
+    return np.asarray(np.einsum("fii->fi", matrices).real)
+
+
 def pooled(variance: Array, residuals: float) -> Array:
     """Average variances, each from so many complex residuals, over enough neighbouring lines."""
     width = min(int(np.ceil(_POOLED_RESIDUALS / residuals)) | 1, len(variance))
@@ -41,7 +46,7 @@ def pooled(variance: Array, residuals: float) -> Array:
 
 def condition(power: Array) -> Array:
     """Return the condition number of signals with these cross-powers, once each is scaled to unit size."""
-    size = np.sqrt(np.einsum("fii->fi", power).real)
+    size = np.sqrt(diagonal(power))
     size = np.where(size > 0, size, 1)
     eigenvalues = np.linalg.eigvalsh(power / size[:, :, None] / size[:, None, :])
     return np.asarray(np.sqrt(np.maximum(eigenvalues[:, -1], 1) / np.maximum(eigenvalues[:, 0], 1e-16)))

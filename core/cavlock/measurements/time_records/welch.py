@@ -17,6 +17,7 @@ from cavlock.measurements.time_records.spectra import (
     adjoint,
     check_independence,
     condition,
+    diagonal,
     in_band,
     pooled,
 )
@@ -34,21 +35,19 @@ def welch_response(
 ) -> Outcome[Response]:
     """Return the estimate from Hann-windowed segments that overlap by half."""
     samples, channels, realisations, periods = records.inputs.shape
-    length = segment_samples or _default_length(samples, realisations * periods, channels)
-    in_a_row = max(0, (samples - length) // (length // 2) + 1)
-    segments = in_a_row * realisations * periods
-    independent = segments / (1 + 2 * _OVERLAP_CORRELATION**2 * (1 - 1 / max(in_a_row, 1)))
+    length = segment_samples or default_length(samples, realisations * periods, channels)
+    segments, independent = segment_count(samples, realisations * periods, length)
     if independent < channels + 2:
         raise CavlockError(
             f"Too few segments: records of {samples} samples give {segments} of {length} samples, and "
             f"{channels} inputs need {channels + 3}. Record for longer, or lower segment_samples."
         )
-    # Removing each segment's mean disturbs line 1 too, through the window.
-    bins = np.arange(2, (length + 1) // 2)
+    bins = usable_bins(length)
     bins = bins[in_band(bins * sample_rate_hz / length, band_hz)]
     hz = bins * sample_rate_hz / length
 
-    power = _cross_power(records, length, bins)
+    signals = [one for one in (records.outputs, records.inputs, records.reference) if one is not None]
+    power = cross_power(signals, length, bins)
     outputs = records.outputs.shape[1]
     y, u, r = slice(outputs), slice(outputs, outputs + channels), slice(-channels, None)
     conditions = np.maximum(condition(power[:, u, u]), condition(power[:, r, r]))
@@ -59,14 +58,14 @@ def welch_response(
 
     # The power of y - G u. For H1 it is (1 - multiple coherence) S_yy.
     mixing = np.concatenate([np.tile(np.eye(outputs), (len(hz), 1, 1)), -values], axis=2)
-    output_power = _diagonal(power[:, y, y])
-    residual = _diagonal(mixing @ power[:, : u.stop, : u.stop] @ adjoint(mixing))
+    output_power = diagonal(power[:, y, y])
+    residual = diagonal(mixing @ power[:, : u.stop, : u.stop] @ adjoint(mixing))
     residual = np.maximum(residual, np.finfo(float).eps * output_power)
     freedom = independent - channels
-    amplification = _diagonal(adjoint(inverse) @ power[:, r, r] @ inverse)
+    amplification = diagonal(adjoint(inverse) @ power[:, r, r] @ inverse)
     std = np.sqrt(pooled(residual / freedom, freedom)[:, :, None] * amplification[:, None, :])
 
-    explained = _diagonal(power[:, y, r] @ _inverse(power, r, r) @ power[:, r, y])
+    explained = diagonal(power[:, y, r] @ _inverse(power, r, r) @ power[:, r, y])
     coherence = explained / np.maximum(output_power, np.finfo(float).tiny)
     if independent < 8 * channels:
         warnings.append(
@@ -92,31 +91,39 @@ def welch_response(
     return Outcome(Response(hz, values, std=std), diagnostics, (*warnings, *_unresolved(hz, values, std)))
 
 
-def _default_length(samples: int, records: int, channels: int) -> int:
-    length = _LONGEST_DEFAULT_SEGMENT
+def segment_count(samples: int, records: int, length: int) -> tuple[int, float]:
+    """Return how many segments the records hold, and how many independent ones those are worth."""
+    in_a_row = max(0, (samples - length) // (length // 2) + 1)
+    segments = in_a_row * records
+    return segments, segments / (1 + 2 * _OVERLAP_CORRELATION**2 * (1 - 1 / max(in_a_row, 1)))
+
+
+def usable_bins(length: int) -> Array:
+    """Return a segment's lines below Nyquist. Removing its mean disturbs line 1 too, through the window."""
+    return np.arange(2, (length + 1) // 2)
+
+
+def default_length(samples: int, records: int, channels: int, longest: int = _LONGEST_DEFAULT_SEGMENT) -> int:
+    """Return the longest power of two that leaves enough segments to average."""
+    length = longest
     while length > 16 and (2 * samples // length - 1) * records < _SEGMENTS_PER_INPUT * channels:
         length //= 2
     return length
 
 
-def _diagonal(matrices: Array) -> Array:
-    return np.asarray(np.einsum("fii->fi", matrices).real)
-
-
 def _inverse(power: Array, rows: slice, columns: slice) -> Array:
     """Invert a block with its signals scaled to unit size, so that their units do not choose the pivots."""
-    size = np.sqrt(_diagonal(power))
+    size = np.sqrt(diagonal(power))
     scale = size[:, rows, None] * size[:, None, columns]
     return np.asarray(np.linalg.inv(power[:, rows, columns] / scale) / scale.swapaxes(1, 2))
 
 
-def _cross_power(records: Records, length: int, bins: Array) -> Array:
-    """The sum over segments of z z^H, where z stacks the outputs, the inputs and any reference."""
-    signals = [one for one in (records.outputs, records.inputs, records.reference) if one is not None]
+def cross_power(signals: list[Array], length: int, bins: Array) -> Array:
+    """Return the sum over Hann-windowed segments of z z^H, where z stacks the records' channels."""
     channels = sum(one.shape[1] for one in signals)
     window = np.hanning(length + 1)[:-1]
     power = np.zeros((len(bins), channels, channels), complex)
-    for realisation, period in product(*map(range, records.inputs.shape[2:])):
+    for realisation, period in product(*map(range, signals[0].shape[2:])):
         views = [
             np.lib.stride_tricks.sliding_window_view(one[..., realisation, period], length, 0)[:: length // 2]
             for one in signals

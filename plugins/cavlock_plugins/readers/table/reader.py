@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from cavlock import CavlockError, Outcome, Response, Settings, clean
+from cavlock import CavlockError, Columns, Outcome, Response, Settings, clean
 from cavlock.numerics import Array
 from cavlock_plugins.readers.table.channels import Channel, channel, frequencies, spread, spread_column
 from cavlock_plugins.readers.table.pairing import Pair, found_pairs, given_pairs
@@ -71,6 +71,27 @@ class TableReader(Settings):
         )
         return Outcome(cleaned.value, diagnostics, (*dict.fromkeys(notes), *cleaned.warnings))
 
+    def read_columns(self, path: Path, is_record: bool) -> Outcome[Columns]:
+        """Return the columns of a spectrum or of a record in time."""
+        for key in ("columns", "values", "phase_unit", "reference", "averages"):
+            if getattr(self, key) is not None:
+                raise CavlockError(f"The option {key} is for a response, not for a spectrum. Leave it out.")
+        notes: list[str] = []
+        with np.errstate(all="ignore"):
+            table = read_table(path, self.dataset, self.decimal, self.settings_file, notes)
+            axis = _axis(table, is_record)
+            hz, diagnostics = None, {"layout": table.layout}
+            if axis is not None and table.columns[axis].role != "time":
+                hz, diagnostics["frequency"] = frequencies(table, axis, self.frequency_unit, notes)
+        faults = {
+            place: column.fault or f"Column {place + 1} holds complex numbers, as a response does."
+            for place, column in enumerate(table.columns)
+            if column.fault or table.numbers[:, place].imag.any()
+        }
+        labels = [column.label for column in table.columns]
+        columns = Columns(table.numbers.real, labels, axis, hz, table.preamble, faults)
+        return Outcome(columns, diagnostics, tuple(dict.fromkeys(notes)))
+
     def _channels(self, table: Table, pairs: list[Pair], hz: Array, notes: list[str]) -> list[Channel]:
         channels: list[Channel] = []
         for number, pair in enumerate(pairs, 1):
@@ -87,6 +108,21 @@ class TableReader(Settings):
                 )
             channels.append(one)
         return channels
+
+
+def _axis(table: Table, is_record: bool) -> int | None:
+    """Return the column of times or of frequencies. A record need have neither."""
+    roles = [column.role for column in table.columns]
+    # In a record, a column of frequencies is a signal, such as a counter's.
+    for place, role in enumerate(roles):
+        if role == "time" or (role == "frequency" and not is_record):
+            return place
+    if is_record:
+        return None
+    first, second = table.numbers.real.T[[0, -1 if len(roles) < 2 else 1]]
+    if len(roles) > 2 and (np.diff(first) == 1).all() and (np.diff(second) > 0).all():
+        raise CavlockError("Column 1 or 2 may be the frequency. Put the heading frequency_hz over it.")
+    return 0
 
 
 def _measured(table: Table, pairs: list[Pair], notes: list[str]) -> list[Pair]:

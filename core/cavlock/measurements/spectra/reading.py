@@ -1,0 +1,59 @@
+"""From a file to a spectrum."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from cavlock.errors import CavlockError
+from cavlock.files import File
+from cavlock.interfaces import Outcome
+from cavlock.measurements.spectra.columns import chosen_column, read_columns
+from cavlock.measurements.spectra.densities import Densities, as_spectrum, total_rms
+from cavlock.measurements.spectra.records import recorded
+from cavlock.measurements.spectra.table import SpectrumTable
+from cavlock.measurements.spectra.tabulated import tabulated
+from cavlock.settings import validated
+from cavlock.systems.measured_noise import Spectrum
+
+
+def read_spectrum(file: File, **settings: Any) -> Spectrum:
+    """Read a noise's spectrum, or estimate it from a record in time. Doubts are given as warnings.
+
+    Parameters
+    ----------
+    file
+        A table in text or xlsx, or a .npy array. A CSV with the header ``frequency_hz,density`` is a
+        one-sided amplitude density.
+    settings
+        What the file does not state: `kind`, `column`, `scale`, `resolution_bandwidth_hz`, `impedance_ohm`
+        and `peak`; for a record `sample_rate_hz` and `segment_samples`; and `reader` with its `options`.
+    """
+    outcome = spectrum_from(validated(SpectrumTable, settings | {"file": Path(file)}, "read_spectrum"))
+    for warning in outcome.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return outcome.value
+
+
+def spectrum_from(table: SpectrumTable) -> Outcome[Spectrum]:
+    """Return the spectrum that a table names. The diagnostics say how the file was understood."""
+    read = densities_from(table)
+    spectrum = as_spectrum(read.value)
+    return Outcome(spectrum, {**read.diagnostics, "rms": total_rms(spectrum)}, read.warnings)
+
+
+def densities_from(table: SpectrumTable, several: Sequence[str | int] = ()) -> Outcome[Densities]:
+    """Return the density of the table's column, or the cross-spectra of several columns of a record."""
+    try:
+        read = read_columns(table, table.is_record or bool(several))
+        columns = read.value
+        places = [chosen_column(columns, wanted) for wanted in several or [table.column]]
+        if columns.frequency_hz is None:
+            found = recorded(columns, places, table)
+        else:
+            found = tabulated(columns, places[0], table)
+    except CavlockError as error:
+        if str(table.file) in str(error):
+            raise
+        raise CavlockError(f"{table.file}: {error}") from error
+    return Outcome(found.value, {**read.diagnostics, **found.diagnostics}, (*read.warnings, *found.warnings))

@@ -1,0 +1,115 @@
+"""From columns of samples in time to their cross-spectra, by Welch's method."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from cavlock.arrays import Array
+from cavlock.errors import CavlockError
+from cavlock.interfaces import Columns, Outcome
+from cavlock.measurements.cleaning import PLACEHOLDER
+from cavlock.measurements.spectra.columns import title
+from cavlock.measurements.spectra.densities import Densities
+from cavlock.measurements.spectra.table import SpectrumTable, named
+from cavlock.measurements.spectra.units import signal_unit, unknown_unit
+from cavlock.measurements.time_records.spectra import diagonal
+from cavlock.measurements.time_records.welch import cross_power, default_length, segment_count, usable_bins
+
+_LONGEST_DEFAULT_SEGMENT = 2**18
+_HANN_MEAN_SQUARE = 3 / 8
+_FEW_SEGMENTS = 8
+_MOST_MISSED = 0.3  # Of a record's variance. Chance moves that of a narrow resonance by less.
+_RATE_TOLERANCE = 1e-3
+
+
+def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> Outcome[Densities]:
+    """Return the cross-spectra of some columns."""
+    if stray := table.keys_for_tables():
+        raise CavlockError(f"It is a record in time, which takes no {stray}.")
+    if table.kind not in (None, "record"):
+        raise CavlockError(f"It has no column of frequencies, so it is a record and no {table.kind}.")
+    rate, samples = _sample_rate(columns, table), len(columns.numbers)
+    length = table.segment_samples or default_length(samples, 1, 1, _LONGEST_DEFAULT_SEGMENT)
+    segments, independent = segment_count(samples, 1, length)
+    if segments < (needed := 2 * len(places) - 1 + 2 * (len(places) > 1)):
+        raise CavlockError(
+            f"Its {samples} samples give {segments} segments of {length}, and {needed} are needed. Record "
+            f"for longer, or lower {named('segment_samples')}."
+        )
+    units = [signal_unit(columns.labels[place]) for place in places]
+    signals = np.stack([_signal(columns, place) for place in places], axis=1)
+    signals *= [table.scale * unit.factor for unit in units]
+    if np.abs(signals).max() > PLACEHOLDER:
+        raise CavlockError("Its samples are too large for a noise. Check its scale.")
+    bins = usable_bins(length)
+    power = cross_power([signals[:, :, None, None]], length, bins)
+    power *= 2 / (rate * segments * length * _HANN_MEAN_SQUARE)
+    densities = Densities(bins * rate / length, power, True, independent)
+    notes = _missed(densities, signals.var(axis=0), [title(columns, place) for place in places])
+    for place, unit in zip(places, units, strict=True):
+        notes += [] if unit.base else unknown_unit(columns.labels[place], title(columns, place))
+    if segments < _FEW_SEGMENTS * len(places):
+        notes.append(
+            f"Only {segments} segments were averaged, so the spectrum is rough. Record for longer, or lower "
+            f"{named('segment_samples')}."
+        )
+    told = {"values": ", ".join(title(columns, place) for place in places), "kind": "record"}
+    told |= {"unit": ", ".join(unit.base for unit in units if unit.base)}
+    counts = {"sample_rate_hz": rate, "segment_samples": length, "segments": segments}
+    return Outcome(densities, {**told, **counts}, tuple(notes))
+
+
+def _signal(columns: Columns, place: int) -> Array:
+    values, where = np.array(columns.numbers[:, place], float), title(columns, place)
+    if (missing := ~(np.abs(values) < PLACEHOLDER)).any():
+        raise CavlockError(f"Sample {missing.argmax() + 1} of {where} has no value. Cut the record there.")
+    if not np.ptp(values):
+        raise CavlockError(f"The record in {where} is constant. Check its wiring, or choose another column.")
+    if (np.diff(values) > 0).all():
+        raise CavlockError(f"The record in {where} only rises, as a time does. Choose another column.")
+    return values
+
+
+def _sample_rate(columns: Columns, table: SpectrumTable) -> float:
+    ask = f"Give {named('sample_rate_hz')}."
+    if columns.axis is None:
+        if not table.sample_rate_hz:
+            raise CavlockError(f"It is a record with no column that is headed as a time. {ask}")
+        return table.sample_rate_hz
+    times, where = columns.numbers[:, columns.axis], title(columns, columns.axis)
+    label = columns.labels[columns.axis]
+    step = (times[-1] - times[0]) / max(len(times) - 1, 1)
+    # Rounding in print moves a time by under half a step; a lost sample makes one step twice as long.
+    is_even = step > 0 and (np.abs(np.diff(times) - step) < 0.75 * step).all()
+    is_even = is_even and (np.abs(times - times[0] - step * np.arange(len(times))) < step).all()
+    unit = signal_unit(re.sub(r"(?i)sec(ond)?s?\b", "s", label).replace(" / ", "_").replace("/", "_"))
+    is_known = unit.base == "s" or label.lower() in ("second", "seconds")
+    if table.sample_rate_hz:
+        if is_even and is_known and abs(table.sample_rate_hz * step * unit.factor - 1) > _RATE_TOLERANCE:
+            raise CavlockError(
+                f"By {where} its rate is {1 / (step * unit.factor):g} Hz, not {table.sample_rate_hz:g}. "
+                "Leave sample_rate_hz out, or mend that heading."
+            )
+        return table.sample_rate_hz
+    if not is_even:
+        raise CavlockError(
+            f"The times in {where} are not evenly spaced. If samples were lost, cut the record there. If "
+            f"the times were only rounded, give {named('sample_rate_hz')}."
+        )
+    if not is_known:
+        raise CavlockError(f"The unit of {where} is unclear; in seconds the rate is {1 / step:g} Hz. {ask}")
+    return float(1 / (step * unit.factor))
+
+
+def _missed(densities: Densities, variances: Array, titles: Sequence[str]) -> list[str]:
+    """Warn where a record's variance is not in its spectrum."""
+    hz, power = densities.hz, diagonal(densities.power)
+    spacing = hz[1] - hz[0]
+    held = power.sum(axis=0) * spacing + power[0] * (hz[0] - spacing / 2)
+    return [
+        f"The spectrum of {where} holds only {share:.0%} of the record's variance. The rest is a transient, "
+        f"or a drift below {hz[0]:g} Hz: record for longer, or raise {named('segment_samples')}."
+        for where, share in zip(titles, held / variances, strict=True)
+        if share < 1 - _MOST_MISSED
+    ]
