@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import cavlock
+from cavlock.study.file import study_tables
 
 STUDIES = Path(__file__).parents[2] / "studies"
 NAMES = sorted(file.parent.name for file in STUDIES.glob("*/study.toml"))
@@ -22,7 +23,8 @@ def test_a_copy_is_the_same_study_and_points_nowhere_else(name):
     assert {path.name for path in originals} <= {path.name for path in folder.iterdir()}
     for path in originals:
         if path.suffix == ".toml":
-            assert cavlock.Study.load(folder / path.name) == cavlock.Study.load(path)
+            copy, original = cavlock.Study.load(folder / path.name), cavlock.Study.load(path)
+            assert study_tables(copy, folder) == study_tables(original, path.parent)
         if path.suffix in (".toml", ".md", ".py"):
             assert not re.search(
                 r"\.\./|studies/|\.parents\b|\.parent\.parent", (folder / path.name).read_text()

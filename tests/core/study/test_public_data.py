@@ -87,3 +87,28 @@ def test_a_name_must_be_declared_and_stay_inside_the_folder(study):
         cavlock.run(loaded.updated(plant={"file": "data:plant.csv"}))
     with pytest.raises(cavlock.CavlockError, match="pattern"):
         loaded.updated(data={"../plant.csv": loaded.data["served/plant.csv"].model_dump()})
+
+
+def test_a_derived_file_is_the_scripts_or_else_the_local_one_and_the_script_is_never_run(
+    tmp_path, command, monkeypatch
+):
+    data = {"lab/plant.csv": {"script_file": "make it.py"}}
+    file = write_study(tmp_path / "study", plant={"file": "data:lab/plant.csv"}, data=data)
+    script = file.with_name("make it.py")
+    script.write_text("open(__file__ + '.ran', 'w')")
+    monkeypatch.setenv("CAVLOCK_DATA", str(tmp_path))
+    done = command("run", file, "--out", tmp_path / "out")
+    assert done.status == 2
+    assert f"python '{script}'" in done.err
+    for folder in (tmp_path / "lab", file.parent / "inputs"):
+        write_study(folder)
+        assert (folder / "plant.csv").as_posix() in cavlock.run(file).input_sha256
+    assert not list(tmp_path.rglob("*.ran"))
+
+
+@pytest.mark.parametrize("keys", ["", "url", "sha256", "url script_file", "url sha256 script_file"])
+def test_a_file_is_either_pinned_or_derived(tmp_path, keys):
+    values = {"url": "https://example.org/a", "sha256": "0" * 64, "script_file": "derive.py"}
+    file = write_study(tmp_path, data={"a.csv": {key: values[key] for key in keys.split()}})
+    with pytest.raises(cavlock.CavlockError, match="both url and sha256, or script_file alone"):
+        cavlock.Study.load(file)
