@@ -23,6 +23,12 @@ def noisy_model(a, b, pushes, c, error, densities):
     )
 
 
+def _summed(step, each):
+    for _ in range(40):
+        each, step = each + step @ each @ step.T, step @ step
+    return each
+
+
 def lqg_rms(model, dt, delay=0, effort=1e-14):
     """Return the RMS of the error and of the actuators under LQG. The delay is in whole samples."""
     s, n, m, p = model.system, model.order, len(model.actuators), len(model.sensors)
@@ -36,11 +42,11 @@ def lqg_rms(model, dt, delay=0, effort=1e-14):
     whole = np.eye(n + m * delay, n + m * (delay + 1), m)
     whole[:n, : n + m] = held[:n]
     a, b, error = whole[:, :-m], whole[:, -m:], np.pad(s.C[p], (0, m * delay))
-    x = solve_discrete_are(a, b, np.outer(error, error), effort * np.eye(m))
-    gain = np.linalg.solve(effort * np.eye(m) + b.T @ x @ b, b.T @ x @ a)
-    estimate, loop = block_diag(learnt, np.zeros((m * delay, m * delay))), a - b @ gain
-    for _ in range(40):
-        estimate, loop = estimate + loop @ estimate @ loop.T, loop @ loop
+    x = solve_discrete_are(a, b, np.outer(error, error), np.eye(m))
+    for _ in range(40):  # Newton's steps, which bear an effort that is almost free
+        gain = np.linalg.solve(effort * np.eye(m) + b.T @ x @ b, b.T @ x @ a)
+        x = _summed((a - b @ gain).T, np.outer(error, error) + effort * gain.T @ gain)
+    estimate = _summed(a - b @ gain, block_diag(learnt, np.zeros((m * delay, m * delay))))
     variance = error @ estimate @ error + s.C[p] @ (before - learnt) @ s.C[p]
     return np.sqrt(variance), np.sqrt(np.trace(gain @ estimate @ gain.T))
 
