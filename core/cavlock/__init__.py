@@ -14,7 +14,6 @@ from cavlock.systems import notebook as _notebook
 if TYPE_CHECKING:
     from cavlock.analysis.noise import NoiseBudget as NoiseBudget
     from cavlock.analysis.noise import SignalNoise as SignalNoise
-    from cavlock.analysis.noise import noise_budget as noise_budget
     from cavlock.analysis.verification import verify as verify
     from cavlock.bench.bench import Bench as Bench
     from cavlock.commands import check as check
@@ -47,6 +46,8 @@ if TYPE_CHECKING:
     from cavlock.plugin_host.registry import register as register
     from cavlock.plugin_host.scaffold.generate import new_plugin as new_plugin
     from cavlock.problem import Problem as Problem
+    from cavlock.results.bench_files import write_bench as write_bench
+    from cavlock.results.budget import noise_budget as noise_budget
     from cavlock.results.result import Result as Result
     from cavlock.results.result import Stage as Stage
     from cavlock.settings import Settings as Settings

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cavlock.analysis.drift import drift_survived, unstable_between_steps
-from cavlock.analysis.noise import noise_budget
 from cavlock.analysis.sampled_model import check_delay
 from cavlock.analysis.sensor_noise import sensor_noise_rms
 from cavlock.analysis.verification import Figures
@@ -17,6 +16,7 @@ from cavlock.measurements.witnesses import with_witnesses, witnesses
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.problem import Problem, with_residual
+from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
 from cavlock.simulation.recovery import choose_limiter
 from cavlock.study.existing_controller import on_signals, read_existing
@@ -80,8 +80,8 @@ def run_study(
         except CavlockError as error:
             refusal, reasons = error, [str(error)]
     noise = None
-    if figures["stable"] and model.noises:
-        noise = noise_budget(discrete, bench or model, limit_band_hz=study.report.limit_band_hz)
+    if figures["stable"] and (model.noises or problem.noise):
+        noise = noise_budget(discrete, problem, limit_band_hz=study.report.limit_band_hz)
     result = Result(
         study=study,
         unfiltered=run.unfiltered,

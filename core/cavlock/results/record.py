@@ -52,8 +52,11 @@ def result_record(result: Result, folder: Path) -> dict[str, Any]:
 
 def _noise_record(budget: NoiseBudget) -> dict[str, Any]:
     """Return the budget's totals, without its spectra."""
+    aim = budget.residual
     return {
         "limit_band_hz": budget.limit_band_hz,
+        "in_loop": budget.in_loop,
+        "residual": aim and _totals(aim) | {"signal": aim.signal.name, "band_hz": aim.band_hz},
         "errors": {
             name: _totals(each) | {"limit_rms": each.limit_rms} for name, each in budget.errors.items()
         },
@@ -70,4 +73,6 @@ def _totals(noise: SignalNoise) -> dict[str, Any]:
         "rms": noise.rms,
         "offset": noise.offset,
         "rms_by_source": noise.rms_by_source,
+        "open_loop_rms": noise.open_loop_rms,
+        "measurement": noise.measurement,
     }

@@ -61,7 +61,7 @@ class Result(ShownInNotebook):
     figures: Mapping[str, Any]
     """The figures of the discrete loop, as `cavlock.verify` gives them."""
     noise: NoiseBudget | None = None
-    """The noise budget, if the loop is stable and the model has noises."""
+    """The noise budget, if the loop is stable and its noises are known."""
     best_pi: Mapping[str, Any] | None = None
     """If the report asks for it, the best plain PI: its `figures`, `failures` and `diagnostics`.
 

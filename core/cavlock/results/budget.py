@@ -1,0 +1,83 @@
+"""The noise budget of a controller on a bench, a model or a problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cavlock.analysis.model_budget import model_budget
+from cavlock.analysis.noise import NoiseBudget
+from cavlock.analysis.noisy_plant import NoisyPlant, beside
+from cavlock.analysis.spectral_budget import InLock, completed, spectral_budget
+from cavlock.analysis.verification import judged
+from cavlock.arrays import Array
+from cavlock.bench.bench import Bench
+from cavlock.errors import CavlockError
+from cavlock.problem import Problem
+from cavlock.study.existing_controller import on_signals
+from cavlock.systems.controller import Controller
+from cavlock.systems.matching import matched_model
+from cavlock.systems.plant import Plant
+from cavlock.systems.signals import names
+from cavlock.systems.specification import Timing
+
+
+def noise_budget(
+    controller: Controller,
+    plant: Bench | Plant | Problem,
+    *,
+    limit_band_hz: tuple[float, float] | None = None,
+) -> NoiseBudget:
+    """Return the noise of the sampled loop in every error and actuator, by source.
+
+    Parameters
+    ----------
+    controller
+        Discrete, with a stable loop. It may use only some of the plant's signals, matched by name.
+    plant
+        With noises. On a model the budget is exact, and only a bench has offsets and a shot-noise limit.
+        On a problem with measured noise, each signal is taken on the measurement that is worst for it.
+    limit_band_hz
+        The band over which the shot-noise limit is taken. By default from 0 Hz to Nyquist.
+    """
+    if not controller.dt:
+        raise CavlockError("A noise budget needs a discrete controller, and this one has dt = 0.")
+    if not isinstance(plant, Problem):
+        return completed(model_budget(controller, plant, limit_band_hz, []), None)
+    if plant.noise is None:
+        exact = model_budget(controller, plant.bench or plant.model, limit_band_hz, edges(plant))
+        return completed(exact, plant.residual)
+    matched_model(plant.model, controller)  # for its word on signals that do not fit
+    whole = on_signals(controller, plant.model)
+    assert isinstance(whole, Controller)
+    if not (figures := judged(whole, plant.model, plant._measured))["stable"]:
+        raise CavlockError(f"An unstable loop has no noise budget. {figures['reasons'][0]}")
+    timing = Timing(sample_rate_hz=1 / whole.dt, delay_s=whole.delay_s)
+    as_designed = (whole.dt, whole.delay_s) == (plant.timing.dt, plant.timing.delay_s)
+    locks = [
+        InLock(*(each if as_designed else replace(each, timing=timing)).in_lock(whole, edges(plant)), number)
+        for each, number in numbered(plant)
+    ]
+    budget = spectral_budget(locks, plant.errors, whole.actuators, plant.residual, settles=settles(plant))
+    return replace(budget, in_loop=not plant.noise.errors)
+
+
+def numbered(problem: Problem) -> list[tuple[NoisyPlant, int | None]]:
+    """Return each plant that the noise is known on, with its measurement's number if there are several."""
+    if problem.noise is None or len(problem.measurements) < 2:
+        return [(each, None) for each in problem._noisy]
+    numbers = [number for number, plants in enumerate(problem._estimates, 1) for _ in plants]
+    return list(zip(problem._noisy, numbers, strict=True))
+
+
+def edges(problem: Problem) -> Array:
+    """Return the points that a grid needs, for the RMS over each of the problem's bands."""
+    bands = [*filter(None, [problem.residual]), *problem.requirements.rms]
+    return beside(np.ravel([band.band_hz or (0, 0) for band in bands]))
+
+
+def settles(problem: Problem) -> bool:
+    """Return whether the noise has a known size with no controller."""
+    # A force on a free mass moves it by however much the plant gains below its first point.
+    sources = problem.noise.sources.values() if problem.noise else ()
+    pushed = any(name in source.to for source in sources for name in names(problem.model.actuators))
+    return not (problem.unstable_poles or (pushed and any(each.not_flat.any() for each in problem._measured)))
