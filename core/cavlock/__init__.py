@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from cavlock.commands import check as check
     from cavlock.commands import identify as identify
     from cavlock.commands import run as run
+    from cavlock.comparing.run import SignalComparison as SignalComparison
+    from cavlock.comparing.run import compare_signals as compare_signals
     from cavlock.designing import design as design
     from cavlock.errors import CavlockError as CavlockError
     from cavlock.examples import example as example

@@ -1,14 +1,17 @@
 """Reading and writing users' files: clear errors, format versions, atomic writes, and one writer a folder."""
 
 import codecs
+import csv
 import hashlib
+import io
+import json
 import os
 import re
 import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, Final, TypeAlias
@@ -65,6 +68,22 @@ def sha256(path: Path) -> str:
     """Return a file's hash in hexadecimal."""
     with file_errors("read", path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def csv_bytes(lines: Iterable[Iterable[Any]]) -> bytes:
+    """Return cells as CSV, with the byte-order mark that tells a spreadsheet it is UTF-8."""
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, line) for line in lines)
+    return text.getvalue().encode("utf-8-sig", "replace")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 import cavlock
+from cavlock.cli.compare_signals import compare_signals
 from cavlock.cli.design import design
 from cavlock.cli.example import example
 from cavlock.cli.new_plugin import new_plugin
@@ -77,6 +78,7 @@ def run(
 
 app.command()(design)
 app.command()(sweep)
+app.command()(compare_signals)
 
 
 @app.command()

@@ -51,6 +51,7 @@ _LEFT, _RIGHT, _GAP, _TITLE, _XLABEL, _LEGEND_ROW = 56, 14, 10, 18, 32, 16
 _SMALLEST_FONT, _LONGEST_ENTRY = 8.5, 56
 # As high as a gain above a phase, which stand beside it.
 _LARGEST_SQUARE = 270
+_LONGEST_CATEGORY, _CATEGORY_ROW = 28, 20
 
 
 def width_pt(plot: Plot) -> int:
@@ -106,13 +107,17 @@ def _figure(plot: Plot) -> Figure:
     tall = (170 if columns == 1 else 140) if len(rows) == 1 else 125 if columns == 1 else 105
     if square := any(panel.plane for panel in panels):
         tall = min(width // columns - _LEFT - _RIGHT, _LARGEST_SQUARE)
+    categories = [_shortened(name, _LONGEST_CATEGORY) for panel in panels for name in panel.categories]
+    if categories:
+        tall = _CATEGORY_ROW * (max(len(panel.categories) for panel in panels) + 1)
+    margin = max([_LEFT, *(_GAP + 5.4 * len(name) for name in categories)])
     bottoms = []
     for first, *_ in rows:
         bottoms.append(top + _GAP + _TITLE * bool(first.title) + tall)
         top = bottoms[-1] + _XLABEL * bool(first.xlabel)
     height, pitch = top + 4, width / columns
-    figure, wide = Figure((width / 72, height / 72)), tall if square else pitch - _LEFT - _RIGHT
-    left = (pitch - wide + _LEFT - _RIGHT) / 2
+    figure, wide = Figure((width / 72, height / 72)), tall if square else pitch - margin - _RIGHT
+    left = (pitch - wide + margin - _RIGHT) / 2
     spans = _spans(panels)
     handles: dict[str, Line2D] = {}
     for row, bottom in zip(plot.rows, bottoms, strict=True):
@@ -174,6 +179,9 @@ def _scales(axes: Axes, panel: Panel, xlim: tuple[float, float], wide: float, ta
     axes.set_ylim(low, high)
     xticks = ticks(*xlim, int(wide / 36), log=panel.xlog, prefixed=panel.xlabel == FREQUENCY or panel.xlog)
     yticks = ticks(low, high, int(tall / 16), log=panel.ylog, degrees=panel.degrees)
+    if panel.categories:
+        axes.set_ylim(0.4 - len(panel.categories), 0.6)
+        yticks = {-at: _shortened(name, _LONGEST_CATEGORY) for at, name in enumerate(panel.categories)}
     if all(curve.x.dtype.kind == "i" for curve in panel.curves):
         xticks = {at: label for at, label in xticks.items() if panel.xlog or at.is_integer()}
     shown = xticks if panel.xlabel else {}

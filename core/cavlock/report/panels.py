@@ -53,6 +53,8 @@ class Panel:
     degrees: bool = False
     plane: Mapping[int, str] | None = None
     """Makes the panel a square of the complex plane, with these labels by position along both axes."""
+    categories: Sequence[str] = ()
+    """Names for the heights 0, -1, -2 and so on, which then stand in place of numbers."""
 
 
 Rows = Sequence[Sequence[Panel | None]]

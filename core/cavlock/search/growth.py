@@ -181,6 +181,7 @@ def _grown(state: State, room: int, rank: int) -> Shape:
     # A pole's benefit is the merit's slope by its residue, squared, over the change in the loop.
     w, left, right = state.probes()
     price = (np.abs(left) ** 2).sum(axis=1) * (np.abs(right) ** 2).sum(axis=1)
+    price += not price.any()  # with witnesses alone there is no loop to change
     _, values, directions = np.linalg.svd(gradient.reshape(-1, *shape.sections.d.shape))
     benefit = values[:, 0] ** 2 / (np.abs(1 / (w - poles[:, None])) ** 2 @ price)
     for rate in shape.sections.rates:

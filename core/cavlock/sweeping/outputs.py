@@ -1,14 +1,12 @@
 """A sweep's table, record and page."""
 
-import csv
-import io
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from cavlock.analysis.figures import UNBOUNDED
-from cavlock.files import file_errors, write_atomically
+from cavlock.files import csv_bytes, file_errors, write_atomically
 from cavlock.results.folder import PAGE_MARK, refuse_unless_marked
 
 Rows = Sequence[Mapping[str, Any]]
@@ -61,24 +59,13 @@ def write(record: Mapping[str, Any], folder: Path) -> None:
 
 
 def table(rows: Rows) -> bytes:
-    """Return the rows as CSV, with the byte-order mark that tells a spreadsheet it is UTF-8."""
+    """Return the rows as CSV."""
     seen = dict.fromkeys(key for row in rows for key in row)
     inputs = [key for key in seen if "." in key or "_factor" in key]
     columns = list(dict.fromkeys(["point", "sample", *inputs, "status", *seen]))
     columns.sort(key=lambda key: key in ("message", "warnings"))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, columns))
+    lines: list[list[Any]] = [columns]
     for row in rows:
         infinite = {key: "inf" for key, value in row.items() if value is None and key in UNBOUNDED}
-        writer.writerow(_cell(infinite.get(key, row.get(key))) for key in columns)
-    return text.getvalue().encode("utf-8-sig", "replace")
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, list | dict):
-        return json.dumps(value)
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+        lines.append([infinite.get(key, row.get(key)) for key in columns])
+    return csv_bytes(lines)

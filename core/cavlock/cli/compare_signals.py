@@ -1,0 +1,57 @@
+"""`cavlock compare-signals`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import cavlock
+from cavlock.cli.options import LOOP_FAILED
+
+
+def compare_signals(
+    study: Annotated[Path, Argument(metavar="STUDY", help="A TOML file, or a folder with study.toml.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The output folder.")] = Path("out/signals"),
+    add: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Begin without this signal, and add it in its turn; repeat for several."),
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Leave out this signal alone; repeat for several. [default: each one]"),
+    ] = None,
+    effort: Annotated[
+        float | None, Option(metavar="FACTOR", help="Scales the search for each row. [default: the study's]")
+    ] = None,
+    plant: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Another plant response, as for run.")
+    ] = None,
+) -> None:
+    """Find what each sensor or actuator buys in residual noise."""
+    from cavlock.cli import display
+    from cavlock.report.wording import number
+
+    with display.progress() as (_, move):
+        done = cavlock.compare_signals(
+            study, out, add=add or (), leave_out=leave_out or (), effort=effort, plant=plant, progress=move
+        )
+    display.warn(done.warnings)
+    display.warn(dict.fromkeys(each for row in done.rows for each in row.get("warnings", ())))
+    lines = [
+        (
+            row["label"],
+            row["status"],
+            "" if row["residual_rms"] is None else number(row["residual_rms"], done.unit),
+            "" if row["change"] is None else f"{row['change']:+.1%}",
+            "" if row["floor_rms"] is None else number(row["floor_rms"], done.unit),
+            str(row.get("order", "")),
+        )
+        for row in done.rows
+    ]
+    display.table(lines, ("Signals", "Status", f"RMS of {done.error}", "Change", "Floor", "Order"))
+    for row in done.rows:
+        if row["message"]:
+            print(f"{row['label']}: {row['message']}")
+    print(f"Table: {out / 'signals.csv'}", f"Report: {out / 'signals.html'}", sep="\n")
+    raise typer.Exit(0 if any(row["status"] == "passed" for row in done.rows) else LOOP_FAILED)

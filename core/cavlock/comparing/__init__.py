@@ -1,0 +1,1 @@
+"""What each sensor or actuator buys: the quietest design with it and without it."""

@@ -1,0 +1,97 @@
+"""A comparison's page: the plot of the residual and the floor, and a row for each set of signals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cavlock.analysis.figures import DISK_MARGIN, GAIN_MARGIN, LIMITED_BY, ORDER, PEAK
+from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
+from cavlock.report.markup import document, fragment
+from cavlock.report.panels import AMBER, BLUE, GREY, Curve, Panel
+from cavlock.report.quantities import figure_cell
+from cavlock.report.wording import amount, number
+
+Rows = Sequence[Mapping[str, Any]]
+_TONES: dict[str, Tone] = {"passed": "good", "missed": "doubtful", "cannot lock": "bad"}
+_SHOWN = PEAK, GAIN_MARGIN, DISK_MARGIN, ORDER
+_WIDE_RANGE = 7  # a ratio of values beyond which the axis is logarithmic
+
+
+def render(record: Mapping[str, Any]) -> str:
+    """Return the page."""
+    rows, (low, high) = record["rows"], record["band_hz"]
+    limits = [
+        f"{figure.noun or figure.label.lower()} {figure.bound} {number(limit, figure.unit)}"
+        for key, limit in record["require"].items()
+        if (figure := LIMITED_BY.get(key))
+    ]
+    passed = sum(row["status"] == "passed" for row in rows)
+    page = Page(
+        title="What each signal buys" + (f": {record['title']}" if record["title"] else ""),
+        verdict=Verdict(
+            f"{passed} of {len(rows)} sets of signals have a design that meets the requirements",
+            "good" if passed == len(rows) else "doubtful" if passed else "bad",
+            [f"{row['label']}: {row['message']}" for row in rows if row["message"]],
+            "The plant is simulated." if record["simulated"] else "",
+        ),
+        warnings=record["warnings"],
+        description=f"The residual is the RMS of {record['error']} from {amount(low, 'Hz')} to "
+        f"{amount(high, 'Hz')}. Every row has the same requirements: {'; '.join(limits)}.",
+        sections=[_section(rows, record["error"], record["unit"])],
+        footer="signals.csv and signals.json hold each row's figures and warnings.",
+    )
+    return document(page)[0]
+
+
+def notebook_html(rows: Rows, error: str, unit: str) -> str:
+    """Return what a notebook shows of a comparison."""
+    return fragment(Page(sections=[_section(rows, error, unit)]))
+
+
+def _section(rows: Rows, error: str, unit: str) -> Section:
+    def rms(value: float | None) -> Cell:
+        return DASH if value is None else Cell(number(value, unit))
+
+    lines = [
+        [
+            Cell(row["label"], "" if at else ", ".join([*row["sensors"], *row["actuators"]])),
+            Cell(row["status"], tone=_TONES[row["status"]]),
+            rms(row["residual_rms"]),
+            DASH if row["change"] is None else Cell(f"{row['change']:+.1%}"),
+            rms(row["floor_rms"]),
+            *(figure_cell(figure, row) for figure in _SHOWN),
+        ]
+        for at, row in enumerate(rows)
+    ]
+    head = ["Signals", "Status", "Residual", "Change", "Floor", *(figure.title for figure in _SHOWN)]
+    against = "the row above" if rows[0]["label"] == "base" else "the first row"
+    caption = f"The change is against {against}. The search is local, so a few per cent may be chance."
+    return Section("Residual and floor", blocks=[*_plot(rows, error, unit), Table(head, lines, caption)])
+
+
+def _plot(rows: Rows, error: str, unit: str) -> list[Plot]:
+    curves = []
+    for key, status, label, color in (
+        ("floor_rms", None, "Floor", GREY),
+        ("residual_rms", "passed", "Design", BLUE),
+        ("residual_rms", "missed", "Design that misses a requirement", AMBER),
+    ):
+        dots = [
+            (row[key], -at) for at, row in enumerate(rows) if row[key] and status in (None, row["status"])
+        ]
+        if dots:
+            x, y = np.array(dots, float).T
+            curves.append(Curve(x, y, label, color, "scatter"))
+    if not curves:
+        return []
+    values = np.concatenate([curve.x for curve in curves])
+    panel = Panel(
+        curves,
+        "",
+        f"RMS of {error}" + (f" ({unit})" if unit else ""),
+        xlog=bool(values.max() > _WIDE_RANGE * values.min()),
+        categories=[row["label"] for row in rows],
+    )
+    caption = "No causal controller with those signals gets below the floor, at any order or margins."
+    return [Plot("signals", "What each signal buys", caption, [[panel]])]

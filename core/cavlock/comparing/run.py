@@ -1,0 +1,189 @@
+"""`compare_signals`: from a study to a row for each set of signals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from cavlock.analysis.figures import SUMMARY
+from cavlock.commands import with_plant
+from cavlock.comparing import outputs
+from cavlock.comparing.designs import Case, Designer
+from cavlock.errors import CavlockError
+from cavlock.files import File, claimed
+from cavlock.measurements.reading import Measurement
+from cavlock.pipeline import study_problem
+from cavlock.plugin_host.registry import BUILT_IN, create
+from cavlock.problem import Problem, with_residual
+from cavlock.results.result import Stage
+from cavlock.study.file import Study
+from cavlock.systems.controller import Controller
+from cavlock.systems.response import Response
+from cavlock.systems.signals import indices, names
+
+_SHARED_SETTINGS = "minimize", "band_hz", "integrate"
+
+
+@dataclass(frozen=True, eq=False)
+class SignalComparison:
+    """What each sensor or actuator buys. `cavlock.compare_signals` makes it."""
+
+    rows: tuple[dict[str, Any], ...]
+    """One for each set of signals, with its `label`, `status`, `residual_rms`, `floor_rms` and figures."""
+    controllers: tuple[Controller | None, ...]
+    """Each row's discrete controller, or None if it cannot lock."""
+    error: str
+    """The error whose RMS is compared."""
+    unit: str
+    """Its unit."""
+    warnings: tuple[str, ...]
+    """From reading the files and fitting the plant."""
+
+    def __repr__(self) -> str:
+        return f"<SignalComparison of {self.error!r}, {len(self.rows)} rows>"
+
+    def _repr_html_(self) -> str:
+        from cavlock.comparing.page import notebook_html
+
+        return notebook_html(self.rows, self.error, self.unit)
+
+
+def compare_signals(
+    study: File | Study,
+    out: File | None = None,
+    *,
+    add: Sequence[str] = (),
+    leave_out: Sequence[str] = (),
+    effort: float | None = None,
+    plant: Measurement | Sequence[Measurement] | None = None,
+    progress: Callable[[float, str], None] | None = None,
+) -> SignalComparison:
+    """Find the least residual noise with and without each sensor or actuator of a study with noises.
+
+    Every row is a search like that of `quietest`, under the same requirements, and is verified. No row
+    is worse than one with only some of its signals. A set that cannot lock is no error, but a row.
+
+    Parameters
+    ----------
+    study
+        A TOML file, a folder with `study.toml`, or a `Study`.
+    out
+        The folder for the table, the plot and the page. Without it nothing is written.
+    add
+        Begin with all signals but these, and add them one after another, in this order.
+    leave_out
+        Begin with all signals, and leave out each of these alone. With neither list, each signal is.
+    effort
+        Scales the search for each row. By default that of the study's `quietest`, or 1.
+    plant
+        Another plant response, as in `run`.
+    progress
+        Called with the share that is done, from 0 to 1, and a few words.
+    """
+    folder = None if out is None else Path(out)
+    with claimed(folder) if folder else nullcontext(), threadpool_limits(1):  # threads change the last digits
+        if folder:
+            outputs.prepare(folder)
+        study = study if isinstance(study, Study) else Study.load(study)
+        given: list[Response] = []
+        if plant is not None:
+            study, given = with_plant(study, plant, None)
+        settings = _settings(study, effort)
+        stages: list[Stage] = []
+        problem = with_residual(
+            study_problem(study, given, stages.append), settings.minimize, settings.band_hz
+        )
+        cases = _cases(
+            problem, *([each] if isinstance(each, str) else list(each) for each in (add, leave_out))
+        )
+        designer = Designer(
+            problem, settings.integrate, settings.effort, settings.starts, progress or problem.progress
+        )
+        if add:
+            designer.one_after_another(cases)
+        else:
+            designer.each_left_out(cases[0], cases[1:])
+        error = next(
+            each for each in problem.errors if problem.residual and each.name == problem.residual.signal
+        )
+        references = [None, *(cases[:-1] if add else cases[:1] * (len(cases) - 1))]
+        comparison = SignalComparison(
+            tuple(_row(*pair, designer.whole) for pair in zip(cases, references, strict=True)),
+            tuple(case.best.controller if case.best else None for case in cases),
+            error.name,
+            error.unit,
+            tuple(warning for stage in stages for warning in stage.warnings),
+        )
+        if folder:
+            outputs.write(vars(comparison), study, designer.whole, settings.effort, folder)
+    return comparison
+
+
+def _settings(study: Study, effort: float | None) -> Any:
+    """Return the study's `quietest`, or one that aims at what its other synthesizer does."""
+    stated = dict(study.synthesize.model_extra or {})
+    if study.synthesize.method.rpartition(":")[2] != "quietest":
+        stated = {key: stated[key] for key in _SHARED_SETTINGS if key in stated}
+    return create(
+        "synthesizer", f"{BUILT_IN}:quietest", **stated | ({} if effort is None else {"effort": effort})
+    )
+
+
+def _cases(problem: Problem, add: list[str], leave_out: list[str]) -> list[Case]:
+    known = names([*problem.model.sensors, *problem.model.actuators])
+    if add and leave_out:
+        raise CavlockError("Signals can be added or left out, but not both at once. Make two comparisons.")
+    indices(add + leave_out, known, "sensor or actuator")
+    for listed, where in ((known, "as a sensor and as an actuator"), (add + leave_out, "twice")):
+        if twice := [name for name in listed if listed.count(name) > 1]:
+            raise CavlockError(f"{twice[0]!r} is named {where}. Each row needs a signal of its own.")
+    every = frozenset(known)
+    if not add:
+        return [Case("all", every), *(Case(f"without {name}", every - {name}) for name in leave_out or known)]
+    labels = ["base", *(f"with {name}" for name in add)]
+    return [Case(label, every - set(add[count:])) for count, label in enumerate(labels)]
+
+
+def _row(case: Case, reference: Case | None, problem: Problem) -> dict[str, Any]:
+    sensors, actuators = names(problem.model.sensors), names(problem.model.actuators)
+    row: dict[str, Any] = {
+        "label": case.label,
+        "sensors": [name for name in sensors if name in case.signals],
+        "actuators": [name for name in actuators if name in case.signals],
+        "status": "cannot lock",
+        "residual_rms": None,
+        "change": None,
+        "floor_rms": case.floor,
+    }
+    if (best := case.best) is None:
+        return row | {"message": case.obstacle}
+    used = names([*best.controller.sensors, *best.controller.actuators])
+    unused = [name for name in (*sensors, *actuators) if name in case.signals and name not in used]
+    notes = [
+        *problem.failures(best.figures),
+        *([f"Nothing better was found with {', '.join(unused)}."] * bool(unused)),
+    ]
+    if case.floor and case.floor > best.value:
+        row["floor_rms"] = None
+        notes.append("The floor came out above this design, so it is left out. Measure the plant further up.")
+    before = reference.best if reference else None
+    # Only designs that meet the same requirements compare.
+    comparable = before and before.value and not (before.shortfall or best.shortfall)
+    return (
+        row
+        | {figure.key: best.figures[figure.key] for figure in SUMMARY if figure.key in best.figures}
+        | {
+            "status": "missed" if best.shortfall else "passed",
+            "residual_rms": best.value,
+            "change": best.value / before.value - 1 if before and comparable else None,
+            "order": best.controller.order,
+            "integrated": list(best.controller.integrated) if best.figures["lock_bandwidth_hz"] else [],
+            "message": " ".join(notes),
+            "warnings": [*best.figures["warnings"], *best.warnings],
+        }
+    )
