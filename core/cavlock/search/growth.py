@@ -13,8 +13,7 @@ from cavlock.search.shape import Shape
 
 # In the units of `State.work`. On the benchmark plants, twice as much gains under a few per cent.
 _WORK_FOR_ONE_LOOP, _WORK_FOR_SEVERAL = 28e3, 80e3
-_WORTH_PER_STATE = 0.004  # the share of the objective that a state must gain to be kept
-_PATIENCE = 40  # exchanges that may gain nothing
+_PATIENCE, _PROGRESS = 40, 0.003  # so many exchanges running may gain less than this share
 # Steps of a descent: to rank a choice, to try it out, and to get the most from it.
 _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # An exchange is followed up if it comes this near the best, and then taken if it is this near the present
@@ -76,7 +75,10 @@ class Ladder:
     def _ranked(self) -> list[Draft]:
         """Return the drafts, the best first: within the order allowed, then the best for its states."""
         most = self.task.max_order
-        return sorted(self.rungs.values(), key=lambda one: (max(one.shape.order - most, 0), _cost(one)))
+        return sorted(self.rungs.values(), key=lambda one: (max(one.shape.order - most, 0), self._cost(one)))
+
+    def _cost(self, draft: Draft) -> float:
+        return draft.merit + self.task.cost.worth_per_state * draft.shape.order
 
     def _enter(self, shape: Shape) -> State:
         """Optimise a stabilising controller, and drop sections while its order is too high."""
@@ -97,14 +99,14 @@ class Ladder:
             steps = int(np.clip(steps_for_each_section / (tries + 2), 6, _THOROUGH // 2))
             choices = [(room, rank) for rank in range(tries)] + [(1, 0)] * (room > 1 and tries > 2)
             larger = self._extended(state, few, choices, steps)
-            idle = idle + 1 if _cost(Draft.of(larger)) >= _cost(Draft.of(state)) else 0
+            idle = idle + 1 if self._cost(Draft.of(larger)) >= self._cost(Draft.of(state)) else 0
             state = larger
 
     def _exchange(self, share: float) -> None:
         """Take up to three sections out of a good draft and grow others, until that stops paying."""
         optimiser, idle, current = self.optimiser, 0, self._ranked()[0]
         while optimiser.work < share * self.budget and idle < _PATIENCE:
-            best = _cost(self._ranked()[0])
+            best = self._cost(self._ranked()[0])
             state = optimiser.everywhere(current.shape, current.level)
             for _ in range(self._random.integers(1, 4)):
                 if smaller := self._smaller(state):
@@ -114,11 +116,11 @@ class Ladder:
                 size = 1 if self._random.random() < 0.2 else room  # now and then a real pole
                 choices = [(size, int(self._random.integers(6)))]
                 state = self._extended(state, optimiser.focused(state), choices, _TRIAL)
-            if _cost(Draft.of(state)) < best + _PROMISING:
+            if self._cost(Draft.of(state)) < best + _PROMISING:
                 state = self._noted(optimiser.improved(state, _THOROUGH, tolerance=5e-4))
-            if _cost(Draft.of(state)) < min(_cost(current) + _UPHILL, best + _FURTHEST_UPHILL):
+            if self._cost(Draft.of(state)) < min(self._cost(current) + _UPHILL, best + _FURTHEST_UPHILL):
                 current = Draft.of(state)
-            idle = 0 if _cost(self._ranked()[0]) < best - 0.75 * _WORTH_PER_STATE else idle + 1
+            idle = 0 if self._cost(self._ranked()[0]) < best - _PROGRESS else idle + 1
 
     def _prune(self) -> None:
         """Drop the best draft's least useful section, for as long as the result is better for its states."""
@@ -134,8 +136,8 @@ class Ladder:
         optimiser = self.optimiser
         shapes = [_grown(few, room, rank) for room, rank in choices]
         tried = [optimiser.descended(few.moved(shape, few.level), steps) for shape in shapes]
-        index = int(np.argmin([_cost(Draft.of(one)) for one in tried]))
-        whole = optimiser.everywhere(tried[index].shape, tried[index].level)
+        index = int(np.argmin([self._cost(Draft.of(one)) for one in tried]))
+        whole = optimiser.everywhere(tried[index].shape.paired(), tried[index].level)
         if not whole.is_as_stable_as(state) or whole.merit(PENALTY) > state.merit(PENALTY) + 0.5:
             whole = optimiser.everywhere(shapes[index], state.level)  # it had slipped between the few points
         return self._noted(optimiser.improved(whole, steps))
@@ -162,10 +164,6 @@ class Ladder:
         text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.shape.order}"
         self._report(0.9 * min(self.optimiser.work / self.budget, 1) * self._is_growing, text)
         return state
-
-
-def _cost(draft: Draft) -> float:
-    return draft.merit + _WORTH_PER_STATE * draft.shape.order
 
 
 def _grown(state: State, room: int, rank: int) -> Shape:

@@ -72,17 +72,25 @@ def _beyond_spectra(
     for name, source in plant.noise.sources.items():
         if not isinstance(source.spectrum, Spectrum) or source.spectrum.frequency_hz[-1] > 0.99 * nyquist_hz:
             continue
-        last_hz, last = source.spectrum.frequency_hz[-1], source.spectrum.density[-1]
-        tail = Spectrum([0.999 * last_hz, last_hz, nyquist_hz], [0, last, last])
+        last_hz, tail = source.spectrum.frequency_hz[-1], _continued(source.spectrum, nyquist_hz)
         alone = replace(plant, noise=replace(plant.noise, sources={name: replace(source, spectrum=tail)}))
         hz, locked, unlocked = _densities(alone, controller, band)
         after, before = (band_rms(hz, each[:, error], band) for each in (locked, unlocked))
         if (total := np.sqrt(max(residual**2 + after**2 - before**2, 0))) > _TELLING * residual:
             yield (
                 f"The spectrum of {name} ends at {last_hz:.3g} Hz, and counts as zero beyond. If it goes on "
-                f"at its last level, the lock adds enough of it to raise the residual to {total:.3g}. "
+                f"as it ends, the lock adds enough of it to raise the residual to {total:.3g}. "
                 f"Measure it up to {nyquist_hz:.3g} Hz."
             )
+
+
+def _continued(spectrum: Spectrum, top_hz: float) -> Spectrum:
+    """Return only what lies beyond a spectrum, if it keeps the fall of its last two octaves or stays flat."""
+    last_hz = spectrum.frequency_hz[-1]
+    octaves = np.linspace(-2, 0, 200)
+    slope, level = np.polyfit(octaves, np.log2(spectrum(last_hz * 2**octaves)), 1)
+    ends = 2 ** (level + min(slope, 0) * np.log2([1, top_hz / last_hz]))
+    return Spectrum([0.999 * last_hz, last_hz, top_hz], [0, *ends])
 
 
 def _is_read_exactly(plant: NoisyPlant, error: int) -> bool:

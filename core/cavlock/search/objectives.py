@@ -44,6 +44,8 @@ class Cost(ABC):
 
     figure: str
     """The key of the figure that it is about. A requirement on that figure does not steer the search."""
+    worth_per_state: float
+    """The share of the objective that a state must gain to be kept."""
 
     @abstractmethod
     def verified(self, controller: Controller, figures: Figures) -> float:
@@ -93,7 +95,7 @@ def calibrate(thin: Loop, whole: Loop, cost: Cost) -> None:
 class BandwidthCost(Cost):
     """The level is -log f_b, where |S(f)| <= f / f_b at every f."""
 
-    figure = "lock_bandwidth_hz"
+    figure, worth_per_state = "lock_bandwidth_hz", 0.004
 
     def __init__(self, objective: LockBandwidth) -> None:
         self._max_gain = objective.max_gain
@@ -132,7 +134,8 @@ class BandwidthCost(Cost):
 class ResidualCost(Cost):
     """The level is the logarithm of the RMS. Over several conditions it is a smooth maximum."""
 
-    figure = "residual_rms"
+    # Much of a residual lies where no controller reaches it, so a useful state gains a smaller share.
+    figure, worth_per_state = "residual_rms", 0.001
 
     def __init__(self, problem: Problem) -> None:
         assert problem.residual

@@ -84,6 +84,13 @@ class Shape:
         undriven = [i for i in fast if np.abs(integral[i]).max() <= 1e-7 * np.abs(integral).max()]
         return cls(Sections.of(in_w), integral[:, integrated], integrated, tuple(undriven))
 
+    def paired(self) -> Shape:
+        """Return the same controller with nearby real poles in one section, so that they can turn complex."""
+        if (self.sections.sizes == 1).sum() < 2:
+            return self
+        sections = Sections.of(self.sections.system())
+        return replace(self, sections=sections) if len(sections.sizes) < len(self.sections.sizes) else self
+
     def with_section(self, pole: complex, drive: Array) -> Shape:
         """Return the controller with one more pole or pair, which the sensors drive, at zero gain."""
         idle = np.zeros(len(self.integral))
