@@ -15,7 +15,7 @@ from cavlock.errors import CavlockError
 from cavlock.files import File, sha256
 from cavlock.interfaces import Outcome
 from cavlock.measurements.reading import Measurement, as_response
-from cavlock.pipeline import ExportRefusedError, fit, run_study
+from cavlock.pipeline import ExportRefusedError, run_study
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.results import writing
@@ -23,6 +23,7 @@ from cavlock.results.folder import output_folder
 from cavlock.results.record import result_record
 from cavlock.results.result import Result, Stage
 from cavlock.study.file import Study, study_file
+from cavlock.study.fitting import fit
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.stored_result import StoredResult

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,8 +20,17 @@ from cavlock.measurements.reading import Measurement, as_response
 from cavlock.plugin_host.registry import Registry
 from cavlock.results.folder import output_folder
 from cavlock.results.result import Result, Stage
+from cavlock.results.writing import store_spectrum
 from cavlock.settings import validated
 from cavlock.study.file import Study
+from cavlock.systems.measured_noise import Spectrum
+
+
+class _Unstated(str):
+    """A default that can be told from the same word given by the caller."""
+
+
+_FASTEST = _Unstated("fastest")
 
 
 def design(
@@ -36,8 +48,12 @@ def design(
     drift: float = 0.0,
     ranges: Mapping[str, float] | None = None,
     backend: str = "c",
-    method: str = "fastest",
+    method: str = _FASTEST,
     integrate: Sequence[str] = (),
+    noise: File | Spectrum | None = None,
+    noise_kind: str | None = None,
+    sensor_noise: float | None = None,
+    no_integrator: bool = False,
     model_order: int | None = None,
     band_hz: tuple[float, float] | None = None,
     unstable_plant: bool | None = None,
@@ -47,7 +63,7 @@ def design(
     on_stage: Callable[[Stage], None] | None = None,
     progress: Callable[[float, str], None] | None = None,
 ) -> Result:
-    """Find the highest lock bandwidth that meets the requirements on the measurements.
+    """Find the fastest lock that meets the requirements on the measurements, or with `noise` the quietest.
 
     If they cannot be met, the result holds the nearest design, and its `failures` say what binds.
 
@@ -67,9 +83,18 @@ def design(
         How far each named actuator may move either way, in its own unit. A range bounds the search, and
         is the export's output limit.
     backend, method
-        The plugins that export and that search.
+        The plugins that export and that search. With `noise`, the search is `quietest` by default.
     integrate
         The sensors to hold at zero. By default as many as the actuators can.
+    noise
+        For a plant with one sensor: the spectrum of the disturbance that it reads with no lock. The residual
+        is the RMS that is left of it, with the sensor noise that the loop writes in.
+    noise_kind
+        What the numbers in its file are, as in `read_spectrum`: "power-density", say.
+    sensor_noise
+        The sensor's own flat noise: a one-sided density, in its unit per root hertz. It needs `noise`.
+    no_integrator
+        Ask for a loop with no integrator. It needs `noise`.
     model_order, band_hz, unstable_plant
         The order of the fitted model, the band to fit, and whether its poles may be unstable. If that
         is not said, a measurement that looks unstable is refused.
@@ -83,6 +108,11 @@ def design(
         pass
     if not sample_rate_hz > 0:
         raise CavlockError(f"The sample rate must be positive; found {sample_rate_hz} Hz.")
+    if method is _FASTEST:
+        method = "fastest" if noise is None else "quietest"
+    _check_noise_arguments(noise, noise_kind, sensor_noise)
+    if no_integrator:
+        _check_no_integrator(noise, method, integrate)
     registry = Registry.discover()
     tables: dict[str, dict[str, Any]] = {
         "plant": {"band_hz": band_hz},
@@ -91,7 +121,7 @@ def design(
             "order": model_order,
             "stable": None if unstable_plant is None else not unstable_plant,
         },
-        "synthesize": {"method": method, "integrate": list(integrate) or None},
+        "synthesize": {"method": method, "integrate": [] if no_integrator else list(integrate) or None},
         "discretize": {
             "method": registry.unambiguous("discretizer", "tustin"),
             "sample_rate_hz": sample_rate_hz,
@@ -116,21 +146,79 @@ def design(
         for name, table in tables.items()
     }
     if ranges:
-        _check_ranges(ranges, _actuators(measurements, reader, options))
+        _check_ranges(ranges, _signals(measurements, reader, options)[0])
         stated["signals"] = {name: {"range": float(value)} for name, value in ranges.items()}
-    study = validated(Study, {"format": 1} | stated, "The specification")
-    return run(
-        study, out, plant=measurements, reader=reader, options=options, on_stage=on_stage, progress=progress
-    )
+    with ExitStack() as scratch:
+        if noise is not None:
+            sensors = _signals(measurements, reader, options)[1]
+            if isinstance(noise, Spectrum):  # a study names its spectra as files
+                folder = scratch.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+                noise = store_spectrum(noise, Path(folder))
+            spectrum = {"file": Path(noise).resolve()} | ({"kind": noise_kind} if noise_kind else {})
+            stated |= _noise_tables(spectrum, sensor_noise, sensors)
+        study = validated(Study, {"format": 1} | stated, "The specification")
+        return run(
+            study,
+            out,
+            plant=measurements,
+            reader=reader,
+            options=options,
+            on_stage=on_stage,
+            progress=progress,
+        )
 
 
-def _actuators(
+def _signals(
     measurements: Measurement | Sequence[Measurement], reader: str | None, options: Mapping[str, Any] | None
-) -> list[str]:
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the names of the actuators and of the sensors."""
     # The run reads the file again, and reports what the reader has to say.
     with warnings.catch_warnings(action="ignore"):
-        first = [as_response(each, reader, options) for each in conditions_of(measurements)[:1]]
-    return [name for response in first for name in response.inputs]
+        for first in conditions_of(measurements):
+            response = as_response(first, reader, options)
+            return response.inputs, response.outputs
+    raise CavlockError("There is no measurement. Give at least one.")
+
+
+def _check_noise_arguments(noise: object, kind: str | None, sensor_noise: object) -> None:
+    if noise is None and (kind or sensor_noise is not None):
+        raise CavlockError(
+            "--sensor-noise and --noise-kind count only beside a disturbance. Give its spectrum with --noise."
+        )
+    if not isinstance(noise, str | os.PathLike | Spectrum | None):
+        raise CavlockError(f"The noise must be a spectrum's file or a Spectrum; found {noise!r:.60}.")
+    if kind and isinstance(noise, Spectrum):
+        raise CavlockError("noise_kind says how to read a file, and this noise is a Spectrum already.")
+    is_density = isinstance(sensor_noise, Real) and 0 <= float(sensor_noise) < math.inf
+    if sensor_noise is not None and (isinstance(sensor_noise, bool) or not is_density):
+        raise CavlockError(f"The sensor noise must be a finite density of 0 or more; found {sensor_noise!r}.")
+
+
+def _check_no_integrator(noise: object, method: str, integrate: Sequence[str]) -> None:
+    if noise is None:
+        raise CavlockError(
+            "A loop with no integrator has no lock bandwidth to raise. Give the noise to lower with --noise."
+        )
+    if integrate:
+        raise CavlockError("--no-integrator and --integrate contradict each other. Give one of them.")
+    if method.rpartition(":")[2] != "quietest":
+        raise CavlockError(f"--no-integrator is for the method 'quietest', and not for {method!r}.")
+
+
+def _noise_tables(
+    spectrum: Mapping[str, Any], sensor_noise: float | None, sensors: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """Return the tables of a disturbance that the sensor reads, and of a noise that only it has."""
+    if len(sensors) > 1:
+        raise CavlockError(
+            f"--noise is for a plant with one sensor, and this has {', '.join(sensors)}. Choose one with "
+            "--channel, or say in a study file's [noises] tables which sensors each noise reaches."
+        )
+    sensor, error = sensors[0], f"true_{sensors[0]}"
+    noises = {"disturbance": {**spectrum, "to": {sensor: 1, error: 1}}}
+    if sensor_noise:
+        noises["sensor_noise"] = {"density": float(sensor_noise), "to": {sensor: 1}}
+    return {"errors": {error: {"like": sensor}}, "noises": noises}
 
 
 def _check_ranges(ranges: Mapping[str, float], actuators: Sequence[str]) -> None:

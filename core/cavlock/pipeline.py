@@ -12,18 +12,19 @@ from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import sha256
 from cavlock.interfaces import Export, Outcome
-from cavlock.measurements.witnesses import with_witnesses, witnesses
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
-from cavlock.problem import Problem, with_residual
+from cavlock.problem import Problem
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
 from cavlock.simulation.recovery import choose_limiter
 from cavlock.study.existing_controller import on_signals, read_existing
 from cavlock.study.file import SignalTable, Study, with_local_data
+from cavlock.study.fitting import fit
 from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
+from cavlock.study.residual import with_its_residual
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant
@@ -121,31 +122,6 @@ def describe(response: Response) -> str:
     return f"{size}, {len(hz):,} points from {hz[0]:.6g} to {hz[-1]:.6g} Hz"
 
 
-def fit(identifier: Chosen, response: Response, band_hz: tuple[float, float] | None) -> Outcome[Plant]:
-    """Fit a model to the band of a response, and give it the response's signal names."""
-    fitted = response.band(*band_hz) if band_hz else response
-    # A witness gives an identifier nothing to scale by, and noise for it to spend states on.
-    unmoved = witnesses(fitted)
-    moved = [row for row in range(len(response.outputs)) if row not in unmoved]
-    shown = fitted.part(moved, range(len(fitted.inputs))) if unmoved else fitted
-    outcome = identifier.call(lambda plugin: plugin.identify(shown), Plant)
-    model = outcome.value
-    if (len(model.sensors), len(model.actuators)) != shown.values.shape[1:]:
-        raise CavlockError(f"{identifier} returned {model}, which does not have the size of {shown}.")
-    if unmoved:
-        model = with_witnesses(model, unmoved)
-        notes = [
-            f"The response of {fitted.outputs[row]!r} looks like noise alone, so the model takes it for a "
-            "witness that no actuator moves. The loop is still verified on its measured points."
-            for row in unmoved
-            if fitted.values[:, row].any()
-        ]
-        diagnostics = {**outcome.diagnostics, "witnesses": ", ".join(fitted.outputs[row] for row in unmoved)}
-        outcome = replace(outcome, diagnostics=diagnostics, warnings=(*outcome.warnings, *notes))
-    actuators, sensors = (tuple(map(Signal, side)) for side in (response.inputs, response.outputs))
-    return replace(outcome, value=replace(model, actuators=actuators, sensors=sensors))
-
-
 def choose_plugins(study: Study, registry: Registry) -> dict[str, Chosen]:
     """Make every stage's plugin first, so that a slip in the last table does not cost a long fit."""
     kinds = {
@@ -180,18 +156,6 @@ def _best_pi(problem: Problem, integrated: Sequence[str], registry: Registry) ->
         best["controller"] = controller_record(controller)
         best["sensor_noise_rms"] = sensor_noise_rms(controller, undrifted)
     return best
-
-
-def _with_its_residual(problem: Problem, synthesizer: object) -> Problem:
-    """Return the problem with the residual that the synthesizer makes small, or else the default one."""
-    errors = names(problem.errors)
-    if not (errors and (problem.noise or problem.model.noises)):
-        return problem
-    default = None if "detuning" in errors else errors[0]
-    # Any other `minimize` is for its plugin to refuse, or to mean something else by.
-    if (error := getattr(synthesizer, "minimize", "")) in (None, *errors):
-        return with_residual(problem, error or default, getattr(synthesizer, "band_hz", None))
-    return with_residual(problem, default, None)
 
 
 def _chosen_signals(
@@ -268,7 +232,7 @@ class _Run:
             existing=None if existing is None else on_signals(existing, model),
             bench=bench,
         )
-        return _with_its_residual(problem, self.plugins["synthesize"].plugin)
+        return with_its_residual(problem, self.plugins["synthesize"].plugin)
 
     def assemble(self, bench: Bench, warnings: Sequence[str]) -> Plant:
         plant = bench.plant

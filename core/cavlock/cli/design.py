@@ -52,7 +52,24 @@ def design(
         Option("--range", metavar="NAME=VALUE", help="How far an actuator may move either way; repeatable."),
     ] = None,
     backend: Annotated[str | None, Option(metavar="NAME", help="The target. [default: c]")] = None,
-    method: Annotated[str, Option(metavar="NAME", help="The synthesizer that searches.")] = "fastest",
+    method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The synthesizer. [default: fastest, or quietest with --noise]"),
+    ] = None,
+    noise: Annotated[
+        Path | None,
+        Option(metavar="SPECTRUM", help="What the sensor reads with no lock. Asks for the least noise."),
+    ] = None,
+    noise_kind: Annotated[
+        str | None,
+        Option(metavar="KIND", help="What its numbers are, as in `cavlock spectrum`: power-density, say."),
+    ] = None,
+    sensor_noise: Annotated[
+        float | None, Option(metavar="DENSITY", help="The sensor's own flat noise, per root hertz.")
+    ] = None,
+    no_integrator: Annotated[
+        bool, Option("--no-integrator", help="With --noise, ask for a loop with no integrator.")
+    ] = False,
     integrate: Annotated[
         list[str] | None, Option(metavar="SENSOR", help="A sensor to hold at zero; repeat for more.")
     ] = None,
@@ -68,12 +85,13 @@ def design(
         bool, Option("--allow-unstable-controller", help="Let the controller have unstable poles.")
     ] = False,
 ) -> None:
-    """Find the fastest lock that meets a specification on the measurement."""
+    """Find the fastest lock that meets a specification, or with --noise the quietest."""
     from cavlock.cli import display
 
     limits = _ranges(ranges or [])
     values = delay, peak_sensitivity, gain_margin, phase_margin, max_order, drift, backend
     given: dict[str, Any] = {key: one for key, one in zip(_TOLD, values, strict=True) if one is not None}
+    given |= {} if method is None else {"method": method}
     if defaults := [_default_text(name) for name in _TOLD if name not in given]:
         print(f"Defaults used: {', '.join(defaults)}.")
     with display.progress() as (report_stage, report_search):
@@ -84,7 +102,10 @@ def design(
             disk_margin=disk_margin,
             lock_bandwidth_hz=lock_bandwidth,
             ranges=limits,
-            method=method,
+            noise=noise,
+            noise_kind=noise_kind,
+            sensor_noise=sensor_noise,
+            no_integrator=no_integrator,
             reader=reading.reader,
             options=reading.options,
             integrate=integrate or (),

@@ -1,13 +1,10 @@
 """Witness sensors: those that no actuator moves, so that their part of a response is zero or only noise."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.numerics.statespace import state_space
-from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 
 _FEWEST_POINTS = 50  # With fewer, a weak response cannot be told from noise.
@@ -23,13 +20,6 @@ def witnesses(response: Response) -> list[int]:
         row for row, entries in enumerate(response.values.transpose(1, 2, 0)) if all(map(_empty, entries))
     ]
     return rows if len(rows) < len(response.outputs) else []
-
-
-def with_witnesses(model: Plant, rows: list[int]) -> Plant:
-    """Return the model with a sensor that nothing moves at each of these rows, and with no sensor named."""
-    system, before = model.system, [row - count for count, row in enumerate(rows)]
-    c, d = (np.insert(matrix, before, 0.0, axis=0) for matrix in (system.C, system.D))
-    return replace(model, system=state_space(system.A, system.B, c, d), sensors=())
 
 
 def _empty(values: Array) -> bool:

@@ -13,6 +13,7 @@ from cavlock.results.folder import STUDY_HEADING, WRITTEN, written_before
 from cavlock.results.record import result_record
 from cavlock.results.result import Result
 from cavlock.study.file import study_text
+from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.response import Response, response_bytes
 
 UNWRITTEN = "The export could not be written."
@@ -66,7 +67,17 @@ def _write(result: Result, report: Mapping[str, str], folder: Path) -> None:
 
 def store_response(response: Response, folder: Path) -> Path:
     """Write a response, named by its content so that it replaces no other."""
-    content = response_bytes(response)
-    path = folder / f"plant-{hashlib.sha256(content).hexdigest()[:8]}.npz"
+    return _stored(response_bytes(response), folder, "plant", "npz")
+
+
+def store_spectrum(spectrum: Spectrum, folder: Path) -> Path:
+    """Write a spectrum as a plain CSV file, named likewise."""
+    points = zip(spectrum.frequency_hz.tolist(), spectrum.density.tolist(), strict=True)
+    text = "frequency_hz,density\n" + "".join(f"{hz!r},{density!r}\n" for hz, density in points)
+    return _stored(text.encode(), folder, "noise", "csv")
+
+
+def _stored(content: bytes, folder: Path, stem: str, suffix: str) -> Path:
+    path = folder / f"{stem}-{hashlib.sha256(content).hexdigest()[:8]}.{suffix}"
     write_atomically(path, content)
     return path

@@ -171,12 +171,24 @@ def _read_tables(file: Path, readers: tuple[Path, ...]) -> dict[str, Any]:
 def _merged(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[str, Any]:
     if _names_another_plugin(old, changes, path):
         old = {key: old[key] for key in Timing.model_fields if key in old and path == ("discretize",)}
+    if _names_another_origin(old, changes, path):
+        old = {key: old[key] for key in ("to", "unit") if key in old}
     merged = dict(old)
     for key, value in changes.items():
         if isinstance(value, Mapping) and isinstance(old.get(key), Mapping):
             value = _merged(old[key], value, (*path, key))
         merged[key] = None if value is False and isinstance(old.get(key), Mapping) else value
     return {key: value for key, value in merged.items() if value is not None}
+
+
+def _names_another_origin(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...]) -> bool:
+    match path:
+        case ("errors" | "noises", _) | ("existing",):
+            return any(
+                changes.get(key) is not None and key not in old for key in ("file", "like", "density", "pi")
+            )
+        case _:
+            return False
 
 
 def _names_another_plugin(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...]) -> bool:

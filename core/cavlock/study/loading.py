@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
@@ -11,12 +11,17 @@ from cavlock.measurements.combining import combine
 from cavlock.measurements.filters import FilterTable, filtered, formula_values, interpolated
 from cavlock.measurements.reading import read_with
 from cavlock.measurements.response_files import FileTable, ReadingTable
+from cavlock.measurements.spectra.reading import spectrum_from
+from cavlock.measurements.spectra.table import SpectrumTable
 from cavlock.measurements.time_records.estimation import estimate_from_files
 from cavlock.plugin_host.registry import Registry
 from cavlock.study.plant_table import PlantTable
 from cavlock.study.simulated import simulated_measurement
 from cavlock.systems.matching import aligned
+from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.response import Response
+
+Value = TypeVar("Value")
 
 
 @dataclass
@@ -57,6 +62,10 @@ class Loader:
         """Return a response other than the plant's."""
         return self._noted(read_with(self.registry, path, how.reader, how.options)[1], f"{path.name}: ")
 
+    def spectrum(self, table: SpectrumTable) -> Spectrum:
+        """Return a noise's spectrum."""
+        return self._noted(spectrum_from(table), f"{table.file.name}: ")
+
     def _measured(self, table: PlantTable) -> list[Response]:
         if table.simulate:
             self.method = "simulated"
@@ -92,6 +101,6 @@ class Loader:
         self.method, self.diagnostics = name, dict(outcome.diagnostics)
         return self._noted(outcome)
 
-    def _noted(self, outcome: Outcome[Response], prefix: str = "") -> Response:
+    def _noted(self, outcome: Outcome[Value], prefix: str = "") -> Value:
         self.warnings += [prefix + warning for warning in outcome.warnings]
         return outcome.value

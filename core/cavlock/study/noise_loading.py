@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from cavlock.errors import CavlockError
-from cavlock.files import read_text
 from cavlock.measurements.response_files import FileTable
 from cavlock.study.file import Study
 from cavlock.study.loading import Loader
 from cavlock.study.noise_tables import ErrorTable, NoiseTable
 from cavlock.systems.matching import positions
-from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource, Spectrum
+from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource
 from cavlock.systems.response import Response, straight_lines
 from cavlock.systems.signals import indices
 
@@ -102,7 +100,7 @@ def _source(name: str, table: NoiseTable, loader: Loader, signals: Sequence[str]
         signal: _path(path, loader) if isinstance(path, FileTable) else path
         for signal, path in table.to.items()
     }
-    return NoiseSource(_spectrum(table.file) if table.file else table.density or 0.0, to)
+    return NoiseSource(loader.spectrum(table) if table.file else table.density or 0.0, to)
 
 
 def _path(table: FileTable, loader: Loader) -> Response:
@@ -113,13 +111,3 @@ def _path(table: FileTable, loader: Loader) -> Response:
             "Choose with the options channels and inputs."
         )
     return response
-
-
-def _spectrum(path: Path) -> Spectrum:
-    header, *rows = read_text(path).splitlines() or [""]
-    if header.replace(" ", "") != "frequency_hz,density":
-        raise CavlockError(f"{path} must start with the header frequency_hz,density.")
-    try:
-        return Spectrum(*np.loadtxt(rows, delimiter=",", ndmin=2, usecols=(0, 1)).T)
-    except (ValueError, CavlockError) as error:
-        raise CavlockError(f"{path}: {error}") from None

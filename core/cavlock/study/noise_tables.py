@@ -6,11 +6,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, field_validator, model_validator
 
 from cavlock.measurements.known_controllers import PiTable
 from cavlock.measurements.response_files import FileTable, ReadingTable
-from cavlock.settings import Settings
+from cavlock.measurements.spectra.table import SpectrumTable
 
 
 class _FileOr(ReadingTable):
@@ -50,11 +50,11 @@ def _factor_or_file(given: Any) -> Any:
     return given
 
 
-class NoiseTable(Settings):
+class NoiseTable(SpectrumTable):
     """One source of noise, independent of all others."""
 
-    file: Path | None = None
-    """Its spectrum."""
+    file: Path | None = None  # type: ignore[assignment]
+    """Its spectrum, or its record in time."""
     density: NonNegativeFloat | None = None
     """Or a one-sided amplitude density that is flat up to Nyquist."""
     to: dict[str, Annotated[float | FileTable, BeforeValidator(_factor_or_file)]] = Field(min_length=1)
@@ -64,6 +64,9 @@ class NoiseTable(Settings):
     def _has_one_spectrum(self) -> Self:
         if (self.file is None) == (self.density is None):
             raise ValueError("give either file or density")
+        stray = self.model_dump(exclude_defaults=True, include=set(SpectrumTable.model_fields))
+        if self.file is None and stray:
+            raise ValueError(f"{', '.join(stray)} can only say how to read a file; density is taken as it is")
         return self
 
 
@@ -74,6 +77,12 @@ class ExistingTable(_FileOr):
     """Its response from sensors to actuators, or the `result.json` of its design."""
     pi: PiTable | None = None
     """Or its gains, if it is a PI."""
+
+    @field_validator("file")
+    @classmethod
+    def _not_a_folder(cls, path: Path | None) -> Path | None:
+        # Only a file is hashed, and sent to a sweep's workers.
+        return path / "result.json" if path and path.is_dir() else path
 
     @model_validator(mode="after")
     def _has_one_controller(self) -> Self:

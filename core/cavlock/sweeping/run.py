@@ -22,6 +22,7 @@ from cavlock.plugin_host.registry import Registry
 from cavlock.settings import validated
 from cavlock.study.file import Study, study_tables, with_local_data
 from cavlock.study.loading import Loader
+from cavlock.study.noise_loading import measured_noise
 from cavlock.sweeping import outputs
 from cavlock.sweeping.plan import SPREADS, Plan, changed, grid_values
 from cavlock.sweeping.pools import Pool, cluster_pool, local_pool
@@ -190,7 +191,10 @@ class _Cases:
         if study.bench:
             Bench(study.bench)
         if study.plant.origins or not study.bench:
-            Loader(self.registry).plant(study.plant)
+            loader = Loader(self.registry)
+            conditions = loader.plant(study.plant)
+            if study.noises:
+                measured_noise(study, loader, conditions, conditions[0])
 
     def run(self, pool: Pool) -> Sweep:
         """Make the designs, and then verify them on the samples."""
@@ -223,7 +227,8 @@ class _Cases:
             if "design" not in task:
                 yield key, task | {"files": self.inputs.contents(task["study"])}
             elif design := stored(task["design"]):
-                files = self.inputs.contents(task["study"].get("bench", {}))
+                study = task["study"]  # The design brings its measurements along, but not its noises.
+                files = self.inputs.contents(study if study.get("noises") else study.get("bench", {}))
                 yield key, task | {"files": files, "nominal": design["nominal"]}
             else:
                 self._note(key, failed("The nominal case gave no design to verify."), len(groups[key]))

@@ -23,13 +23,14 @@ from cavlock.plugin_host.calls import plain
 from cavlock.settings import validated
 from cavlock.study.file import Study
 from cavlock.study.paths import absolute
+from cavlock.sweeping.noise import varied_problem
 from cavlock.sweeping.tasks import Record, failed, unpack_plugins
 from cavlock.sweeping.variation import varied
 from cavlock.systems.records import controller_from, controller_record, plant_from, plant_record
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
 
-_COLUMNS = (*(figure.key for figure in SUMMARY), "drift_survived", ORDER.key)
+_COLUMNS = (*(figure.key for figure in SUMMARY), "residual_rms", "drift_survived", ORDER.key)
 
 
 def answer(task: Record) -> Record:
@@ -55,7 +56,9 @@ def _designed(study: Study, task: Record) -> Record:
     result = run_study(study, (), None, None, {})
     done = {"row": _row(result.figures, result.failures, result.warnings)}
     if task["keep_design"]:
+        residual = result.problem and result.problem.residual
         done["nominal"] = {
+            "residual": residual.model_dump(mode="json") if residual else None,
             "model": plant_record(result.model),
             "discrete": controller_record(result.discrete),
             "measurements": [[m.frequency_hz, m.values.real, m.values.imag] for m in result.measurements],
@@ -77,7 +80,12 @@ def _verified(study: Study, task: Record) -> Record:
             for hz, real, imag in nominal["measurements"]
         ]
     model, measurements, factors = varied(model, measurements, variation)
-    figures = verify(controller, model=model, measurements=measurements)
+    if study.noises or study.require.rms:
+        figures = varied_problem(study, model, measurements, factors, nominal.get("residual")).verify(
+            controller
+        )
+    else:
+        figures = verify(controller, model=model, measurements=measurements)
     return {"row": _row(figures, failures(figures, study.require), figures["warnings"]), "factors": factors}
 
 

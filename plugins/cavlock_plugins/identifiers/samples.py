@@ -102,10 +102,11 @@ def triangular_factor(blocks: Iterable[Array]) -> Array:
 def _signal_scales(response: Response) -> tuple[Array, Array]:
     """Return output and input scales that give each row and column of the response a like size."""
     gains = np.abs(response.values).mean(axis=0)
-    for axis, kind, signals in ((1, "output", response.outputs), (0, "input", response.inputs)):
-        for name, alive in zip(signals, gains.any(axis=axis), strict=True):
-            if not alive:
-                raise CavlockError(f"The response of the {kind} {name!r} is zero everywhere. Leave it out.")
+    for name, alive in zip(response.inputs, gains.any(axis=0), strict=True):
+        if not alive:
+            raise CavlockError(f"The response of the input {name!r} is zero everywhere. Leave it out.")
+    moved = gains.any(axis=1)  # A witness has no size, and any scale serves.
+    scales, gains = np.ones(len(gains)), gains[moved]
     # A fit to the logarithms is exactly free of units; the sweeps then stop weak couplings from counting.
     rows, columns = np.nonzero(gains)
     incidence = np.hstack([np.eye(gains.shape[0])[rows], np.eye(gains.shape[1])[columns]])
@@ -114,7 +115,8 @@ def _signal_scales(response: Response) -> tuple[Array, Array]:
     for _ in range(20):
         outputs = (gains / inputs).mean(axis=1)
         inputs = (gains / outputs[:, None]).mean(axis=0)
-    return outputs, inputs
+    scales[moved] = outputs
+    return scales, inputs
 
 
 def _tolerances(hz: Array, values: Array, std: Array | None, weighting: Weighting) -> Array:

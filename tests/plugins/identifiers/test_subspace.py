@@ -166,8 +166,8 @@ def test_bad_input_names_its_cause():
         fit(truth[:14], HZ[:14], order=13)
     with pytest.raises(CavlockError, match="needs the measurement's std"):
         fit(truth, order=1, weighting="noise")
-    with pytest.raises(CavlockError, match="output 'y2' is zero everywhere"):
-        fit(truth * [[1], [0]], order=1)
+    with pytest.raises(CavlockError, match="input 'u2' is zero everywhere"):
+        fit(truth * [[1, 0]], order=1)
 
 
 def test_measured_cavity(public_data):

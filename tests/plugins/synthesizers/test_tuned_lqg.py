@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -55,3 +57,14 @@ def test_each_objective_wins_by_its_own_measure():
 def test_the_residual_needs_noises():
     with pytest.raises(CavlockError, match="needs a model with noises"):
         tuned(Problem(Plant(lag(100)), TIMING), objective="residual")
+
+
+@pytest.mark.parametrize("given", [None, {"z": 7.0}])
+def test_an_error_with_no_range_gets_a_weight_or_takes_one(given):
+    plant = small_plant(0)
+    unranged = replace(plant, sensors=[each.name for each in plant.sensors], errors=["z"])
+    problem = Problem(unranged, Timing(sample_rate_hz=100))
+    outcome = tuned(problem, integrate=["y"], error_weight=given)
+    assert problem.verify(outcome.value)["stable"]
+    assert outcome.diagnostics["error_weight"]["z"] > 0
+    assert given in (None, outcome.diagnostics["error_weight"])

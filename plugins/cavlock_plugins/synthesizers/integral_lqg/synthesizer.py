@@ -31,6 +31,7 @@ _PAPER_KEYS = ("process_noise", "sensor_noise", "integral_noise", "control_weigh
 class IntegralLqg(Settings):
     """LQG control with integral action, as in Sayed Hassen et al., arXiv:0809.0545.
 
+    Its noises are two-sided amplitude densities, as in the paper: a one-sided density d is d / sqrt(2) here.
     Each noise and weight is one number, a list with a value for each signal, or a table by signal name.
     A model with noises and errors, such as a bench, needs none of them, and a table may leave signals out.
     Any other model needs the first five.
@@ -127,7 +128,7 @@ class IntegralLqg(Settings):
 
     def _error_weight(self, model: Plant) -> Array:
         if _has_noise_model(model):
-            defaults = _by_range(_ranged_errors(model, self.integral_hz), 1.0)
+            defaults = _by_range(ranged_errors(model, self.integral_hz), 1.0)
             return per_channel(self.error_weight, "error_weight", _names(model.errors), "error", defaults)
         weight = 1.0 if self.error_weight is None else self.error_weight
         return per_channel(weight, "error_weight", _names(model.sensors), "sensor")
@@ -166,7 +167,7 @@ def _names(signals: Sequence[Signal]) -> list[str]:
     return [signal.name for signal in signals]
 
 
-def _ranged_errors(model: Plant, hz: float) -> list[Signal]:
+def ranged_errors(model: Plant, hz: float) -> list[Signal]:
     """Return the errors. One with no range gets the size that takes its sensor to the end of its own."""
     ranges = {sensor.name: sensor.range for sensor in model.sensors}
     tracked = tracking_sensors(model, hz).items()

@@ -10,6 +10,7 @@ from pydantic import Field
 from cavlock import CavlockError, Controller, Outcome, Problem, Reducer, create
 from cavlock.numerics import Array
 from cavlock.search import LockBandwidth, ResidualRms, Search, SearchSettings
+from cavlock_plugins.synthesizers.integral_lqg.channels import NotNegative
 from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg
 from cavlock_plugins.synthesizers.tuned_lqg.weights import WeightSpace
 
@@ -25,13 +26,15 @@ class TunedLqg(SearchSettings):
 
     objective: Literal["bandwidth", "residual"] = "bandwidth"
     """Raise the lock bandwidth, or on a model with noises lower the RMS of the detuning."""
+    error_weight: NotNegative | None = None
+    """As in `integral-lqg`; it is not tuned. By default each error is weighed by its range or its reach."""
     effort: float = Field(default=1.0, ge=0.1, le=100)
     """Scales the number of designs tried, which is about 500 at 1."""
 
     def synthesize(self, problem: Problem) -> Outcome[Controller]:
         """Return the reduced, discrete controller."""
         search = Search(problem, self._objective(problem), integrate=self.integrate)
-        space, least = WeightSpace(problem, search), len(search.integrated)
+        space, least = WeightSpace(problem, search, self.error_weight), len(search.integrated)
         full = lru_cache(8)(lambda *weights: IntegralLqg(**space.settings(weights)).synthesize(problem).value)
 
         def build(numbers: Array) -> Controller:
@@ -61,12 +64,13 @@ class TunedLqg(SearchSettings):
     def _objective(self, problem: Problem) -> LockBandwidth | ResidualRms:
         if self.objective == "bandwidth":
             return LockBandwidth()
-        errors = [error.name for error in problem.model.errors]
-        if problem.model.noises and ("detuning" in errors or len(errors) == 1):
+        errors = [error.name for error in problem.errors]
+        if (problem.model.noises or problem.noise) and ("detuning" in errors or len(errors) == 1):
             return ResidualRms("detuning" if "detuning" in errors else errors[0])
+        noises = len(problem.noise.sources if problem.noise else problem.model.noises)
         raise CavlockError(
-            'objective = "residual" needs a model with noises, such as a bench, and with one error or one '
-            f"named detuning. This has {len(problem.model.noises)} noises and the errors {errors}."
+            'objective = "residual" needs a model with noises, such as a bench, or [noises], and one error '
+            f"or one named detuning. This has {noises} noises and the errors {errors}."
         )
 
 

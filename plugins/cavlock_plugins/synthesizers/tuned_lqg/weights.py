@@ -10,6 +10,8 @@ import numpy as np
 from cavlock import Problem, signal_scales
 from cavlock.numerics import Array, frequency_response
 from cavlock.search import Search
+from cavlock_plugins.synthesizers.integral_lqg.channels import PerChannel
+from cavlock_plugins.synthesizers.integral_lqg.synthesizer import IntegralLqg, ranged_errors
 
 _RUNG = 2.5
 _REACH = 30
@@ -23,7 +25,7 @@ class WeightSpace:
     integrals exactly; the second number is then the added process noise over the model's own.
     """
 
-    def __init__(self, problem: Problem, search: Search) -> None:
+    def __init__(self, problem: Problem, search: Search, error_weight: PerChannel | None = None) -> None:
         self._returning = {"return_to_zero_hz": hz} if (hz := search.return_to_zero_hz) else {}
         model = self._model = problem.model
         self._noisy = bool(model.noises and model.errors)
@@ -39,14 +41,32 @@ class WeightSpace:
         self._sensors[self._rows] = gains[0, self._rows]
         self._fall = np.log(np.minimum.accumulate((gains / self._sensors)[:, self._rows].max(axis=1)) + 1e-12)
         self._noise = 1.0
+        own = dict(
+            zip((sensor.name for sensor in model.sensors), (self._sensors**-2.0).tolist(), strict=True)
+        )
         if self._noisy:
-            noises = frequency_response(model.system, sampled.frequency_hz)[
-                :, self._rows, len(model.actuators) :
-            ]
+            whole = frequency_response(model.system, sampled.frequency_hz)
+            noises = whole[:, self._rows, len(model.actuators) :]
+            own = self._unranged_weights(whole[:, len(model.sensors) :, : len(model.actuators)])
             self._noise = float(np.median(np.linalg.norm(noises, axis=2) / self._sensors[self._rows])) or 1e-9
+        if isinstance(error_weight, dict):
+            error_weight = own | error_weight
+        self._error_weight = {} if error_weight is None else {"error_weight": error_weight}
+        if self._noisy and own and error_weight is None:
+            self._error_weight = {"error_weight": own}
         second = (0.0, 4.0, 8.0) if self._noisy else (-3.0, 0.0, 4.0)
         self.shapes = list(product(second, (-3.0, 3.0), (-1.0,) if self._noisy else (-1.0, 4.0)))
         """The last three numbers of the starts, before they are fitted to a speed."""
+
+    def _unranged_weights(self, to_errors: Array) -> dict[str, float]:
+        """Weigh each error that `integral-lqg` finds no range for by the most that the actuators move it."""
+        errors = ranged_errors(self._model, IntegralLqg.model_fields["integral_hz"].default)
+        reach = np.linalg.norm(to_errors * self._actuators, axis=2).max(axis=0)
+        return {
+            error.name: float(size**-2.0) if size else 0.0
+            for error, size in zip(errors, reach, strict=True)
+            if not error.range
+        }
 
     def start(self, shape: tuple[float, float, float], rung: int) -> Array:
         """Return a point of this shape. Rung 0 is as fast as the delay allows, and each next is slower."""
@@ -79,6 +99,7 @@ class WeightSpace:
         plain = {key: each.item() if each.size == 1 else each.tolist() for key, each in weights.items()}
         return (
             plain
+            | self._error_weight
             | self._returning
             | {
                 "integrate": [self._model.sensors[i].name for i in self._rows],

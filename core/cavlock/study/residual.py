@@ -1,0 +1,16 @@
+"""Which RMS a study's figures call the residual."""
+
+from cavlock.problem import Problem, with_residual
+from cavlock.systems.signals import names
+
+
+def with_its_residual(problem: Problem, synthesizer: object) -> Problem:
+    """Return the problem with the residual that the synthesizer makes small, or else the default one."""
+    errors = names(problem.errors)
+    if not (errors and (problem.noise or problem.model.noises)):
+        return problem
+    default = None if "detuning" in errors else errors[0]
+    # Any other `minimize` is for its plugin to refuse, or to mean something else by.
+    if (error := getattr(synthesizer, "minimize", "")) in (None, *errors):
+        return with_residual(problem, error or default, getattr(synthesizer, "band_hz", None))
+    return with_residual(problem, default, None)
