@@ -65,7 +65,8 @@ def _commands() -> Iterator[str]:
         usage = " ".join(command.collect_usage_pieces(context)).replace("{", "").replace("}", "")
         yield f"```text\ncavlock {name} {usage}\n```"
         yield _options(context, own)
-        yield f"In Python: {{func}}`cavlock.{name.replace('-', '_')}`."
+        function = {"spectrum": "read_spectrum"}.get(name, name.replace("-", "_"))
+        yield f"In Python: {{func}}`cavlock.{function}`."
         if reads:
             yield "It also takes the [options for reading files](#options-for-reading-files)."
             reading = _options(context, (each for each in command.params if each.name in shared))

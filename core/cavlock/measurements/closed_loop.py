@@ -40,8 +40,8 @@ class _Recovery(Settings):
         return self
 
 
-class ClosedLoopTable(_Recovery):
-    """Says that the response was measured in lock, and under which controller."""
+class KnownControllerTable(Settings):
+    """The controller that held a lock."""
 
     pi: PiTable | None = None
     """The controller that held the lock, as a PI."""
@@ -49,8 +49,6 @@ class ClosedLoopTable(_Recovery):
     """Or as the `result.json` of its design. Its hold and delay are counted."""
     controller: FileTable | None = None
     """Or as its own response, from sensors to actuators."""
-    background: FileTable | None = None
-    """The response of the measuring chain alone, to divide by."""
 
     @model_validator(mode="after")
     def _has_one_controller(self) -> Self:
@@ -63,6 +61,13 @@ class ClosedLoopTable(_Recovery):
         if self.result_file:
             return StoredResult(self.result_file).discrete
         return read(self.controller) if self.controller else PiTable.model_validate(self.pi)
+
+
+class ClosedLoopTable(KnownControllerTable, _Recovery):
+    """Says that the response was measured in lock, and under which controller."""
+
+    background: FileTable | None = None
+    """The response of the measuring chain alone, to divide by."""
 
 
 def recover(

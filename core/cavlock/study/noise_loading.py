@@ -10,6 +10,7 @@ from cavlock.measurements.response_files import FileTable
 from cavlock.study.file import Study
 from cavlock.study.loading import Loader
 from cavlock.study.noise_tables import ErrorTable, NoiseTable
+from cavlock.study.recorded_noise import RecordedNoise
 from cavlock.systems.matching import positions
 from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource
 from cavlock.systems.response import Response, straight_lines
@@ -23,7 +24,17 @@ def measured_noise(
     whole = conditions[0]
     errors = {name: _error(name, table, loader, whole) for name, table in study.errors.items()}
     signals = [*whole.outputs, *errors, *whole.inputs]
-    sources = {name: _source(name, table, loader, signals) for name, table in study.noises.items()}
+    recorded = RecordedNoise(loader, tuple(conditions), study.plant.filter, errors)
+    sources: dict[str, NoiseSource] = {}
+    for name, table in study.noises.items():
+        found = (
+            recorded.sources(name, table)
+            if table.records
+            else {name: _source(name, table, recorded, signals)}
+        )
+        if twice := sorted(found.keys() & sources.keys()):
+            raise CavlockError(f"Two noises would be called {twice[0]!r}. Rename one of their tables.")
+        sources |= found
     units = {name: table.unit for name, table in study.errors.items() if table.unit}
     noise = MeasuredNoise(sources, errors, units)
     if (chosen.outputs, chosen.inputs) == (whole.outputs, whole.inputs):
@@ -94,13 +105,13 @@ def _error(name: str, table: ErrorTable, loader: Loader, whole: Response) -> str
     return response.part([0], positions(whole.inputs, response.inputs, "u", "actuators", str(table.file)))
 
 
-def _source(name: str, table: NoiseTable, loader: Loader, signals: Sequence[str]) -> NoiseSource:
+def _source(name: str, table: NoiseTable, recorded: RecordedNoise, signals: Sequence[str]) -> NoiseSource:
     indices(list(table.to), signals, f"signal in [noises.{name}]:")
     to: Mapping[str, float | Response] = {
-        signal: _path(path, loader) if isinstance(path, FileTable) else path
+        signal: _path(path, recorded.loader) if isinstance(path, FileTable) else path
         for signal, path in table.to.items()
     }
-    return NoiseSource(loader.spectrum(table) if table.file else table.density or 0.0, to)
+    return NoiseSource(recorded.spectrum(name, table) if table.file else table.density or 0.0, to)
 
 
 def _path(table: FileTable, loader: Loader) -> Response:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, field_validator, 
 
 from cavlock.measurements.known_controllers import PiTable
 from cavlock.measurements.response_files import FileTable, ReadingTable
+from cavlock.measurements.spectra.in_lock import InLockTable
 from cavlock.measurements.spectra.table import SpectrumTable
 
 
@@ -51,14 +52,36 @@ def _factor_or_file(given: Any) -> Any:
 
 
 class NoiseTable(SpectrumTable):
-    """One source of noise, independent of all others."""
+    """One source of noise, or those in one set of records, independent of all others."""
 
     file: Path | None = None  # type: ignore[assignment]
     """Its spectrum, or its record in time."""
     density: NonNegativeFloat | None = None
     """Or a one-sided amplitude density that is flat up to Nyquist."""
-    to: dict[str, Annotated[float | FileTable, BeforeValidator(_factor_or_file)]] = Field(min_length=1)
+    to: dict[str, Annotated[float | FileTable, BeforeValidator(_factor_or_file)]] = Field(
+        default_factory=dict
+    )
     """Each sensor, error or actuator that it adds to, with a factor or the file of a response."""
+    records: dict[str, str | int] = Field(default_factory=dict)
+    """In place of `to`, for sensors that were recorded together: the column of each sensor or error, with
+    the witnesses first. Their paths are estimated from the records."""
+    in_lock: InLockTable | None = None
+    """The controller that held a lock while the file was measured. Its effect is taken out."""
+
+    @property
+    def is_record(self) -> bool:
+        """Whether the keys say that the file is a record in time."""
+        return bool(self.records) or super().is_record
+
+    @model_validator(mode="after")
+    def _goes_somewhere(self) -> Self:
+        if bool(self.to) == bool(self.records):
+            raise ValueError("give either to, with at least 1 signal that the noise adds to, or records")
+        if self.file is None and (self.records or self.in_lock):
+            raise ValueError("records and in_lock go with file")
+        if self.records and self.column is not None:
+            raise ValueError("records names the columns, so leave column out")
+        return self
 
     @model_validator(mode="after")
     def _has_one_spectrum(self) -> Self:

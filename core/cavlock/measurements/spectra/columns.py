@@ -1,6 +1,7 @@
 """From a file to its columns, through a reader that offers them."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -8,18 +9,19 @@ from cavlock.errors import CavlockError
 from cavlock.interfaces import ColumnReader, Columns, Outcome
 from cavlock.measurements.reading import file_head, most_confident
 from cavlock.measurements.spectra.table import SpectrumTable, named
-from cavlock.measurements.time_records.records import MAX_CHANNELS, load_record
+from cavlock.measurements.time_records.records import MAX_CHANNELS, NUMBER_FIRST, load_record
 from cavlock.plugin_host.calls import blamed_on
 from cavlock.plugin_host.registry import Registry
 
 _LISTED = 12
+_NPY = b"\x93NUMPY"
 
 
 def read_columns(table: SpectrumTable, is_record: bool) -> Outcome[Columns]:
     """Return the file's columns."""
     head = file_head(table.file)
-    if head.startswith(b"\x93NUMPY") and not table.reader:
-        return _bare(table, is_record)
+    if head.startswith(_NPY) and not table.reader:
+        return _bare(table, head, is_record)
     registry = Registry.discover()
     name, notes = (table.reader, []) if table.reader else most_confident(registry, table.file, head)
     reader = registry.create("reader", name, table.options)
@@ -34,7 +36,7 @@ def read_columns(table: SpectrumTable, is_record: bool) -> Outcome[Columns]:
             columns = _checked(outcome.value)
     except CavlockError:
         if _has_one_column(table):
-            return _bare(table, is_record)
+            return _bare(table, head, is_record)
         raise
     numbers = columns.numbers
     could_be_one = is_record and numbers.shape[1] == 2 and not any(columns.labels) and b"," in head
@@ -61,8 +63,8 @@ def _has_one_column(table: SpectrumTable) -> bool:
         return False
 
 
-def _bare(table: SpectrumTable, is_record: bool) -> Outcome[Columns]:
-    """Return an array with no headings: a .npy file, or one column of text."""
+def _bare(table: SpectrumTable, head: bytes, is_record: bool) -> Outcome[Columns]:
+    """Return what is no table: a .npy file, or one column of text."""
     array = load_record(table.file)
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or array.dtype.kind not in "iuf" or not 0 < array.shape[1] <= MAX_CHANNELS:
@@ -72,11 +74,18 @@ def _bare(table: SpectrumTable, is_record: bool) -> Outcome[Columns]:
         )
     if table.options:
         raise CavlockError(f"A bare array takes no reader's options; found {', '.join(table.options)}.")
-    labels = [""] * array.shape[1]
+    labels = [""] * array.shape[1] if head.startswith(_NPY) else [_heading(head)]
     if is_record or array.shape[1] == 1:
         return Outcome(Columns(array, labels))
     columns = Columns(array, labels, 0, np.array(array[:, 0], float))
     return Outcome(columns, warnings=("Column 1 is taken as the frequency in Hz.",))
+
+
+def _heading(head: bytes) -> str:
+    """Return the last line of text above a lone column, which may hold its unit."""
+    text = head.decode("utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+    above = takewhile(lambda line: not NUMBER_FIRST.match(line), text.splitlines())
+    return ["", *filter(None, (line.strip('#%" \t') for line in above))][-1]
 
 
 def title(columns: Columns, place: int) -> str:

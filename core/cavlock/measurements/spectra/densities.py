@@ -13,7 +13,8 @@ _LINE_OVER_FLOOR = 4.0
 _FLOOR_LINES = 31  # The floor is the median of this many neighbours.
 _MOST_LINES = 300
 _STEP = 1.5  # Across this ratio of powers, a straight line in log-log loses 1.4% of the power.
-_RISER = 1e-3  # The share of a band over which a step rises.
+_UNEQUAL_WIDTHS = 2.5
+_RISER = 1e-3  # The share of the narrowest band over which a step rises.
 _HANN_CORRELATIONS = (2 / 3, 1 / 6)  # Between lines that are one and two apart.
 
 
@@ -41,15 +42,20 @@ class Bands:
     edges_hz: Array
     power: Array
     averages: Array
+    cuts: Array
+    """The first point of each band, and then the number of points."""
 
-    def knots(self, power: Array, step: float = _STEP) -> tuple[Array, Array]:
+    def knots(self, power: Array, step: float = _STEP, at_lines: bool = True) -> tuple[Array, Array]:
         """Return frequencies, and the band whose value each takes, for a curve that keeps each band's power.
 
         A slope from one centre to the next would cut the power of a line, so a large change is a step.
+        With `at_lines`, so is any change between a narrow band and a wide one.
         """
         edges, widths, bands = self.edges_hz, np.diff(self.edges_hz), np.arange(len(power))
         steps = np.maximum(power[1:], power[:-1]) > step * np.minimum(power[1:], power[:-1])
-        hz = edges[:-1, None] + widths[:, None] * [_RISER, 0.5, 1 - _RISER]
+        steps |= at_lines & (np.abs(np.diff(np.log(widths))) > np.log(_UNEQUAL_WIDTHS))
+        riser = _RISER * widths.min()
+        hz = np.c_[edges[:-1] + riser, edges[:-1] + widths / 2, edges[1:] - riser]
         kept = np.c_[np.r_[False, steps], bands >= 0, np.r_[steps, True]]
         return hz[kept], np.nonzero(kept)[0]
 
@@ -67,6 +73,11 @@ def line_heights(power: Array) -> Array:
     return np.where(power > _LINE_OVER_FLOOR * floor, power / np.maximum(floor, 1e-30 * power + 1e-300), 0)
 
 
+def band_means(power: Array, cuts: Array) -> Array:
+    """Return the mean of the matrices from each cut to the next."""
+    return np.asarray(np.add.reduceat(power, cuts[:-1]) / np.diff(cuts)[:, None, None])
+
+
 def banded(densities: Densities) -> Bands:
     """Average evenly spaced points over bands of a log grid. A point of a line keeps a band to itself."""
     hz, count = densities.hz, len(densities.hz)
@@ -75,13 +86,14 @@ def banded(densities: Densities) -> Bands:
     lines = np.argsort(-heights)[: min(_MOST_LINES, np.count_nonzero(heights))]
     cuts = np.unique(np.r_[0, np.flatnonzero(np.diff(grid)) + 1, lines, lines + 1, count])
     sizes = np.diff(cuts)
-    power = np.add.reduceat(densities.power, cuts[:-1]) / sizes[:, None, None]
     edges = np.r_[max(1.5 * hz[0] - hz[1] / 2, 0), (hz[1:] + hz[:-1]) / 2, 1.5 * hz[-1] - hz[-2] / 2]
     shared = sum(
         2 * correlation**2 * np.maximum(1 - apart / sizes, 0)
         for apart, correlation in enumerate(_HANN_CORRELATIONS, 1)
     )
-    return Bands(edges[cuts], power, densities.averages * sizes / (1 + shared))
+    return Bands(
+        edges[cuts], band_means(densities.power, cuts), densities.averages * sizes / (1 + shared), cuts
+    )
 
 
 def as_spectrum(densities: Densities) -> Spectrum:

@@ -1,7 +1,8 @@
 """From a file to a spectrum."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -42,18 +43,34 @@ def spectrum_from(table: SpectrumTable) -> Outcome[Spectrum]:
     return Outcome(spectrum, {**read.diagnostics, "rms": total_rms(spectrum)}, read.warnings)
 
 
-def densities_from(table: SpectrumTable, several: Sequence[str | int] = ()) -> Outcome[Densities]:
-    """Return the density of the table's column, or the cross-spectra of several columns of a record."""
-    try:
-        read = read_columns(table, table.is_record or bool(several))
-        columns = read.value
-        places = [chosen_column(columns, wanted) for wanted in several or [table.column]]
-        if columns.frequency_hz is None:
-            found = recorded(columns, places, table)
-        else:
-            found = tabulated(columns, places[0], table)
-    except CavlockError as error:
-        if str(table.file) in str(error):
-            raise
-        raise CavlockError(f"{table.file}: {error}") from error
+def densities_from(table: SpectrumTable) -> Outcome[Densities]:
+    """Return the power density of the table's column, at every frequency that the file gives."""
+    with _naming(table.file):
+        read = read_columns(table, table.is_record)
+        columns, place = read.value, chosen_column(read.value, table.column)
+        is_record = columns.frequency_hz is None
+        found = recorded(columns, [place], table) if is_record else tabulated(columns, place, table)
     return Outcome(found.value, {**read.diagnostics, **found.diagnostics}, (*read.warnings, *found.warnings))
+
+
+def records_from(
+    table: SpectrumTable, wanted: Mapping[str, str | int]
+) -> Outcome[tuple[Densities, dict[str, int]]]:
+    """Return the cross-spectra of the columns that some signals name, and each signal's place among them."""
+    with _naming(table.file):
+        read = read_columns(table, is_record=True)
+        chosen = {name: chosen_column(read.value, column) for name, column in wanted.items()}
+        places = list(dict.fromkeys(chosen.values()))
+        found = recorded(read.value, places, table)
+    rows = {name: places.index(place) for name, place in chosen.items()}
+    return Outcome((found.value, rows), found.diagnostics, (*read.warnings, *found.warnings))
+
+
+@contextmanager
+def _naming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except CavlockError as error:
+        if str(file) in str(error):
+            raise
+        raise CavlockError(f"{file}: {error}") from error

@@ -72,17 +72,28 @@ def _signal(columns: Columns, place: int) -> Array:
 
 
 def _sample_rate(columns: Columns, table: SpectrumTable) -> float:
-    ask = f"Give {named('sample_rate_hz')}."
+    if len(columns.numbers) < 2:
+        raise CavlockError("It has too few samples for a record.")
     if columns.axis is None:
         if not table.sample_rate_hz:
-            raise CavlockError(f"It is a record with no column that is headed as a time. {ask}")
+            raise CavlockError(
+                "It has no column of frequencies, as a spectrum does, and none that is headed as a time. For "
+                f"a record, give {named('sample_rate_hz')}."
+            )
         return table.sample_rate_hz
     times, where = columns.numbers[:, columns.axis], title(columns, columns.axis)
     label = columns.labels[columns.axis]
     step = (times[-1] - times[0]) / max(len(times) - 1, 1)
     # Rounding in print moves a time by under half a step; a lost sample makes one step twice as long.
-    is_even = step > 0 and (np.abs(np.diff(times) - step) < 0.75 * step).all()
+    steps = np.diff(times)
+    is_even = step > 0 and (np.abs(steps - step) < 0.75 * step).all()
     is_even = is_even and (np.abs(times - times[0] - step * np.arange(len(times))) < step).all()
+    # Coarser rounding makes times repeat, and then they tell nothing of gaps.
+    if not is_even and not ((steps == 0).any() and table.sample_rate_hz):
+        raise CavlockError(
+            f"The times in {where} are not evenly spaced. Cut the record where samples were lost. If none "
+            f"were, remove that column and give {named('sample_rate_hz')}."
+        )
     unit = signal_unit(re.sub(r"(?i)sec(ond)?s?\b", "s", label).replace(" / ", "_").replace("/", "_"))
     is_known = unit.base == "s" or label.lower() in ("second", "seconds")
     if table.sample_rate_hz:
@@ -92,13 +103,10 @@ def _sample_rate(columns: Columns, table: SpectrumTable) -> float:
                 "Leave sample_rate_hz out, or mend that heading."
             )
         return table.sample_rate_hz
-    if not is_even:
-        raise CavlockError(
-            f"The times in {where} are not evenly spaced. If samples were lost, cut the record there. If "
-            f"the times were only rounded, give {named('sample_rate_hz')}."
-        )
     if not is_known:
-        raise CavlockError(f"The unit of {where} is unclear; in seconds the rate is {1 / step:g} Hz. {ask}")
+        raise CavlockError(
+            f"The unit of {where} is unclear. Give {named('sample_rate_hz')}: {1 / step:g} if it is seconds."
+        )
     return float(1 / (step * unit.factor))
 
 

@@ -85,7 +85,7 @@ def _respelt(text: str) -> str:
         text = text.replace(written, plain)
     text = re.sub(rf"(?i)({'|'.join(_WORDS)})[- ]?", lambda word: _WORDS[word[1].lower()], text)
     text = re.sub(r"(?i:volts?)\b", "V", re.sub(r"(?i:met(?:er|re)s?)\b", "m", text))
-    return re.sub(r"[ _]per[ _]|(?<!/)_(?=(?:rt|sqrt)_?[Hh]z)", "/", text).strip()
+    return re.sub(r"[ _]per[ _]|(?<!/)_(?=(?:rt|sqrt)_?[Hh]z)", "/", text).strip(" -")
 
 
 def _balanced(text: str) -> str:
@@ -129,7 +129,7 @@ def _in_decibels(reference: str, size: str | None) -> Unit | None:
     if not inner or inner.base in ("W", "FS") or inner.kind.startswith("db"):
         return None
     multiple = float((size or "1").replace(",", ".")) ** (0.5 if inner.kind.startswith("power") else 1)
-    return Unit(f"db-{form}", inner.base, inner.factor * multiple, inner.crest)
+    return Unit(f"db-{form}", inner.base, inner.factor * multiple, inner.crest) if multiple else None
 
 
 def preamble_unit(preamble: Sequence[str]) -> Unit | None:

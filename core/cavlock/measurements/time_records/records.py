@@ -16,7 +16,7 @@ MAX_CHANNELS = 32
 _MAX_TEXT_BYTES = 2**29
 _BATCH_VALUES = 2**19
 _AXES = "samples x channels x realisations x periods"
-_NUMBER_FIRST = re.compile(r"\s*[-+]?([.,]?\d|(nan|inf)\b)", re.IGNORECASE)
+NUMBER_FIRST = re.compile(r"\s*[-+]?([.,]?\d|(nan|inf)\b)", re.IGNORECASE)
 
 
 def batches(count: int, values_each: int) -> Iterator[slice]:
@@ -95,7 +95,7 @@ def _from_text(path: Path, head: bytes, columns_chosen: bool) -> Array:
         raise CavlockError(f"{path} is over {_MAX_TEXT_BYTES >> 20} MiB of text. Save the record as .npy.")
     with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as file:
         try:
-            first = next(filter(_NUMBER_FIRST.match, file), None)
+            first = next(filter(NUMBER_FIRST.match, file), None)
             if first is None:
                 raise CavlockError(f"{path} holds no row of numbers.")
             # Beside a semicolon or a tab, a comma can only be a decimal one.
