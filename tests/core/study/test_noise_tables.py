@@ -220,7 +220,7 @@ def test_a_sweep_holds_each_sample_to_the_rms_limits(tmp_path):
 
 
 def test_a_loop_with_a_witness_is_reduced_verified_and_exported(tmp_path):
-    weights = {"process_noise": 1, "sensor_noise": 0.1, "integral_noise": 1e-4, "integrate": ["pdh"]}
+    weights = {"process_noise": 1, "sensor_noise": 0.1, "integral_noise": 1e-4}
     study = write(
         tmp_path,
         synthesize={"method": "integral-lqg", "control_weight": 10, "integral_weight": 1e6, **weights},

@@ -54,7 +54,7 @@ class IntegralLqg(Settings):
     integral_hz: float = Field(default=10.0, gt=0, le=1e12)
     """On a bench, `integral_weight` is (2 pi integral_hz / range)^2 by default."""
     integrate: tuple[str, ...] | None = None
-    """The sensors to hold at zero, by name. By default all, or on a bench the best one for each error."""
+    """The sensors to hold at zero, by name. By default all but witnesses; on a bench, one for each error."""
     return_to_zero_hz: dict[str, PositiveFloat] = Field(default_factory=dict)
     """For each fast actuator, the frequency below which it leaves the work to the others."""
     allow_for_delay: bool | None = None
@@ -75,7 +75,7 @@ class IntegralLqg(Settings):
         sensors, actuators = _names(model.sensors), _names(model.actuators)
         self._check_keys(physical)
         error_weight = self._error_weight(model)
-        integrated = self.integrate or (self._following(model, error_weight) if physical else sensors)
+        integrated = self.integrate or (self._following(model, error_weight) if physical else _moved(model))
         check_known(integrated, "integrate", sensors, "sensor")
         weights = self._weights(model, integrated)
         none = dict.fromkeys(actuators, 0.0) if physical else None
@@ -161,6 +161,13 @@ class IntegralLqg(Settings):
 
 def _has_noise_model(model: Plant) -> bool:
     return bool(model.noises and model.errors)
+
+
+def _moved(model: Plant) -> list[str]:
+    """Return the sensors that are not witnesses, or all if there is no other."""
+    path = model.control_path
+    moved = np.hstack([path.C, path.D]).any(axis=1)
+    return [sensor.name for sensor, has in zip(model.sensors, moved, strict=True) if has or not moved.any()]
 
 
 def _names(signals: Sequence[Signal]) -> list[str]:
