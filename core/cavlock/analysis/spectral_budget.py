@@ -30,19 +30,25 @@ class InLock:
         return band_rms(self.hz, (np.abs(self.signals[:, row]) ** 2).sum(axis=1), band_hz)
 
 
+def cumulative_rms(hz: Array, density: Array, band_hz: tuple[float, float] | None = None) -> Array:
+    """Return the RMS from each frequency upwards, within a band."""
+    low, high = band_hz or (0, np.inf)
+    power = widths(hz) * density * ((hz >= low) & (hz <= high))
+    return np.asarray(np.sqrt(np.cumsum(power[::-1])[::-1]))
+
+
 def over_band(noise: SignalNoise, hz: Array, band_hz: tuple[float, float] | None) -> SignalNoise:
     """Return a signal's noise with each RMS integrated from its spectrum, over a band."""
     shares = {source: band_rms(hz, each, band_hz) for source, each in noise.spectrum_by_source.items()}
     shares = dict(sorted(shares.items(), key=lambda item: -item[1]))
-    low, high = band_hz or (0, np.inf)
-    power, free = widths(hz) * noise.spectrum * ((hz >= low) & (hz <= high)), noise.open_loop_spectrum
+    free = noise.open_loop_spectrum
     return replace(
         noise,
         rms=band_rms(hz, noise.spectrum, band_hz),
         rms_by_source=shares,
         spectrum_by_source={source: noise.spectrum_by_source[source] for source in shares},
         open_loop_rms=None if free is None else band_rms(hz, free, band_hz),
-        cumulative_rms=np.sqrt(np.cumsum(power[::-1])[::-1]),
+        cumulative_rms=cumulative_rms(hz, noise.spectrum, band_hz),
         band_hz=band_hz,
     )
 

@@ -17,6 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cavlock.analysis.figures import BANDWIDTH, SUMMARY
+from cavlock.analysis.leading import AIM, leading
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from cavlock import Outcome, Plant, Response, Result
     from cavlock.results.result import Stage
 
+Row = tuple[str, str, str]
 _JSON_STREAM: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 
@@ -53,7 +55,19 @@ def _number(value: float) -> str:
 
 
 def _in_brief(found: Mapping[str, Any]) -> str:
-    return f"lock {_number(found['lock_bandwidth_hz'])} Hz, peak {found['peak_sensitivity']:.3f}"
+    parts = [f"lock {_number(hz)} Hz"] if (hz := found["lock_bandwidth_hz"]) else []
+    parts.append(f"peak {found['peak_sensitivity']:.3f}")
+    for figure in [each for each in leading(SUMMARY, found) if each.rms][:1]:
+        parts.append(f"residual {_amount(found[figure.key], figure.unit)}")
+    return ", ".join(parts)
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{_number(value)} {unit}".rstrip()
+
+
+def _band(band_hz: Sequence[float] | None) -> str:
+    return "from {} to {} Hz".format(*map(_number, band_hz)) if band_hz else "up to Nyquist"
 
 
 @contextmanager
@@ -95,8 +109,6 @@ def progress() -> Iterator[tuple[Callable[[Stage], None], Callable[[float, str],
         line = f"{stage.name:<11}{stage.method or '-':<19}{stage.summary}"
         if (found := stage.figures) is not None and found["stable"]:
             line += f": {_in_brief(found)}"
-            if "residual_rms_hz" in found:
-                line += f", residual {_number(found['residual_rms_hz'])} Hz"
         elif found is not None:
             line += ": UNSTABLE"
         console.print(line, soft_wrap=True)
@@ -112,16 +124,25 @@ def progress() -> Iterator[tuple[Callable[[Stage], None], Callable[[float, str],
         yield report, move
 
 
-def figures(found: Mapping[str, Any], failures: Sequence[str]) -> None:
-    """Print the verdict on a loop, then its figures."""
+def figures(found: Mapping[str, Any], failures: Sequence[str], bounds: Sequence[Row] = ()) -> None:
+    """Print the verdict on a loop, then its figures. The `bounds` on the residual stand right under it."""
     verdict = "UNSTABLE" if not found["stable"] else "STABLE, but fails" if failures else "STABLE"
     _console().print(
         Text(verdict, "bold red" if failures else "bold green"), *failures, sep="\n", soft_wrap=True
     )
-    rows = []
-    for figure in SUMMARY if found["stable"] else ():
+    shown = leading(SUMMARY, found) if found["stable"] else []
+    rows: list[Row] = []
+    for figure in (each for each in shown if each.rms):
+        band = _band(found[f"{AIM}_band_hz"] if figure.key == AIM else None)
+        rows.append((figure.label, f"{_amount(found[figure.key], figure.unit)} RMS", band))
+        rows += bounds if len(rows) == 1 else ()
+    for row in found.get("rms", ()):
+        limit = f"{_band(row['band_hz'])}; at most {_amount(row['at_most'], row['unit'])}"
+        verdict = "met" if row["rms"] <= row["at_most"] else "MISSED"
+        rows.append((f"RMS of {row['signal']}", _amount(row["rms"], row["unit"]), f"{limit}: {verdict}"))
+    for figure in (each for each in shown if not each.rms):
         if (value := found.get(figure.key)) is not None:
-            text = f"{_number(value)} {figure.unit}".rstrip() + (" RMS" if figure.rms else "")
+            text = _amount(value, figure.unit)
             hz = None if figure is BANDWIDTH else found.get(figure.hz_key)
             rows.append((figure.label, text, "" if hz is None else f"at {_number(hz)} Hz"))
         elif figure.worse == "lower":
@@ -133,9 +154,12 @@ def figures(found: Mapping[str, Any], failures: Sequence[str]) -> None:
 def result(done: Result, folder: Path) -> None:
     """Print the summary of a run."""
     from cavlock.analysis.drift import survival_text
+    from cavlock.report.residual import IN_LOOP
 
     warn(done.warnings)
-    figures(done.figures, done.failures)
+    figures(done.figures, done.failures, _bounds(done))
+    if done.noise and done.noise.in_loop:
+        print(IN_LOOP)
     if done.figures["stable"] and 0 < len(held := done.discrete.integrated) < len(done.discrete.sensors):
         print(f"Held at zero: {', '.join(held)}. The bandwidth and the peak leave the other sensors out.")
     for each in done.handovers:
@@ -152,6 +176,7 @@ def result(done: Result, folder: Path) -> None:
         print("No plain PI was found that meets the requirements.")
     elif done.best_pi:
         print(f"The best plain PI reaches {_number(done.best_pi['figures']['lock_bandwidth_hz'])} Hz.")
+    _existing(done)
     if done.limits:
         print(done.limits["summary"])
     print(f"Report: {folder / 'report.html'}")
@@ -159,6 +184,30 @@ def result(done: Result, folder: Path) -> None:
         print(f"Export: {folder / 'export'} (not run on any board)")
     elif not done.passed:
         print("Nothing was exported.")
+
+
+def _bounds(done: Result) -> list[Row]:
+    from cavlock.report.residual import binding_limits, yardsticks
+
+    unit, binding = done.figures.get(f"{AIM}_unit", ""), binding_limits(done)
+    rows = [(label, f"{_amount(value, unit)} RMS", meaning) for label, value, meaning in yardsticks(done)]
+    return [*rows, ("Limits that bind", "", binding)] if binding else rows
+
+
+def _existing(done: Result) -> None:
+    from cavlock.report.existing import existing_table, gain_text
+
+    if (found := done._comparison) is None:
+        return
+    print(f"\n{found.summary}")
+    if found.existing:
+        shown = existing_table(found, done.study.require, details=False)
+        rows = []
+        for label, *cells in shown.rows:
+            values = (cell.text + " (misses)" * (cell.tone == "bad") for cell in cells)
+            rows.append([", ".join(filter(None, [label.text, label.remark])), *values])
+        table(rows, shown.head)
+    print(*gain_text(found), "", sep="\n")
 
 
 def model(outcome: Outcome[Plant]) -> None:

@@ -10,7 +10,7 @@ from cavlock.analysis.traces import loop_response
 from cavlock.report.blocks import DASH, Cell, Plot, Section, Table
 from cavlock.report.curves import decibels, lowest_hz
 from cavlock.report.grids import matrix, wrapped
-from cavlock.report.loop_plots import Trace
+from cavlock.report.loop_plots import Trace, existing_traces
 from cavlock.report.panels import BLUE, COLORS, FREQUENCY, GREY, INK, Curve, Mark, Panel
 from cavlock.report.wording import amount, left_out, unit_ratio
 from cavlock.results.result import Result
@@ -36,7 +36,7 @@ def actuator_section(result: Result) -> Section:
             blocks.append(_handover_table(result))
         else:
             text.append("There is no hand-over: no actuator takes the loop over from the others.")
-    traces = [trace]
+    traces = [*existing_traces(result, closed=True)[:1], trace]
     if result.best_pi and "sensor_noise_rms" in result.best_pi:
         pi = controller_from(result.best_pi["controller"], "The best PI")
         traces.append(Trace(loop_response(pi, plant, low_hz), "Best plain PI", INK, style="dashed"))

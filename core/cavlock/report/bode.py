@@ -9,7 +9,7 @@ from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.curves import broken_at_wraps, decibels, lowest_hz, measurement_looks
 from cavlock.report.grids import matrix, on_one_scale
-from cavlock.report.panels import BLUE, FREQUENCY, GREEN, GREY, ORANGE, Curve, Panel, Rows
+from cavlock.report.panels import BLUE, EXISTING, FREQUENCY, GREEN, GREY, ORANGE, Curve, Panel, Rows
 from cavlock.report.uncertainty import uncertainty_curves
 from cavlock.report.wording import amount, left_out, unit_ratio
 from cavlock.results.result import Result
@@ -52,8 +52,9 @@ def plant_plot(result: Result) -> Plot:
         "The simulated measurement" if result.study.plant.simulate is not None else "The plant as measured"
     )
     caption += "." if result.study.plant.filter is None else ", before the anti-aliasing filter."
-    rows = _bode(_measured_curves(result.unfiltered, result), model.actuators, model.sensors)
-    return Plot("plant", "Plant", caption, rows)
+    curves = _measured_curves(result.unfiltered, result)
+    drawn, note = _measured_paths(curves, model.actuators, model.sensors)
+    return Plot("plant", "Plant", caption + note, _bode(curves, model.actuators, model.sensors, drawn=drawn))
 
 
 def response_plot(response: Response) -> Plot:
@@ -64,8 +65,9 @@ def response_plot(response: Response) -> Plot:
         if response.std is None
         else [Curve(response.frequency_hz, response.std, "Standard deviation", GREY)]
     )
-    rows = _bode([Curve(response.frequency_hz, response.values, "Response", BLUE)], inputs, outputs, spread)
-    return Plot("response", "Response", "", rows)
+    curves = [Curve(response.frequency_hz, response.values, "Response", BLUE)]
+    drawn, note = _measured_paths(curves, inputs, outputs)
+    return Plot("response", "Response", note.lstrip(), _bode(curves, inputs, outputs, spread, drawn))
 
 
 def fit_plot(result: Result) -> Plot:
@@ -82,8 +84,9 @@ def fit_plot(result: Result) -> Plot:
     if band is not None:
         caption += f" Only {amount(band[0], 'Hz', 6)} to {amount(band[1], 'Hz', 6)} was fitted."
     limits, explanation = uncertainty_curves(result)
-    rows = _bode([*measured, fitted], model.actuators, model.sensors, [*errors, *limits])
-    return Plot("fit", "Fit", caption + explanation, rows)
+    drawn, note = _measured_paths(measured, model.actuators, model.sensors)
+    rows = _bode([*measured, fitted], model.actuators, model.sensors, [*errors, *limits], drawn)
+    return Plot("fit", "Fit", caption + explanation + note, rows)
 
 
 def controller_plot(result: Result) -> Plot:
@@ -100,9 +103,20 @@ def controller_plot(result: Result) -> Plot:
         curves.append(replace(curve(reduced, "Reduced", ORANGE), style="dashed"))
     if discrete is not reduced:
         curves.append(replace(curve(discrete, "Discrete", GREEN), style="dotted"))
+    if found := result._comparison:
+        curves[:0] = _existing_curves(found.controller, low_hz)
     caption = "K of u = \N{MINUS SIGN}K y after each stage, without the hold and the delay."
     rows, note = _computed_bode(curves, full.sensors, full.actuators)
     return Plot("controller", "Controller", caption + note, rows)
+
+
+def _existing_curves(given: Controller | Response, low_hz: float) -> list[Curve]:
+    if isinstance(given, Response):
+        return [Curve(given.frequency_hz, given.values, *EXISTING)]
+    if not given.dt:  # it could not be judged
+        return []
+    hz = _resolving(given.system.A, given.dt, low_hz, 0.49 / given.dt)
+    return [Curve(hz, given.response(hz), *EXISTING)]
 
 
 def _resolving(a: Array, dt: float, low_hz: float, high_hz: float) -> Array:
@@ -134,12 +148,25 @@ def _computed_bode(
     sizes = np.concatenate([np.abs(curve.y) for curve in curves])
     sizes = sizes * signal_scales(inputs) / signal_scales(outputs)[:, None]
     drawn = (sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True)).any(axis=0) | (not sizes.any())
+    return _bode(curves, inputs, outputs, drawn=drawn), _about_gaps(drawn, inputs, outputs)
+
+
+def _measured_paths(
+    curves: Sequence[Curve], inputs: Sequence[Signal], outputs: Sequence[Signal]
+) -> tuple[Array, str]:
+    """Return which paths to draw, and a note that names the others: those that are zero, as to a witness."""
+    drawn = np.any([curve.y.any(axis=0) for curve in curves], axis=0)
+    drawn |= not drawn.any()
+    return drawn, _about_gaps(drawn, inputs, outputs)
+
+
+def _about_gaps(drawn: Array, inputs: Sequence[Signal], outputs: Sequence[Signal]) -> str:
     absent = [f"from {inputs[j].name}" for j in np.flatnonzero(~drawn.any(axis=0)).tolist()]
     absent += [f"to {outputs[i].name}" for i in np.flatnonzero(~drawn.any(axis=1)).tolist()]
     note = left_out("being zero", [f"every path {end}" for end in absent])
     if not drawn[drawn.any(axis=1)][:, drawn.any(axis=0)].all():
         note += " A gap is a path that is zero."
-    return _bode(curves, inputs, outputs, drawn=drawn), note
+    return note
 
 
 def _bode(

@@ -14,10 +14,11 @@ from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.curves import broken_at_wraps, decibels, lowest_hz, measurement_looks
 from cavlock.report.grids import wrapped
-from cavlock.report.panels import FREQUENCY, INK, ORANGE, RED, Curve, Mark, Panel
+from cavlock.report.panels import EXISTING, FREQUENCY, INK, ORANGE, RED, Curve, Mark, Panel
 from cavlock.report.quantities import figure_cell, figure_text
 from cavlock.report.wording import left_out
 from cavlock.results.result import Result
+from cavlock.systems.controller import Controller
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,25 @@ def loop_traces(result: Result) -> list[Trace]:
     return [*traces, Trace(modelled, "Model", ORANGE, style="dashed" if traces else "solid")]
 
 
+def existing_traces(result: Result, *, closed: bool = False) -> list[Trace]:
+    """Return the existing controller's loop around the first plant. Only one with figures may be `closed`."""
+    if (found := result._comparison) is None or (closed and not found.existing):
+        return []
+    points = found.loop
+    if isinstance(found.controller, Controller) and found.stable is not None:
+        points = loop_response(found.controller, result.judged_plants[0], lowest_hz(result))
+    if points is None:
+        return []
+    (label, color), hz = EXISTING, result.measurements[0].frequency_hz if result.measurements else points.hz
+    trace = Trace(
+        points,
+        "Existing, on measurement 1" if len(result.measurements) > 1 else label,
+        color,
+        (hz[0], hz[-1]),
+    )
+    return [trace] if len(trace.curve(points.hz).x) else []
+
+
 def opened_at(sensitivity: Array, signal: int) -> Array:
     """Return the gain of the loop through one signal, with all others closed."""
     own = sensitivity[:, signal, signal]
@@ -58,7 +78,7 @@ def opened_at(sensitivity: Array, signal: int) -> Array:
 
 def loop_gain_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     """Plot the gain of the loop through each signal, with the least margins marked."""
-    controller = result.discrete
+    controller, traces = result.discrete, [*traces, *existing_traces(result)]
     caption = "The sampled loop up to Nyquist, with hold, delay and aliases."
     if result.measurements:
         caption += " A measurement is filled in between its points, as it is for the figures."
@@ -142,7 +162,9 @@ def sensitivity_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     """Plot a stable loop's sensitivity, with its peak and the line that defines the lock bandwidth."""
     figures, controller = result.figures, result.discrete
     peak, peak_hz = figures["peak_sensitivity"], figures["peak_sensitivity_hz"]
-    curves = [trace.curve(sensitivity_size(controller, trace.points.sensitivity)) for trace in traces]
+    drawn = [*existing_traces(result, closed=True), *traces]
+    curves = [trace.curve(sensitivity_size(controller, trace.points.sensitivity)) for trace in drawn]
+    highest = max(curve.y.max(initial=peak) for curve in curves)
     lowest = min(curve.y.min(initial=0.1) for curve in curves)
     caption = "The factor by which the lock scales a disturbance"
     caption += "." if len(controller.integrated) == 1 else ", in the worst direction."
@@ -154,6 +176,6 @@ def sensitivity_plot(result: Result, traces: Sequence[Trace]) -> Plot:
         ends = traces[-1].points.hz[[0, -1]]
         curves.append(Curve(ends, np.full(2, limit), f"Required: at most {limit:g}", RED, "dashed"))
     mark = Mark(peak_hz, peak, _named(PEAK, figures))
-    limits = max(lowest, 0.01), 2.5 * max(peak, limit or 0)
+    limits = max(lowest, 0.01), 2.5 * max(highest, limit or 0)
     panel = Panel(curves, "Sensitivity |S|", FREQUENCY, marks=[mark], level=1, ylog=True, ylim=limits)
     return Plot("sensitivity", "Sensitivity", caption, [[panel]])

@@ -1,77 +1,66 @@
 """The noise budget's plots and tables."""
 
-import numpy as np
-
-from cavlock.analysis.noise import CREST_FACTOR, QUANTUM, NoiseBudget, SignalNoise
-from cavlock.arrays import Array
+from cavlock.analysis.noise import CREST_FACTOR, NoiseBudget, SignalNoise
 from cavlock.report.blocks import DASH, Cell, Plot, Section, Table
-from cavlock.report.panels import COLORS, FREQUENCY, GREY, INK, Curve, Panel
-from cavlock.report.wording import amount
-
-_MOST_DECADES = 9
-# A source below this share of the RMS may be rounding alone.
-_NEGLIGIBLE = 1e-12
+from cavlock.report.spectra import shown_sources, spectrum_plot
+from cavlock.report.wording import amount, band_text
 
 
-def noise_section(budget: NoiseBudget) -> Section:
-    """Return each error's spectrum and its RMS by source, then the actuators against their ranges."""
+def noise_section(budget: NoiseBudget, existing: NoiseBudget | None = None, low_hz: float = 0.0) -> Section:
+    """Return the errors by source, then the actuators. No plot begins below `low_hz`."""
     blocks: list[Table | Plot] = []
-    for position, error in enumerate(budget.errors.values(), 1):
+    for position, (name, error) in enumerate(budget.errors.items(), 1):
+        aim = budget.residual if budget.residual and budget.residual.signal.name == name else None
         if error.rms:
-            blocks.append(_spectrum_plot(f"noise-{position}", budget.frequency_hz, error))
-        blocks.append(_sources_table(error, budget.limit_band_hz))
-    text = "Computed on the linear model, without quantisation or output limits."
-    return Section("Noise", [text], [*blocks, _actuators_table(budget)])
-
-
-def _sources(error: SignalNoise) -> dict[str, float]:
-    return {source: rms for source, rms in error.rms_by_source.items() if rms > _NEGLIGIBLE * error.rms}
-
-
-def _spectrum_plot(name: str, hz: Array, error: SignalNoise) -> Plot:
-    # From where all but a thousandth of the variance lies above, and over four decades at least.
-    below = np.cumsum(error.spectrum[1:] * np.diff(hz))
-    shown = hz >= max(min(hz[np.searchsorted(below, 1e-3 * below[-1])], hz[-1] / 1e4), hz[1])
-
-    def amplitude(density: Array) -> Array:
-        return np.asarray(np.sqrt(density[shown]))
-
-    densities = {source: error.spectrum_by_source[source] for source in _sources(error)}
-    quantum = [densities.pop(source) for source in list(densities) if source.endswith(QUANTUM)]
-    sources = [*([("Quantum noise", np.sum(quantum, axis=0))] if quantum else []), *densities.items()]
-    total = Curve(hz[shown], amplitude(error.spectrum), "Total", INK)
-    parts = [
-        Curve(total.x, amplitude(density), source, color)
-        for (source, density), color in zip(sources, COLORS, strict=False)
+            blocks.append(spectrum_plot(f"noise-{position}", budget, aim or error, existing, low_hz))
+        blocks.append(_sources_table([aim, error] if aim and aim.band_hz else [error], budget))
+    blocks += [
+        spectrum_plot(f"noise-actuator-{position}", budget, each, existing, low_hz)
+        for position, each in enumerate(budget.actuators.values(), 1)
+        if each.rms
     ]
-    if rest := [density for _, density in sources[len(COLORS) :]]:
-        parts.append(Curve(total.x, amplitude(np.sum(rest, axis=0)), "All others", GREY))
-    floor = total.y.min() / 30
-    if error.limit_spectrum is not None:
-        parts.append(Curve(total.x, amplitude(error.limit_spectrum), "Shot-noise limit", INK, "dotted"))
-        floor = min(floor, parts[-1].y.min() / 3)
-    top = 3 * max(curve.y.max() for curve in (total, *parts))
-    label = f"{error.signal.name} ({error.signal.unit or '1'}/\N{SQUARE ROOT}Hz)"
-    limits = max(floor, top / 10**_MOST_DECADES), top
-    panel = Panel([*parts, total], label, FREQUENCY, ylog=True, ylim=limits)
-    caption = "One-sided amplitude density in lock, at the sample instants, with aliases folded in."
-    return Plot(name, f"Noise in {error.signal.name}", caption, [[panel]])
+    text = ["Computed on the linear loop, without quantisation or output limits."]
+    if any(each.measurement for each in budget.errors.values()):
+        text.append("Each signal is shown on the measurement that is worst for it.")
+    if budget.in_loop:
+        text.append("The errors are in-loop: they are the sensors' own readings, with the sensors' noise.")
+    return Section("Noise", text, [*blocks, _actuators_table(budget)])
 
 
-def _sources_table(error: SignalNoise, band_hz: tuple[float, float]) -> Table:
-    unit = error.signal.unit
-    rows = [[Cell("Total"), Cell(amount(error.rms, unit)), DASH]]
-    rows += [
-        [Cell(source), Cell(amount(rms, unit)), Cell(_percent((rms / error.rms) ** 2))]
-        for source, rms in _sources(error).items()
-    ]
+def _on(noise: SignalNoise) -> str:
+    return f"on measurement {noise.measurement}" if noise.measurement else ""
+
+
+def _sources_table(bands: list[SignalNoise], budget: NoiseBudget) -> Table:
+    """The RMS by source over each band. The last is the whole."""
+    error, unit = bands[-1], bands[-1].signal.unit
+
+    def row(label: Cell, values: list[float | None]) -> list[Cell]:
+        pairs = ((DASH if rms is None else Cell(amount(rms, unit)), DASH) for rms in values)
+        return [label, *(cell for pair in pairs for cell in pair)]
+
+    rows = [[Cell("Total"), *(c for each in bands for c in (Cell(amount(each.rms, unit), _on(each)), DASH))]]
+    for source in dict.fromkeys(source for each in bands for source in shown_sources(each)):
+        rows.append(row(Cell(source), [each.rms_by_source[source] for each in bands]))
+        rows[-1][2::2] = [
+            Cell(_percent((each.rms_by_source[source] / each.rms) ** 2)) if each.rms else DASH
+            for each in bands
+        ]
+    if error.open_loop_rms is not None:
+        rows.append(row(Cell("With no lock"), [each.open_loop_rms for each in bands]))
     if error.limit_rms is not None:
-        band = " to ".join(amount(edge, "Hz", 6) for edge in band_hz)
-        rows.append([Cell("Shot-noise limit", band), Cell(amount(error.limit_rms, unit)), DASH])
+        label = Cell("Shot-noise limit", band_text(budget.limit_band_hz))
+        rows.append(row(label, [error.limit_rms if each is error else None for each in bands]))
     caption = "Sources add in quadrature."
     if abs(error.offset) > 1e-3 * error.rms:
         caption += f" Besides, offsets leave a constant {amount(error.offset, unit)}."
-    return Table([f"Source of {error.signal.name}", "RMS", "Share of variance"], rows, caption)
+    titles = [f"RMS, {band_text(each.band_hz)}" if len(bands) > 1 else "RMS" for each in bands]
+    head = [text for title in titles for text in (title, "Share of variance")]
+    return Table([f"Source of {_name(error, budget)}", *head], rows, caption)
+
+
+def _name(noise: SignalNoise, budget: NoiseBudget) -> str:
+    return noise.signal.name + " (in-loop)" * budget.in_loop
 
 
 def _actuators_table(budget: NoiseBudget) -> Table:
@@ -83,9 +72,11 @@ def _actuators_table(budget: NoiseBudget) -> Table:
             Cell(amount(value, unit), f"{_percent(abs(value) / limit)} of range" if limit and value else "")
             for value in (each.rms, offset)
         ]
+        if not any(one.offset for one in budget.actuators.values()):  # only a bench knows of any
+            amounts[1] = DASH
         rows.append(
             [
-                Cell(name),
+                Cell(name, _on(each)),
                 *amounts,
                 Cell(amount(float(limit), unit)) if limit else DASH,
                 DASH if used is None else Cell(_percent(used), tone="bad" if used > 1 else "good"),
@@ -93,6 +84,7 @@ def _actuators_table(budget: NoiseBudget) -> Table:
             ]
         )
     caption = f"The range used is the offset and {CREST_FACTOR} times the RMS. Above 100% it saturates."
+    caption = caption if any(each.signal.range for each in budget.actuators.values()) else ""
     return Table(
         ["Actuator", "RMS", "Offset", "Range", "Range used", "Largest source"], rows, caption
     ).trimmed()

@@ -9,9 +9,9 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.grids import wrapped
-from cavlock.report.loop_plots import Trace, opened_at
+from cavlock.report.loop_plots import Trace, existing_traces, opened_at
 from cavlock.report.panels import GREY, RED, Curve, Mark, Panel
-from cavlock.report.wording import amount
+from cavlock.report.wording import amount, left_out
 from cavlock.results.result import Result
 
 # True to scale up to this gain, which holds the circle of any peak sensitivity of 1 or more.
@@ -35,11 +35,19 @@ def nyquist_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     controller, limit = result.discrete, result.study.require.peak_sensitivity
     held = controller.integrated or [sensor.name for sensor in controller.sensors]
     several = len(controller.sensors) > 1
-    stacks = []
+    moved = np.any(
+        [trace.points.plant.any(axis=(0, 2)) for trace in traces[: len(result.measurements) or 1]], 0
+    )
+    witnesses = [each.name for each, seen in zip(controller.sensors, moved, strict=True) if not seen]
+    witnesses = [name for name in held if name in witnesses] if set(held) - set(witnesses) else []
+    stacks, others = [], existing_traces(result)
     for i, sensor in enumerate(controller.sensors):
-        if sensor.name in held:
-            curves = [trace.curve(opened_at(trace.points.sensitivity, i)) for trace in traces]
-            panel = _panel(curves, limit, marked=result.figures["stable"])
+        if sensor.name in held and sensor.name not in witnesses:
+            curves, existing = (
+                [trace.curve(opened_at(trace.points.sensitivity, i)) for trace in each]
+                for each in (traces, others)
+            )
+            panel = _panel(curves, existing, limit, marked=result.figures["stable"])
             stacks.append([replace(panel, title=f"Opened at {sensor.name}" if several else "")])
     caption = (
         f"The loop gain L at positive frequencies, true to scale out to |L| = {_TRUE_RADIUS} and logarithmic "
@@ -51,10 +59,11 @@ def nyquist_plot(result: Result, traces: Sequence[Trace]) -> Plot:
         caption += " Each must stay outside the red circle, but that alone does not bound their joint peak."
     elif limit:
         caption += " The curve must stay outside the red circle."
+    caption += left_out("being in no loop", witnesses)
     return Plot("nyquist", "Nyquist plot", caption, wrapped(stacks))
 
 
-def _panel(gains: Sequence[Curve], limit: float | None, *, marked: bool) -> Panel:
+def _panel(gains: Sequence[Curve], existing: Sequence[Curve], limit: float | None, *, marked: bool) -> Panel:
     """`gains` hold the complex loop gain over frequency."""
     largest = max(np.abs(each.y).max(initial=10) for each in gains)
     outer = 10 ** min(math.ceil(math.log10(largest)), _MOST_DECADES)
@@ -65,7 +74,7 @@ def _panel(gains: Sequence[Curve], limit: float | None, *, marked: bool) -> Pane
 
     guide = Curve(np.empty(0), np.empty(0), "", GREY, "dotted")
     curves = [drawn(size * (1 - 1e-9) * _CIRCLE, guide) for size in (1, _TRUE_RADIUS, outer)]
-    curves += [drawn(each.y, each) for each in gains]
+    curves += [drawn(each.y, each) for each in (*existing, *gains)]
     if limit:
         look = replace(guide, label=f"Peak sensitivity {limit:g}", color=RED, style="solid")
         curves.append(drawn(_CIRCLE / limit - 1, look))

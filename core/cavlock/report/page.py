@@ -1,5 +1,6 @@
 """From a result to the report's files."""
 
+from cavlock.analysis.leading import AIM
 from cavlock.report.blocks import Cell, Page, Verdict
 from cavlock.report.markup import document
 from cavlock.report.quantities import figure_cell, headline, limit_cell
@@ -52,5 +53,8 @@ def main_figures(result: Result) -> list[tuple[str, Cell]]:
     for figure in headline(result) if result.figures["stable"] else ():
         required = limit_cell(figure, result)
         remark = f"{required.text} {required.remark}" if required.remark else ""
-        tiles.append((figure.title, Cell(figure_cell(figure, result.figures).text, remark, required.tone)))
+        cell = figure_cell(figure, result.figures)
+        if figure.key == AIM:
+            remark = f"{cell.remark}, in-loop" if result.noise and result.noise.in_loop else cell.remark
+        tiles.append((figure.title, Cell(cell.text, remark, required.tone)))
     return tiles

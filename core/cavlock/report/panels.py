@@ -10,6 +10,8 @@ from cavlock.arrays import Array
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#9aa3ad", "#1c2530"
 PURPLE, AMBER, RED = "#5d3a9b", "#e69f00", "#b3261e"
 COLORS = (BLUE, GREEN, "#cc79a7", "#56b4e9", AMBER, PURPLE)
+EXISTING = "Existing controller", PURPLE
+"""Its label and its colour, in every plot."""
 FREQUENCY = "Frequency (Hz)"
 
 

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from cavlock.analysis.figures import BANDWIDTH, EDGE_GAIN, HEADLINE, Figure
+from cavlock.analysis.leading import AIM, described, leading
 from cavlock.analysis.requirements import failures
 from cavlock.report.blocks import DASH, Cell
-from cavlock.report.wording import amount, number
+from cavlock.report.wording import amount, band_text, number
 from cavlock.results.result import Result
 from cavlock.systems.specification import Requirements
 
@@ -27,6 +28,10 @@ def figure_cell(figure: Figure, figures: Mapping[str, Any], name_signal: bool = 
     """Return a figure with the frequency, and perhaps the signal, that sets it."""
     if (value := figures.get(figure.key)) is None:
         return Cell("infinite") if figure.key in figures and figure.worse == "lower" else DASH
+    if figure.key == AIM:
+        return Cell(figure_text(described(figure, figures), value), band_text(figures[f"{AIM}_band_hz"]))
+    if figure is BANDWIDTH and not value:
+        return Cell("none", "no integrator")
     hz, signal = figures.get(figure.hz_key), figures.get(figure.at_key)
     remark = "" if hz is None else f"at {amount(hz, 'Hz')}"
     if hz is not None and figure is BANDWIDTH:
@@ -52,9 +57,9 @@ def limit_cell(figure: Figure, result: Result) -> Cell:
 
 
 def headline(result: Result) -> list[Figure]:
-    """Return the main figures, which include an RMS if the model has one."""
-    judged = [result.figures, *(stage.figures or {} for stage in result.stages)]
-    return [figure for figure in HEADLINE if not figure.rms or any(figure.key in each for each in judged)]
+    """Return the main figures, led by the residual if the noises are known."""
+    judged = [result.figures, *(stage.figures for stage in result.stages if stage.figures)]
+    return leading(HEADLINE, next((each for each in judged if each["stable"]), {}))
 
 
 def _with_degree_sign(text: str) -> str:

@@ -8,9 +8,12 @@ from cavlock.report import bode, loop_plots, tables
 from cavlock.report.actuators import actuator_section
 from cavlock.report.blocks import Cell, Section, Table
 from cavlock.report.comparison import comparison_table
+from cavlock.report.curves import lowest_hz
 from cavlock.report.diagnostics import diagnostic_blocks, rows_table
+from cavlock.report.existing import existing_section
 from cavlock.report.noise import noise_section
 from cavlock.report.nyquist import nyquist_plot
+from cavlock.report.residual import residual_section
 from cavlock.report.step import step_plot
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
@@ -50,7 +53,8 @@ def _comparison(result: Result) -> Iterator[Section]:
 
 def _noise(result: Result) -> Iterator[Section]:
     if result.noise:
-        yield noise_section(result.noise)
+        existing = found.existing.noise if (found := result._comparison) and found.existing else None
+        yield noise_section(result.noise, existing, lowest_hz(result) if result.measurements else 0.0)
 
 
 def _limits(result: Result) -> Iterator[Section]:
@@ -103,6 +107,8 @@ def _inputs(result: Result) -> Iterator[Section]:
 
 
 SECTIONS: tuple[Callable[[Result], Iterator[Section]], ...] = (
+    residual_section,
+    existing_section,
     _figures,
     _loop,
     _actuators,

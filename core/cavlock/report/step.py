@@ -38,10 +38,11 @@ def step_plot(result: Result) -> Plot:
             )
         return Panel(curves, label, f"Time ({unit})", title, level=0, xlog=False)
 
-    moving = [i for i in range(len(sensors)) if i in stepped or signals[:, i, stepped].any()]
+    # A witness reads its own step and nothing else.
+    moving = [i for i in range(len(sensors)) if np.ptp(signals[:, i, stepped], axis=0).any()] or stepped
     panels = {(i, j): panel(i, j) for i in moving for j in stepped}
-    if len({sensors[i].unit for i in stepped}) == 1:
-        held = [(i, j) for i in stepped for j in stepped]
+    if len({sensors[i].unit for i in stepped}) == 1 and set(moving) & set(stepped):
+        held = [(i, j) for i in moving for j in stepped if i in stepped]
         panels |= zip(held, on_one_scale([panels[place] for place in held]), strict=True)
     caption = "A step is added to the sensor signal, and the plant's output moves to cancel it. "
     if len(moving) > 1:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
-from cavlock.analysis.figures import FIGURES, HEADLINE, ORDER
+from cavlock.analysis.figures import FIGURES, ORDER
 from cavlock.plugin_host.calls import plain
 from cavlock.report.blocks import DASH, Cell, Table
 from cavlock.report.curves import measurement_looks
@@ -12,6 +12,8 @@ from cavlock.report.diagnostics import settings_text
 from cavlock.report.quantities import figure_cell, headline, limit_cell
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
+
+_OF_NOISE = ("residual_rms", "range_used")
 
 
 def figures_table(result: Result) -> Table:
@@ -21,16 +23,19 @@ def figures_table(result: Result) -> Table:
     columns = dict(zip(labels, figures["measurements"], strict=True)) | {"Model": figures["model"]}
     if len(labels) > 1:
         columns = {"Worst measured": figures} | columns
+    else:  # The figures that rest on noise stand with the plant that the noise is known on.
+        noisy = labels[0] if labels and not result.model.noises else "Model"
+        columns[noisy] = {key: figures[key] for key in figures if key.startswith(_OF_NOISE)} | columns[noisy]
     if figures.get("drift", {}).get("stable"):
         columns[f"Worst with {100 * figures['drift']['fraction']:g}% drift"] = figures["drift"]
-    several = len(controller.sensors) + len(controller.actuators) > 2
+    several, main = len(controller.sensors) + len(controller.actuators) > 2, headline(result)
     rows = [
         [
             Cell(figure.title),
             *(figure_cell(figure, {"order": figures["order"], **each}, several) for each in columns.values()),
             limit_cell(figure, result),
         ]
-        for figure in (*headline(result), *(each for each in FIGURES if each not in HEADLINE))
+        for figure in (*main, *(each for each in FIGURES if not (each.rms or each in main)))
     ]
     caption = "Disk margins allow gain and phase to change together, in all sensors or all actuators at once."
     if result.measurements:

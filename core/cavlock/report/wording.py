@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 _PREFIXES = {"Hz": {1: "k", 2: "M", 3: "G"}, "s": {-1: "m", -2: "\N{MICRO SIGN}", -3: "n"}}
 _UNITS = {"_hz": "Hz", "_db": "dB", "_deg": "deg", "_per_s": "1/s", "_s": "s", "_m": "m"}
@@ -30,6 +31,11 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
     if prefix := _PREFIXES.get(unit, {}).get(thousands):
         value, unit = value / 1000.0**thousands, prefix + unit
     return number(value, unit, digits)
+
+
+def band_text(band_hz: Sequence[float] | None) -> str:
+    """Return a band of frequencies. None is the whole of them."""
+    return " to ".join(amount(float(edge), "Hz", 6) for edge in band_hz) if band_hz else "0 Hz to Nyquist"
 
 
 def unit_ratio(above: str, below: str) -> str:

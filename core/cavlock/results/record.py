@@ -47,6 +47,10 @@ def result_record(result: Result, folder: Path) -> dict[str, Any]:
         record["best_pi"] = result.best_pi
     if budget := result.noise:
         record["noise"] = _noise_record(budget)
+    if (existing := result.existing) and (found := result._comparison):
+        sides = {"noise": found.existing, "design_noise": found.design}
+        budgets = {key: _noise_record(side.noise) for key, side in sides.items() if side and side.noise}
+        record["existing"] = {**existing, **budgets}
     return dict(plain(record))
 
 

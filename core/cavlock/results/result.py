@@ -13,6 +13,7 @@ from cavlock.analysis.verification import count_unstable_poles
 from cavlock.bench.bench import Bench
 from cavlock.interfaces import Export
 from cavlock.problem import Problem
+from cavlock.results.existing import Comparison, Side, compared
 from cavlock.study.file import Study
 from cavlock.systems.controller import Controller
 from cavlock.systems.notebook import ShownInNotebook
@@ -79,7 +80,9 @@ class Result(ShownInNotebook):
         state = "unstable"
         if self.figures["stable"]:
             bandwidth, peak = self.figures["lock_bandwidth_hz"], self.figures["peak_sensitivity"]
-            state = f"lock bandwidth {bandwidth:.4g} Hz, peak sensitivity {peak:.3g}"
+            state = f"lock bandwidth {bandwidth:.4g} Hz, " * bool(bandwidth) + f"peak sensitivity {peak:.3g}"
+            if (residual := self.figures.get("residual_rms")) is not None:
+                state = f"residual {residual:.4g} {self.figures['residual_rms_unit']}".rstrip() + f", {state}"
         return f"<Result {'passed' if self.passed else 'failed'}: {state}, {self.discrete!r}>"
 
     @property
@@ -106,6 +109,24 @@ class Result(ShownInNotebook):
                 [*of_stages, *self.figures["warnings"], *(self.noise.warnings if self.noise else ())]
             )
         )
+
+    @property
+    def existing(self) -> Mapping[str, Any] | None:
+        """The study's existing controller beside the design, or None if it has none.
+
+        It has `stable`, which is None if that is not known, and a `summary`. The existing controller's
+        `figures` and the `design_figures` are over the same `band_hz`, and None where there are none.
+        """
+        if (found := self._comparison) is None:
+            return None
+        sides = {"figures": found.existing, "design_figures": found.design}
+        verdict = {"stable": found.stable, "summary": found.summary, "band_hz": found.band_hz}
+        return verdict | {key: side and side.figures for key, side in sides.items()}
+
+    @cached_property
+    def _comparison(self) -> Comparison | None:
+        design = Side(self.figures, self.noise) if self.figures["stable"] else None
+        return compared(self.problem, self.discrete, design) if self.problem else None
 
     @cached_property
     def judged_plants(self) -> tuple[Plant | Response, ...]:

@@ -1,0 +1,83 @@
+"""A loop that is known over a band only, as that of a controller which is given as a response."""
+
+from typing import Any
+
+import numpy as np
+
+from cavlock.analysis import margins
+from cavlock.analysis.loop import Loop, Points, SampledPlant
+from cavlock.analysis.noisy_plant import NoisyPlant, beside
+from cavlock.analysis.performance import sensitivity_figures
+from cavlock.analysis.refinement import crossings
+from cavlock.analysis.spectral_budget import InLock
+from cavlock.analysis.stability import StableLoop
+from cavlock.arrays import Array
+from cavlock.systems.controller import Controller
+from cavlock.systems.response import Response, straight_lines
+from cavlock.systems.signals import names
+
+_LOW_END = 1.5  # The slope at the low end is taken over this ratio of frequencies.
+_CLEAR = 0.25  # A count of poles must be this near to a whole number, which is 45 degrees of phase.
+
+
+class ResponseLoop(Loop):
+    """A response in the place of a controller, whose signals and timing it takes."""
+
+    def __init__(self, plant: SampledPlant, like: Controller, response: Response) -> None:
+        super().__init__(plant, like)
+        self._response = response
+
+    def at(self, hz: Array) -> Points:
+        """Evaluate the loop, with the response straight between its points."""
+        inside = np.minimum(hz, self._response.frequency_hz[-1])  # against rounding at its last point
+        return Points(hz, self.plant(hz), straight_lines(self._response, inside))
+
+
+def swept(loop: Loop, plant: NoisyPlant, band_hz: tuple[float, float], also_hz: Array) -> Points:
+    """Return the loop from one end of the band to the other, on a grid that resolves it."""
+    hz = loop.grid(band_hz[0], np.r_[plant.knots_hz, also_hz])
+    return loop.sweep(np.union1d(hz[hz < band_hz[1]], band_hz))
+
+
+def band_figures(loop: Loop, points: Points) -> dict[str, Any]:
+    """Return the figures that the points show, as if the loop were stable and had its integrators."""
+    as_stable = StableLoop(loop, points, 0 * points.sensitivity[0].real)
+    # The ends of a band are no crossings of the real axis, as 0 Hz and Nyquist are.
+    found, where = crossings(loop, points, lambda at: margins._diagonals(at).imag)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        on_axis = margins._diagonals(found)[np.arange(len(where)), where].real
+        decibels = np.abs(20 * np.log10(1 - 1 / on_axis))
+    decibels[~(decibels < margins._GAIN_RANGE_DB)] = np.inf
+    signals = names(loop.controller.sensors + loop.controller.actuators)
+    gain_margin = margins._least("gain_margin", "db", decibels, found.hz, where, signals)
+    classical = margins.classical_margins(as_stable) | gain_margin
+    return sensitivity_figures(as_stable) | classical | margins.disk_margins(as_stable)
+
+
+def band_noise(points: Points, plant: NoisyPlant, measurement: int | None) -> InLock:
+    """Return the noise in lock at the points, and none below them."""
+    hz = np.r_[beside(points.hz[:1])[0], points.hz]
+    noise = plant.open_loop(hz)
+    first_twice = np.r_[0, np.arange(len(points.hz))]
+    signals = noise.in_lock(Points(hz, points.plant[first_twice], points.gain[first_twice]))[1]
+    signals[0] = 0
+    return InLock(hz, noise, signals, measurement)
+
+
+def extra_unstable_poles(points: Points) -> int | None:
+    """Return how many more unstable poles the closed loop seems to have in the band than the open loop.
+
+    By Bode's relation, det(I + G K) has 90 degrees of phase for each order of its slope if neither has any.
+    Each one adds 180 degrees at the frequencies below it. The phase is counted down from the top, so there
+    is no answer unless the gain is below 1 there, and the slope at the low end is steady.
+    """
+    side = points.narrow_side
+    at_top = np.linalg.eigvals(side.loop[-1])
+    low = np.flatnonzero(points.hz <= _LOW_END * points.hz[0])
+    if np.abs(at_top).max() >= 1 or len(low) == len(points.hz) or not side.determinant.all():
+        return None
+    phase = np.unwrap(np.angle(side.determinant))
+    phase += np.angle(1 + at_top).sum() - phase[-1]
+    slope = np.polyfit(np.log(points.hz[low]), np.log(np.abs(side.determinant[low])), 1)[0]
+    count = float(np.median(phase[low]) / np.pi - slope / 2)
+    return round(count) if abs(count - round(count)) < _CLEAR else None

@@ -1,0 +1,75 @@
+"""The table that sets the controller in use beside the design. The terminal prints the same one."""
+
+from collections.abc import Iterator
+
+from cavlock.analysis.figures import FIGURES, SUMMARY
+from cavlock.analysis.leading import AIM, leading
+from cavlock.analysis.requirements import failures
+from cavlock.report.blocks import DASH, Cell, Section, Table
+from cavlock.report.quantities import figure_cell
+from cavlock.report.residual import rms_cell, rms_label
+from cavlock.report.wording import amount, band_text
+from cavlock.results.existing import Comparison, Side
+from cavlock.results.result import Result
+from cavlock.systems.specification import Requirements
+
+
+def existing_section(result: Result) -> Iterator[Section]:
+    """Yield the section, if the study has an existing controller."""
+    if found := result._comparison:
+        blocks = [existing_table(found, result.study.require)] if found.existing else []
+        yield Section("Beside the existing controller", [found.summary, *gain_text(found)], blocks)
+
+
+def gain_text(found: Comparison) -> list[str]:
+    """Return the sentence that compares the residuals, if both controllers have one."""
+    ours, theirs = (side.figures.get(AIM) if side else None for side in (found.design, found.existing))
+    if not (ours and theirs):
+        return []
+    if (ratio := amount(max(ours, theirs) / min(ours, theirs), "")) == "1":
+        return ["Both leave the same residual."]
+    return [f"The new design's residual is {ratio} times {'smaller' if ours < theirs else 'larger'}."]
+
+
+def existing_table(found: Comparison, required: Requirements, *, details: bool = True) -> Table:
+    """Return every figure of both controllers. One that misses a requirement is marked."""
+    assert found.existing
+    sides = found.design, found.existing
+    # A bandwidth is worth a row if either has one.
+    known = {
+        **found.existing.figures,
+        **{k: v for k, v in (found.design or found.existing).figures.items() if v},
+    }
+    rows = []
+    for figure in leading(FIGURES if details else SUMMARY, known):
+        limit = getattr(required, figure.requirement, None)
+        alone = Requirements(**({} if limit is None else {figure.requirement: limit}))
+        cells = []
+        for side in sides:
+            cell = figure_cell(figure, side.figures) if side else DASH
+            own = {"stable": True, figure.key: side.figures.get(figure.key) if side else None}
+            missed = Cell(cell.text, f"{cell.remark} (misses the requirement)".lstrip(), "bad")
+            cells.append(missed if failures(own, alone) else cell)
+        band = band_text(known[f"{AIM}_band_hz"]) if figure.key == AIM else ""
+        rows.append([Cell(figure.title, band), *(Cell(cell.text) if band else cell for cell in cells)])
+    for i, row in enumerate(found.existing.figures.get("rms", ())):
+        rows.append([rms_label(row), *(rms_cell(side.figures["rms"][i]) if side else DASH for side in sides)])
+    if budget := found.existing.noise:
+        whole, said = band_text(found.band_hz), [row[0] for row in rows]
+        if budget.residual and not budget.residual.band_hz:
+            said.append(Cell(f"RMS of {budget.residual.signal.name}", whole))
+        labels = {name: Cell(f"RMS of {name}", whole) for name in (*budget.errors, *budget.actuators)}
+        rows += [
+            [label, *(_whole_rms(side, name) for side in sides)]
+            for name, label in labels.items()
+            if label not in said
+        ]
+    caption = f"Every figure of both is over {band_text(found.band_hz)} only." if found.band_hz else ""
+    return Table(["Figure", "This design", "Existing"], rows, caption, wide=True).trimmed()
+
+
+def _whole_rms(side: Side | None, name: str) -> Cell:
+    if not (side and side.noise):
+        return DASH
+    each = {**side.noise.errors, **side.noise.actuators}[name]
+    return Cell(amount(each.rms, each.signal.unit))
