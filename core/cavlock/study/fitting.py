@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
 from cavlock.measurements.witnesses import witnesses
@@ -38,8 +39,10 @@ def _with_witnesses(outcome: Outcome[Plant], response: Response, rows: list[int]
     c, d = (np.insert(matrix, before, 0.0, axis=0) for matrix in (system.C, system.D))
     diagnostics = {**outcome.diagnostics, "witnesses": ", ".join(response.outputs[row] for row in rows)}
     if isinstance(uncertainty := diagnostics.get("uncertainty"), Mapping):
+        # A response as large as the noise could hide in it.
+        hidden = np.abs(response.values[:, rows]).max(axis=0)
         diagnostics["uncertainty"] = {
-            key: _padded(value, before) if key in ("band", "bound") else value
+            key: _padded(value, before, hidden) if key in ("band", "bound") else value
             for key, value in uncertainty.items()
         }
     warnings = [
@@ -52,8 +55,8 @@ def _with_witnesses(outcome: Outcome[Plant], response: Response, rows: list[int]
     return Outcome(model, diagnostics, (*outcome.warnings, *warnings))
 
 
-def _padded(sizes: Any, before: list[int]) -> Any:
+def _padded(sizes: Any, before: list[int], rows: Array) -> Any:
     try:
-        return np.insert(np.array(sizes, float), before, 0.0, axis=1).tolist()
+        return np.insert(np.array(sizes, float), before, rows[None], axis=1).tolist()
     except (TypeError, ValueError, IndexError):  # the report says what is wrong with it
         return sizes

@@ -28,10 +28,8 @@ def varied_problem(
     noise = None
     if study.noises:
         loader = Loader(Registry.discover())
-        chooses = study.plant.sensors or study.plant.actuators
-        noise = measured_noise(
-            study, loader, loader.plant(study.plant) if chooses else measurements, measurements[0]
-        )
+        # A noise that was taken in lock is corrected by the plant as it was, and not by the sample's.
+        noise = measured_noise(study, loader, loader.plant(study.plant), measurements[0])
         gains = np.array([factors.get(f"gain_factor_{name}", 1.0) for name in measurements[0].inputs])
         errors = {
             name: like

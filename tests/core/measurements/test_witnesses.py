@@ -27,7 +27,9 @@ def test_every_identifier_takes_witnesses(method):
     assert outcome.diagnostics["witnesses"] == "y1, y3"
     assert [("'y3'" in warning) for warning in outcome.warnings if "witness" in warning] == [True]
     if method == "maximum-likelihood":
-        assert np.shape(outcome.diagnostics["uncertainty"]["band"])[1:] == (3, 1)
+        bound = np.array(outcome.diagnostics["uncertainty"]["bound"])[:, :, 0]
+        assert not bound[:, 0].any()
+        assert bound[:, 1].max() < 1e-3 < 1e3 < bound[:, 2].min()
 
 
 @pytest.mark.parametrize("method", ["maximum-likelihood", "subspace", "vector-fitting"])
