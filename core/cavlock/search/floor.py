@@ -41,7 +41,7 @@ def _floor(problem: Problem, plant: NoisyPlant) -> float:
     hz = np.unique(np.r_[plant.knots_hz, beside(np.array(band[1:])), 0.5 / dt])
     hz = hz[hz <= 0.5 / dt]
     noise = plant.open_loop(hz)
-    wanted, heard = noise.in_errors[:, band.signal], noise.in_sensors.any(axis=(0, 2))
+    wanted, heard = noise.in_errors[:, band.signal], np.asarray(noise.in_sensors.any(axis=(0, 2)))
     moving = np.flatnonzero(noise.error_plant[:, band.signal].any(axis=0))
     open_loop = band_rms(hz, (np.abs(wanted) ** 2).sum(axis=1), band[1:])
     if not (heard.any() and len(moving)):
@@ -88,7 +88,7 @@ def _all_pass(problem: Problem, plant: NoisyPlant, error: int, moving: Array) ->
     if len(moving) > 1:  # One actuator makes up for another's zeros.
         return whole + 1, np.zeros(0)
     system = model.system
-    path = state_space(system.A, system.B[:, moving], system.C[[row]], system.D[np.ix_([row], moving)])
+    path = state_space(system.A, system.B[:, moving], system.C[[row]], system.D[[row]][:, moving])
     held = sampled_plant(scale_states(path), dt, fraction)
     zeros = 1 + scale_states(state_space(held.A - np.eye(held.nstates), held.B, held.C, held.D)).zeros()
     # An unstable mode that this path does not show is among its zeros too, and costs nothing.

@@ -17,7 +17,7 @@ from cavlock.systems.controller import Controller
 
 _DIFFERENCE = 1e-3  # the step in log frequency over which a table's slope is taken
 _LARGEST_LEVEL = 700  # a draft far outside its limits must still fit a float
-_SHARPNESS = 50  # Two equal conditions then count as one that is 1.4% worse.
+SHARPNESS = 50  # Two equal conditions then count as one that is 1.4% worse.
 
 
 @dataclass(frozen=True)
@@ -159,11 +159,11 @@ class ResidualCost(Cost):
         return condition.noise is not None
 
     def level(self, loops: Sequence[Loop]) -> float:
-        return float(np.logaddexp.reduce([_SHARPNESS * rms.log for rms in self._each(loops)]) / _SHARPNESS)
+        return float(np.logaddexp.reduce([SHARPNESS * rms.log for rms in self._each(loops)]) / SHARPNESS)
 
     def parts(self, loops: Sequence[Loop]) -> list[tuple[float, Rms]]:
         level = self.level(loops)
-        return [(math.exp(_SHARPNESS * (rms.log - level)), rms) for rms in self._each(loops)]
+        return [(math.exp(SHARPNESS * (rms.log - level)), rms) for rms in self._each(loops)]
 
     def value(self, level: float) -> float:
         return math.exp(min(level, _LARGEST_LEVEL))

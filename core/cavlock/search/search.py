@@ -34,6 +34,7 @@ from cavlock.search.shape import Shape
 from cavlock.search.starts import simple_starts
 from cavlock.search.task import Task
 from cavlock.search.tuning import Tuner
+from cavlock.search.youla.estimate import best_rms
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
@@ -41,6 +42,9 @@ from cavlock.systems.specification import Requirements
 
 if TYPE_CHECKING:
     from control import StateSpace
+
+# A yardstick that cannot be computed must not cost the design. LinAlgError is a ValueError.
+_NO_ANSWER = (ArithmeticError, ValueError, MemoryError, CavlockError)
 
 
 class SearchSettings(Settings):
@@ -231,8 +235,21 @@ class Search:
         noises keeps the residual from zero.
         """
         if isinstance(self._objective, ResidualRms):
-            with suppress(np.linalg.LinAlgError):
+            with suppress(*_NO_ANSWER), np.errstate(all="ignore"):
                 return floor_rms(self._task.problem)
+        return None
+
+    def best_at_these_margins(self, found: Candidate, *, effort: float = 1.0) -> float | None:
+        """Estimate the least residual RMS that meets the requirements, with no limit on the order.
+
+        It is what a design of high order reaches from `found`, and is never above that one's `residual_rms`.
+        There is none for another objective than `ResidualRms`, if `found` misses a requirement, or if the
+        method fails. `effort` scales the order and the number of steps.
+        """
+        if isinstance(self._objective, ResidualRms) and not found.shortfall:
+            with suppress(*_NO_ANSWER), np.errstate(all="ignore"):
+                if best := best_rms(self._task, self._conditions, found.controller, effort):
+                    return float(min(best, found.figures["residual_rms"]))
         return None
 
     def design_of(self, method: str) -> Candidate | None:

@@ -5,6 +5,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from cavlock import Controller, Outcome, Problem
 from cavlock.search import ResidualRms, Search, SearchSettings
 
+_SEARCH_SHARE = 0.9  # of the progress bar
+_NO_FLOOR = (
+    "This design is quieter on the data than any causal controller can be on the fitted model, so no floor "
+    "is given. The fit's delay or zeros may be wrong; compare the fit's phase with the measurement."
+)
+
 
 class Quietest(SearchSettings):
     """The least RMS in one error that meets the requirements, from measured spectra or a bench's noises.
@@ -30,4 +36,11 @@ class Quietest(SearchSettings):
         search = Search(problem, ResidualRms(self.minimize, self.band_hz), integrate=self.integrate)
         starts = [found.controller for method in self.starts if (found := search.design_of(method))]
         existing = [] if problem.existing is None else [problem.existing]
-        return search.grow([*existing, *starts], effort=self.effort).outcome()
+        best = search.grow([*existing, *starts], effort=self.effort, until=_SEARCH_SHARE)
+        problem.progress(_SEARCH_SHARE, "estimating how much quieter a lock could be")
+        floor, estimate = search.floor(), search.best_at_these_margins(best, effort=self.effort)
+        warnings: tuple[str, ...] = ()
+        if floor and floor > best.figures.get("residual_rms", floor):
+            floor, warnings = None, (_NO_FLOOR,)
+        yardsticks = {"floor_rms": floor, "best_at_these_margins_rms": estimate and max(estimate, floor or 0)}
+        return best.outcome({key: value for key, value in yardsticks.items() if value}, warnings)
