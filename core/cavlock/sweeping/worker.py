@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cavlock.analysis.figures import ORDER, SUMMARY
+from cavlock.analysis.leading import AIM, leading
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.verification import verify
 from cavlock.bench.bench import Bench
@@ -30,7 +31,7 @@ from cavlock.systems.records import controller_from, controller_record, plant_fr
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
 
-_COLUMNS = (*(figure.key for figure in SUMMARY), "residual_rms", "drift_survived", ORDER.key)
+_COLUMNS = (*(figure.key for figure in SUMMARY if figure.key != AIM), "drift_survived", ORDER.key)
 
 
 def answer(task: Record) -> Record:
@@ -92,6 +93,8 @@ def _verified(study: Study, task: Record) -> Record:
 def _row(figures: Mapping[str, Any], reasons: Sequence[str], warnings: Sequence[str]) -> Record:
     status = "unstable" if not figures["stable"] else "missed" if reasons else "passed"
     numbers = {key: figures[key] for key in _COLUMNS if key in figures}
+    if any(figure.key == AIM for figure in leading(SUMMARY, figures)):
+        numbers |= {key: figures[key] for key in (AIM, f"{AIM}_of", f"{AIM}_unit", f"{AIM}_band_hz")}
     return {"status": status, **numbers, "message": " ".join(reasons), "warnings": " ".join(warnings)}
 
 

@@ -166,8 +166,8 @@ def _has_noise_model(model: Plant) -> bool:
 def _moved(model: Plant) -> list[str]:
     """Return the sensors that are not witnesses, or all if there is no other."""
     path = model.control_path
-    moved = np.hstack([path.C, path.D]).any(axis=1)
-    return [sensor.name for sensor, has in zip(model.sensors, moved, strict=True) if has or not moved.any()]
+    moved = [row.any() for row in np.hstack([path.C, path.D])]
+    return [sensor.name for sensor, has in zip(model.sensors, moved, strict=True) if has or not any(moved)]
 
 
 def _names(signals: Sequence[Signal]) -> list[str]:
