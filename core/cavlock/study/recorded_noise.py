@@ -44,7 +44,8 @@ class RecordedNoise:
         densities, rows = self._noted(name, records_from(table, table.records))
         if table.in_lock:
             densities = self._opened(name, table.in_lock, densities, rows)
-        return {f"{name}.{signal}": source for signal, source in independent_sources(densities, rows).items()}
+        sources = self._noted(name, independent_sources(densities, rows))
+        return {f"{name}.{signal}": source for signal, source in sources.items()}
 
     def _opened(
         self, name: str, table: InLockTable, densities: Densities, rows: Mapping[str, int]

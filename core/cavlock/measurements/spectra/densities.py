@@ -45,6 +45,11 @@ class Bands:
     cuts: Array
     """The first point of each band, and then the number of points."""
 
+    @property
+    def centres_hz(self) -> Array:
+        """The middle of each band."""
+        return (self.edges_hz[1:] + self.edges_hz[:-1]) / 2
+
     def knots(self, power: Array, step: float = _STEP, at_lines: bool = True) -> tuple[Array, Array]:
         """Return frequencies, and the band whose value each takes, for a curve that keeps each band's power.
 
@@ -55,7 +60,7 @@ class Bands:
         steps = np.maximum(power[1:], power[:-1]) > step * np.minimum(power[1:], power[:-1])
         steps |= at_lines & (np.abs(np.diff(np.log(widths))) > np.log(_UNEQUAL_WIDTHS))
         riser = _RISER * widths.min()
-        hz = np.c_[edges[:-1] + riser, edges[:-1] + widths / 2, edges[1:] - riser]
+        hz = np.c_[edges[:-1] + riser, self.centres_hz, edges[1:] - riser]
         kept = np.c_[np.r_[False, steps], bands >= 0, np.r_[steps, True]]
         return hz[kept], np.nonzero(kept)[0]
 

@@ -9,16 +9,19 @@ from collections.abc import Mapping
 import numpy as np
 
 from cavlock.arrays import Array
+from cavlock.interfaces import Outcome
 from cavlock.measurements.spectra.densities import Bands, Densities, band_means, banded
 from cavlock.measurements.time_records.spectra import adjoint, diagonal
 from cavlock.systems.measured_noise import NoiseSource
 from cavlock.systems.response import Response
 
 _ROUNDING = 1e-12  # Signals that are exact copies keep this share of their power to themselves.
+_HANN_SPREAD = 1 / 3  # The variance in frequency of the window's power, in lines squared.
+_MOST_FEIGNED = 0.3
 _PATH_STEP = 4.0  # A path is smooth but at the edge of a line, where its source's power jumps by this.
 
 
-def independent_sources(densities: Densities, rows: Mapping[str, int]) -> dict[str, NoiseSource]:
+def independent_sources(densities: Densities, rows: Mapping[str, int]) -> Outcome[dict[str, NoiseSource]]:
     """Return a source for each measured signal, under its name. `rows` gives each name's place."""
     bands = banded(densities)
     factor = cautious_factor(_at_centres(densities, bands), bands.averages)
@@ -34,7 +37,24 @@ def independent_sources(densities: Densities, rows: Mapping[str, int]) -> dict[s
         }
         name = next(name for name, row in rows.items() if row == column)
         sources[name] = NoiseSource(bands.spectrum(size**2), to)
-    return sources
+    return Outcome(sources, warnings=_unresolved(factor, bands, densities.hz[1] - densities.hz[0]))
+
+
+def _unresolved(factor: Array, bands: Bands, spacing_hz: float) -> tuple[str, ...]:
+    """Warn where a path turns so fast that the window's width makes much of what seems incoherent."""
+    if len(factor) < 2:
+        return ()
+    sizes, widths = diagonal(factor), np.diff(bands.edges_hz)[:, None]
+    slopes = np.gradient(factor / sizes[:, None, :], bands.centres_hz, axis=0) * spacing_hz
+    feigned = _HANN_SPREAD * (np.abs(slopes * sizes[:, None, :]) ** 2).sum(axis=2) * widths
+    shares = feigned.sum(axis=0) / (sizes**2 * widths).sum(axis=0)
+    if shares.max() < _MOST_FEIGNED:
+        return ()
+    worst_hz = bands.centres_hz[feigned[:, shares.argmax()].argmax()]
+    return (
+        f"A path changes too fast for the resolution near {worst_hz:.4g} Hz, so the lab may cancel more "
+        "than is predicted. Record for longer, or raise segment_samples.",
+    )
 
 
 def _at_centres(densities: Densities, bands: Bands) -> Array:
@@ -47,8 +67,8 @@ def _at_centres(densities: Densities, bands: Bands) -> Array:
     if len(bands.power) < 2:
         return bands.power
     factor = cautious_factor(bands.power, np.full(len(bands.power), np.inf))
-    paths, centres = factor / diagonal(factor)[:, None, :], (bands.edges_hz[1:] + bands.edges_hz[:-1]) / 2
-    undo = np.linalg.inv(make_interp_spline(centres, paths, k=1)(densities.hz))
+    paths = factor / diagonal(factor)[:, None, :]
+    undo = np.linalg.inv(make_interp_spline(bands.centres_hz, paths, k=1)(densities.hz))
     remainders = band_means(undo @ densities.power @ adjoint(undo), bands.cuts)
     # Beside a line the path is not straight, and the plain mean fits better.
     ratios = diagonal(remainders) / diagonal(factor) ** 2

@@ -131,6 +131,15 @@ def test_a_copied_channel_and_a_line_in_the_witness_alone(tmp_path):
     assert predicted(noise, 0.8e9) == pytest.approx(np.hypot(true_residual(0.8), written_in), rel=0.03)
 
 
+@pytest.mark.parametrize(("segment", "is_coarse"), [(512, True), (8192, False)])
+def test_a_segment_too_short_for_the_path_is_told(tmp_path, segment, is_coarse):
+    np.save(tmp_path / "a.npy", records(2**17))
+    table = {"file": tmp_path / "a.npy", "sample_rate_hz": RATE, "segment_samples": segment}
+    noise, warnings = loaded(table | {"records": {"acc": 1, "pdh": 2, "length": 2}})
+    assert any("too fast" in warning for warning in warnings) == is_coarse
+    assert (predicted(noise, 0.8) > 1.2 * true_residual(0.8)) == is_coarse
+
+
 def test_few_averages_promise_no_cancellation_of_unrelated_noise(tmp_path):
     np.save(tmp_path / "a.npy", np.random.default_rng(2).normal(size=(2**14, 2)))
     table = {"file": tmp_path / "a.npy", "sample_rate_hz": RATE, "segment_samples": 2**12}
