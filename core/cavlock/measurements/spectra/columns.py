@@ -1,5 +1,6 @@
 """From a file to its columns, through a reader that offers them."""
 
+import re
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -39,11 +40,12 @@ def read_columns(table: SpectrumTable, is_record: bool) -> Outcome[Columns]:
             return _bare(table, head, is_record)
         raise
     numbers = columns.numbers
-    could_be_one = is_record and numbers.shape[1] == 2 and not any(columns.labels) and b"," in head
+    has_two_headings = any(columns.labels) and re.search("[,;\t]", "".join(columns.preamble[-1:]))
+    could_be_one = is_record and numbers.shape[1] == 2 and b"," in head and not has_two_headings
     if could_be_one and (numbers == numbers.round()).all() and (numbers[:, 1] >= 0).all():
         raise CavlockError(
             "It may be one column with decimal commas, or two of whole numbers. If it is one, save it with "
-            "decimal points; if two, put a heading over each."
+            "decimal points; if two, put a line such as a,b above them."
         )
     return Outcome(columns, {"reader": name, **outcome.diagnostics}, (*notes, *outcome.warnings))
 
@@ -70,7 +72,7 @@ def _bare(table: SpectrumTable, head: bytes, is_record: bool) -> Outcome[Columns
     if array.ndim != 2 or array.dtype.kind not in "iuf" or not 0 < array.shape[1] <= MAX_CHANNELS:
         raise CavlockError(
             f"It holds {array.dtype.name} in the shape {array.shape}. It must hold real numbers, with a row "
-            f"for each sample or frequency and at most {MAX_CHANNELS} columns."
+            f"for each sample or frequency and at most {MAX_CHANNELS} columns. Is it transposed?"
         )
     if table.options:
         raise CavlockError(f"A bare array takes no reader's options; found {', '.join(table.options)}.")

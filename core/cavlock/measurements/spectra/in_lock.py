@@ -76,9 +76,8 @@ class Lock:
                 "time, and give each its own column in records."
             )
         # Where several signals share a column, it is the reading of the lock's own sensor.
-        order = sorted(rows, key=lambda name: name in self.sensors, reverse=True)
-        paths = list({rows[name]: moved[name] for name in reversed(order)}.items())
-        low, high = self._band([path for _, path in paths])
+        paths = {rows[name]: moved[name] for name in (*reversed(list(rows)), *self.sensors)}
+        low, high = self._band(list(paths.values()))
         total, densities = len(densities.hz), densities.select(densities.hz >= low)
         inside = densities.hz <= high
         if inside.sum() < 2:
@@ -89,9 +88,9 @@ class Lock:
         hz, read = densities.hz[inside], [rows[name] for name in self.sensors]
         loop = np.zeros((len(hz), *densities.power.shape[1:]), complex)
         gain = self._gain(hz)
-        for row, path in paths:
+        for row, path in paths.items():
             plant = interpolated(path.part([0], self.actuators), hz, "plant").values
-            np.add.at(loop, (slice(None), row, read), (plant @ gain)[:, 0])
+            loop[:, row, read] = (plant @ gain)[:, 0]
         undo, power = np.eye(loop.shape[1]) + loop, densities.power.astype(complex)
         power[inside] = undo @ power[inside] @ adjoint(undo)
         notes = _doubts(hz, np.abs(np.linalg.eigvals(loop)).max(axis=1), not inside.all())

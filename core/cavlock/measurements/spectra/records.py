@@ -116,8 +116,8 @@ def _missed(densities: Densities, variances: Array, titles: Sequence[str]) -> li
     spacing = hz[1] - hz[0]
     held = power.sum(axis=0) * spacing + power[0] * (hz[0] - spacing / 2)
     return [
-        f"The spectrum of {where} holds only {share:.0%} of the record's variance. The rest is a transient, "
-        f"or a drift below {hz[0]:g} Hz: record for longer, or raise {named('segment_samples')}."
-        for where, share in zip(titles, held / variances, strict=True)
-        if share < 1 - _MOST_MISSED
+        f"The spectrum of {where} holds only {part / variance:.0%} of the record's variance. The rest is a "
+        f"transient, or a drift below {hz[0]:g} Hz: record for longer, or raise {named('segment_samples')}."
+        for where, part, variance in zip(titles, held, variances, strict=True)
+        if part < (1 - _MOST_MISSED) * variance
     ]

@@ -203,6 +203,16 @@ def test_a_record_in_doubt_is_refused(tmp_path, header, times, keys, message):
         read(write(tmp_path, header, times, humming(999)[0]), **keys)
 
 
+@pytest.mark.parametrize("heading", ["", "x (mV)\n"])
+def test_one_column_with_decimal_commas_is_not_taken_for_two(tmp_path, heading):
+    rows = "".join(f"{value:.3f}\n".replace(".", ",") for value in humming(300)[0])
+    (tmp_path / "a.csv").write_text(heading + rows)
+    with pytest.raises(CavlockError, match="decimal commas"):
+        read(tmp_path / "a.csv", sample_rate_hz=1, column=2)
+    (tmp_path / "a.csv").write_text("a,b\n" + rows)
+    assert read(tmp_path / "a.csv", sample_rate_hz=1, column="b").diagnostics["values"] == "column 2 ('b')"
+
+
 def test_a_drift_that_the_spectrum_misses_is_told(tmp_path):
     np.save(tmp_path / "a.npy", humming(8192)[0] + np.linspace(0, 9, 8192))
     assert "drift" in read(tmp_path / "a.npy", sample_rate_hz=1e3).warnings[0]
