@@ -48,7 +48,7 @@ class Bands:
     @property
     def centres_hz(self) -> Array:
         """The middle of each band."""
-        return np.asarray(self.edges_hz[1:] + self.edges_hz[:-1]) / 2
+        return np.asarray((self.edges_hz[1:] + self.edges_hz[:-1]) / 2)
 
     def knots(self, power: Array, step: float = _STEP, at_lines: bool = True) -> tuple[Array, Array]:
         """Return frequencies, and the band whose value each takes, for a curve that keeps each band's power.
