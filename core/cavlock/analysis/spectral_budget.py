@@ -86,7 +86,7 @@ def spectral_budget(
     hz = np.unique(np.concatenate([lock.hz for lock in worst]))
 
     def on_grid(lock: InLock, amplitudes: Array) -> Array:
-        return np.interp(hz, lock.hz, (np.abs(amplitudes) ** 2).sum(axis=1))
+        return np.asarray(np.interp(hz, lock.hz, (np.abs(amplitudes) ** 2).sum(axis=1)))
 
     found = []
     for lock, (row, band_hz) in zip(worst, wanted, strict=True):

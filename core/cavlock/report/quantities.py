@@ -37,7 +37,7 @@ def figure_cell(figure: Figure, figures: Mapping[str, Any], name_signal: bool = 
     if hz is not None and figure is BANDWIDTH:
         remark = f"set {remark}" if hz > _TELLING_SHARE * value else ""
     if signal and name_signal:
-        remark += f", on {signal}"
+        remark = f"{remark}, on {signal}".removeprefix(", ")
     return Cell(figure_text(figure, value), remark)
 
 

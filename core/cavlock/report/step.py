@@ -14,6 +14,8 @@ from cavlock.report.wording import left_out, number, unit_ratio
 from cavlock.results.result import Result
 
 _SETTLED = 0.02
+_RESOLVED = 20  # A step that takes this many points to settle has shown how long it takes.
+_MOST_ZOOMS = 3
 
 
 def step_plot(result: Result) -> Plot:
@@ -58,5 +60,15 @@ def _settled_step(result: Result, stepped: Sequence[int]) -> tuple[Array, Array]
     bandwidth = result.figures["model"]["lock_bandwidth_hz"] or lowest_hz(result)
     time_s, signals = sensor_step(controller, result.model, max(20 / bandwidth, 50 * controller.dt))
     own = signals[:, stepped, stepped]
-    moving_s = time_s[(np.abs(own - own[-1]) > _SETTLED).any(axis=1)].max(initial=0)
-    return sensor_step(controller, result.model, max(2 * moving_s or time_s[-1], 20 * controller.dt))
+    final = own[-1]
+    # A quiet design may settle long before its weak integrator acts, within the first few points of that run.
+    for _ in range(_MOST_ZOOMS):
+        moving = np.flatnonzero((np.abs(own - final) > _SETTLED).any(axis=1))
+        if not len(moving):
+            break
+        duration_s = max(2 * time_s[min(moving[-1] + 1, len(time_s) - 1)], 20 * controller.dt)
+        time_s, signals = sensor_step(controller, result.model, duration_s)
+        own = signals[:, stepped, stepped]
+        if moving[-1] >= _RESOLVED:
+            break
+    return time_s, signals

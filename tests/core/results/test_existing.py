@@ -18,6 +18,7 @@ from cavlock.analysis.loop import Points
 from cavlock.cli import display
 from cavlock.plugin_host.registry import registered
 from cavlock.report import render
+from cavlock.report.step import step_plot
 from cavlock.results.existing import Side, compared
 from cavlock.results.record import result_record
 from support.reports import Page
@@ -243,6 +244,14 @@ def test_a_witness_and_no_integrator(tmp_path, capsys):
     assert "Lock bandwidth" not in printed[: printed.index("existing")] + text[: text.index("Beside the")]
     for plot, title in (("fit", "→ witness"), ("nyquist", "witness"), ("step", "witness / step")):
         assert title not in files[f"figures/{plot}.svg"]
+
+
+def test_the_step_of_a_fast_loop_with_a_weak_integrator_is_resolved(result):
+    quick = result.problem.controller(control.ss([[1, 0], [0, 0.9998]], [[1e-7], [0.02]], [[1, 1]], 0, DT))
+    figures = result.problem.verify(quick)
+    drawn = step_plot(replace(result, discrete=quick, figures=figures)).rows[0][0].curves[0]
+    assert figures["lock_bandwidth_hz"] < 1e-3
+    assert (np.abs(drawn.y - drawn.y[-1]) > 0.02).sum() > 5
 
 
 def test_a_response_on_a_model_with_noises_of_its_own():
