@@ -17,6 +17,9 @@ from cavlock.numerics.riccati import RiccatiSolution
 # Only cavlock makes these, so their constructors are not promised.
 ONLY_RETURNED = {"Candidate", "NoiseBudget", "Result", "SignalNoise", "Simulation", "Stage", "Sweep"}
 
+# Released as required keys. A default breaks no study, so their released lines still hold.
+_ONCE_REQUIRED = {"cavlock.Study data.sha256", "cavlock.Study data.url"}
+
 
 def surface():
     lines = []
@@ -77,6 +80,8 @@ def _keys(prefix, model):
     for key, field in model.model_fields.items():
         default = "" if field.is_required() else " = " + _shown(field.get_default(call_default_factory=True))
         yield f"{prefix}{key}{default}"
+        if default and prefix + key in _ONCE_REQUIRED:
+            yield prefix + key
         for table in _tables(field.annotation):
             yield from _keys(f"{prefix}{key}.", table)
 

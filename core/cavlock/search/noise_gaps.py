@@ -52,14 +52,14 @@ def _densities(
 def _unbounded_actuators(problem: Problem, hz: Array, densities: Array) -> Iterator[str]:
     limited = {limit.signal for limit in problem.requirements.rms}
     drives = [
-        f"{each.name} by {band_rms(hz, density, None):.3g} {each.unit}".strip()
+        f"{each.name!r} by {band_rms(hz, density, None):.3g} {each.unit}".strip()
         for each, density in zip(problem.model.actuators, densities.T, strict=True)
         if not each.range and each.name not in limited
     ]
     if drives:
         yield (
-            f"Nothing limits how hard this design drives {' and '.join(drives)} RMS. If that is near what "
-            "the actuator can take, give its range with --range or under [signals], and design again."
+            f"This design moves {' and '.join(drives)} RMS, and nothing limits that. If it is near what "
+            "an actuator can take, give its range with --range or under [signals], and design again."
         )
 
 

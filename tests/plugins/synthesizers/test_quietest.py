@@ -99,7 +99,7 @@ def test_it_is_never_worse_than_the_existing_controller(free):
 
 def test_an_actuator_with_no_bound_is_named_with_its_drive(free):
     (warning,) = free.warnings
-    assert f"u1 by {true_rms(free.value)[1]:.2g}"[:-1] in warning
+    assert f"'u1' by {true_rms(free.value)[1]:.2g}"[:-1] in warning
     ranged = replace(Plant(PLANT), actuators=(Signal("u1", "V", 10),))
     assert not quietest(problem_with(plant=ranged)).warnings
 
