@@ -22,8 +22,9 @@ from cavlock.search.wiener import anticausal, incoherent
 from cavlock.systems.signals import names
 
 _BEYOND = 1e4  # The grid reaches this factor past the slowest feature, and this near to Nyquist.
-_FEWEST_POINTS = 2048
-_MOST_ENTRIES = 2**18  # of the sensors' cross-spectra on the finest grid: about a second's work
+_FEWEST_POINTS = 1024
+_AGREEING = 3  # grids, since two that both miss a sharp resonance can agree by luck
+_MOST_ENTRIES = 2**19  # of the sensors' cross-spectra on the finest grid: a few seconds' work
 _SETTLED = 2e-3  # the change in the variance at which the grid is fine enough
 _SHADED = 0.999  # The integrals are good to 0.1%, and a floor must err on the low side.
 _ROUNDING = 1e-12  # of the open loop's RMS
@@ -61,10 +62,7 @@ def _cost_of_causality(
     """Refine the grid until the variance settles, and take off what is still in doubt."""
     dt, (samples, zeros), points = plant.timing.dt, all_pass, _FEWEST_POINTS
     found: list[float] = []
-    while len(found) < 2 or (
-        abs(found[-1] - found[-2]) > _SETTLED * (found[-1] + besides)
-        and points * heard.sum() ** 2 <= _MOST_ENTRIES
-    ):
+    while True:
         w = 1j * np.geomspace(np.pi * dt * plant.lowest_hz / _BEYOND, _BEYOND, points)
         noise, z = plant.open_loop(np.arctan(w.imag) / (np.pi * dt)), ((1 + w) / (1 - w))[:, None]
         advance = z**samples * np.prod((1 - zeros.conj() * z) / (z - zeros), axis=1, keepdims=True)
@@ -73,7 +71,10 @@ def _cost_of_causality(
             return 0.0
         found.append(mean / (2 * dt))
         points *= 2
-    return max(found[-1] - abs(found[-1] - found[-2]), 0.0)
+        if len(found) >= _AGREEING:
+            least, doubt = min(found[-_AGREEING:]), 2 * float(np.ptp(found[-_AGREEING:]))
+            if doubt <= _SETTLED * (least + besides) or points * max(heard.sum() ** 2, 4) > _MOST_ENTRIES:
+                return max(least - doubt, 0.0)
 
 
 def _all_pass(problem: Problem, plant: NoisyPlant, error: int, moving: Array) -> tuple[int, Array]:

@@ -39,6 +39,16 @@ def test_it_is_what_lqg_reaches_on_random_plants(seed, sensors, actuators, delay
     assert 0.99 * exact < floor(model, delay) < exact
 
 
+def test_resonances_too_sharp_for_the_grid_do_not_raise_it(monkeypatch):
+    monkeypatch.setattr("cavlock.search.floor._MOST_ENTRIES", 2**16)
+    rng = np.random.default_rng(3)
+    for _ in range(3):
+        a = block_diag(*([[0, w], [-w, -2e-4 * w]] for w in 10 ** rng.uniform(2, 4, 3)))
+        b, c = np.abs(a).max(axis=1)[:, None] * rng.normal(size=(6, 3)), rng.normal(size=(4, 6))
+        model = noisy_model(a, b[:, :1], b[:, 1:], c[1:], c[0], [1e-3, 1e-2, 1e-1])
+        assert floor(model, 1) < lqg_rms(model, DT, 1)[0]
+
+
 @pytest.mark.parametrize(("pole", "tight"), [(0.0, True), (300.0, False)])
 def test_it_is_still_a_floor_on_a_plant_that_is_not_stable(pole, tight):
     model = noisy_model(pole, 1e3, 30, 1, 1, [1e-2])
