@@ -95,6 +95,7 @@ def write_bench(bench: Bench | Plant, timing: Timing, out: File) -> Path:
     tables["identify"] = {"method": "maximum-likelihood"}
     tables["synthesize"] = {"method": "quietest", "minimize": aim}
     tables["discretize"] = timing.model_dump(include=set(Timing.model_fields))
+    tables["report"] = {"description": "The plant and its noises are simulated: a model wrote these files."}
     write_folder(Path(out), files | {"study.toml": tomli_w.dumps(tables)})
     return Path(out) / "study.toml"
 
