@@ -19,7 +19,7 @@ noises.witness_noise = { density = 1e-2, to = { witness = 1 } }
 identify = { method = "maximum-likelihood", order = 2 }
 synthesize = { method = "quietest" }
 discretize = { method = "tustin", sample_rate_hz = 1e4, delay_s = 2e-4 }
-require = { peak_sensitivity = 10, disk_margin = 0.05, max_order = 6 }
+require = { peak_sensitivity = 10, disk_margin = 0.05, max_order = 4 }
 """
 
 
@@ -33,7 +33,7 @@ def test_from_files_alone_it_comes_near_lqg_with_a_witness(tmp_path):
     np.savetxt(tmp_path / "floor.csv", spectrum, delimiter=",", header="frequency_hz,density", comments="")
     (tmp_path / "study.toml").write_text(STUDY)
     problem = study_problem(Study.load(tmp_path))
-    made, optimum = Quietest(integrate=(), effort=0.1).synthesize(problem), lqg_rms(model, 1e-4, 2)[0]
+    made, optimum = Quietest(integrate=(), effort=0.02).synthesize(problem), lqg_rms(model, 1e-4, 2)[0]
     said, residual = made.diagnostics, problem.verify(made.value)["residual_rms"]
     assert (
         0.99 * optimum < said["floor_rms"] <= said["best_at_these_margins_rms"] <= residual < 1.05 * optimum
