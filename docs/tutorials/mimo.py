@@ -10,7 +10,7 @@ Find what limits one loop
 -------------------------
 
 Start from the single loop of the :doc:`MIMO study </studies/mimo_lock>`, and ask its :doc:`noise budget
-</noise>` where the detuning comes from.
+</noise>` where the detuning comes from. This page uses the study's LQG design, which takes only seconds.
 """
 
 import tempfile
@@ -85,10 +85,22 @@ axes.legend()
 plt.show()
 
 # %%
-# These designs keep the single loop's weights. The :doc:`MIMO study </studies/mimo_lock>` compares six
-# additions at equal margins, and the :doc:`power lock </studies/power_lock>` holds two errors at once. If a
-# design fails verification, raise ``sensor_noise`` or ``actuator_cost``, as
-# :ref:`LQG on a bench <on-a-bench>` explains.
+# If an LQG design fails verification, raise ``sensor_noise`` or ``actuator_cost``, as
+# :ref:`LQG on a bench <on-a-bench>` explains. The :doc:`power lock </studies/power_lock>` holds two errors at
+# once.
+#
+# Find what each one is worth
+# ---------------------------
+#
+# These designs keep the single loop's weights, and none is the best at its margins. So do not judge a
+# purchase by them: a well-optimised single loop is quieter than all three. :doc:`quietest </quietest>` needs
+# no weights, and :doc:`compare-signals </signals>` runs it with and without each signal, in some minutes:
+#
+# .. code-block:: sh
+#
+#    cavlock compare-signals mimo_lock --effort 0.1 --add interferometer --add laser_piezo
+#
+# The :doc:`MIMO study </studies/mimo_lock>` has the answer for six additions.
 #
 # From a measured matrix
 # ----------------------
@@ -127,8 +139,8 @@ print("The least gain margin is at", result.figures["gain_margin_at"])
 # - **Integrators.** There can be no more than there are actuators. ``integrate`` names the sensors to hold at
 #   zero.
 # - **Units.** Signals of different units each need a range, under ``[signals]``.
-# - **Disturbances.** A sweep says nothing of them, so a design from it feeds nothing forward. That needs a
-#   bench, whose piezo and noises can be fitted to your own files.
+# - **Disturbances.** A sweep says nothing of them, so a design from it alone feeds nothing forward. Record
+#   all the sensors at once as well, as the study's ``identified.toml`` does, and use ``quietest``.
 #
 # To try a MIMO method or a component of your own, :doc:`write a plugin </plugins>`. It can live in a
 # notebook.

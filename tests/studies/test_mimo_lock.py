@@ -1,4 +1,5 @@
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cavlock
+from cavlock.pipeline import study_problem
 
 FOLDER = Path(__file__).parents[2] / "studies" / "mimo_lock"
+SENSORS = ["second_homodyne", "accelerometer", "capacitive_sensor", "interferometer"]
+ACTUATORS = ["laser_piezo", "phase_modulator"]
 
 
 @pytest.fixture(scope="module")
@@ -19,11 +23,6 @@ def single():
 @pytest.fixture(scope="module")
 def full():
     return cavlock.run(FOLDER / "lqg.toml")
-
-
-@pytest.fixture(scope="module")
-def steps():
-    return runpy.run_path(str(FOLDER / "run.py"))
 
 
 def test_the_reduced_discrete_mimo_design_exports_and_beats_the_single_loop(single, full):
@@ -53,16 +52,16 @@ def test_the_simulated_rms_is_the_predicted_one(name, request):
     assert not any(simulation.saturated.values())
 
 
-def test_the_table_adds_every_signal_and_its_search_ends_at_the_margins(steps, single, full):
-    plants = [plant for _, bench, plant in steps["additions"](single, full) if bench is full.bench]
-    assert [len(plant.sensors) + len(plant.actuators) for plant in plants] == list(range(2, 9))
-    figures = cavlock.verify(steps["best_design"](full.study, single.model), model=single.model)
-    assert 1.95 < figures["peak_sensitivity"] <= 2
+@pytest.mark.parametrize(("name", "lqg"), [("single_loop", "single"), ("study", "full")])
+def test_the_quietest_and_lqg_studies_pose_one_problem(name, lqg, request):
+    study, other = cavlock.Study.load(FOLDER / f"{name}.toml"), request.getfixturevalue(lqg).study
+    assert (study.synthesize.method, study.reduce) == ("quietest", None)
+    assert (study.bench, study.require, study.discretize) == (other.bench, other.require, other.discretize)
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 10**6))
-def test_no_added_signal_raises_the_optimal_cost_on_benches_like_this_one(steps, full, seed):
+def test_no_added_signal_raises_the_optimal_cost_on_benches_like_this_one(full, seed):
     rng = np.random.default_rng(seed)
 
     def varied(key, value):
@@ -72,19 +71,20 @@ def test_no_added_signal_raises_the_optimal_cost_on_benches_like_this_one(steps,
     tables = {name: {k: varied(k, v) for k, v in table.items()} for name, table in full.study.bench.items()}
     plant, timing = cavlock.Bench(tables).plant, cavlock.Timing(sample_rate_hz=50e3)
     lqg = cavlock.create("synthesizer", "integral-lqg", integrate=["homodyne"], error_weight=1e-10)
-    added, costs = rng.permutation(steps["SENSORS"] + steps["ACTUATORS"]).tolist(), []
+    added, costs = rng.permutation(SENSORS + ACTUATORS).tolist(), []
     for count in range(len(added) + 1):
-        sensors, actuators = ([n for n in added[:count] if n in steps[k]] for k in ("SENSORS", "ACTUATORS"))
+        sensors, actuators = ([n for n in added[:count] if n in side] for side in (SENSORS, ACTUATORS))
         part = plant.select(sensors=["homodyne", *sensors], actuators=["mirror_piezo", *actuators])
         costs.append(lqg.synthesize(cavlock.Problem(part, timing)).diagnostics["lqg_cost"])
     assert (np.diff(costs) <= 1e-7 * costs[0]).all()
     assert costs[-1] < costs[0]
 
 
-def test_a_design_from_a_noisy_measurement_holds_on_the_true_bench(steps, full):
-    fitted = cavlock.run(FOLDER / "identified.toml", plant=steps["measurement"](full.model))
-    assert fitted.passed
-    true = full.model.select(sensors=[sensor.name for sensor in fitted.discrete.sensors])
-    figures = cavlock.verify(fitted.discrete, model=true)
-    assert figures["peak_sensitivity"] <= 2
-    assert figures["lock_bandwidth_hz"] == pytest.approx(fitted.figures["lock_bandwidth_hz"], rel=0.05)
+def test_the_simulated_measurements_foretell_the_residual_on_the_true_bench(full, tmp_path):
+    runpy.run_path(str(FOLDER / "measure.py"))["measure"](tmp_path, samples=2**18)
+    problem = study_problem(cavlock.Study.load(shutil.copy(FOLDER / "identified.toml", tmp_path)))
+    read = [[each.name for each in full.discrete.sensors].index(each.name) for each in problem.model.sensors]
+    controller = problem.controller(full.discrete.system[:, read], ["homodyne"])
+    measured, true = problem.verify(controller), cavlock.verify(controller, model=full.model)
+    assert measured["residual_rms"] == pytest.approx(true["residual_rms_hz"], rel=0.05)
+    assert measured["peak_sensitivity"] == pytest.approx(true["peak_sensitivity"], rel=0.05)

@@ -111,7 +111,7 @@ class _Subset(Problem):
     def _noisy(self) -> tuple[NoisyPlant, ...]:
         if not self.noise:  # a model keeps its own noises and errors
             return (NoisyPlant(self.model, None, self.timing, self.unstable_poles),)
-        plants = [plant for each in self._estimates for plant in each] or [self.model]
+        plants = [plant for each in self._estimates for plant in each]
         return tuple(
             _NoisyPart(
                 plant,
