@@ -187,13 +187,14 @@ class Loop(Points):
 def conditions(task: Task, handover_hz: float) -> list[Condition]:
     """Return each plant that the requirements must hold on, the nominal one first."""
     problem, wanted = task.problem, task.requirements
+    # No spectrum shows a drift, so an optimiser would otherwise let the integrator dwindle away.
+    slowest_hz = task.cost.slowest_hz() * _SLOWEST_LOCK * bool(task.integrated)
     limits = Limits(
         wanted.peak_sensitivity or np.inf,
         (wanted.gain_margin_db or 0) * np.log(10) / 20,
         np.radians(wanted.phase_margin_deg or 0),
         wanted.disk_margin or 0,
-        # No spectrum shows a drift, so an optimiser would otherwise let the integrator dwindle away.
-        max(wanted.lock_bandwidth_hz or 0, task.cost.slowest_hz() * _SLOWEST_LOCK * bool(task.integrated)),
+        slowest_hz if wanted.lock_bandwidth_hz is None else wanted.lock_bandwidth_hz,
     )
     steps = [0.0, *drift_steps(problem.model, wanted.drift)]
     edges = [_edge(task, measurement, 1 + step) for step in steps for measurement in problem.measurements]

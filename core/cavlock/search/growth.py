@@ -19,6 +19,7 @@ _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # An exchange is followed up if it comes this near the best, and then taken if it is this near the present
 # draft and the best. Taking a slightly worse one lets the search leave a valley.
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
+_FAR_OUTSIDE = 1.0  # a draft whose limits would cost it this much has no figure worth showing
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
@@ -65,7 +66,7 @@ class Ladder:
         """Return a row for each order that did better than all lower ones. These drafts are not verified."""
         rows, best, cost = [], np.inf, self.task.cost
         for order, draft in sorted(self.rungs.items()):
-            if draft.attainable < best:
+            if draft.attainable < min(best, draft.level + _FAR_OUTSIDE):
                 best = draft.attainable
                 rows.append(
                     {"order": order, f"estimated_{cost.figure.removeprefix('lock_')}": cost.value(best)}

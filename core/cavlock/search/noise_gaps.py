@@ -14,6 +14,7 @@ from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.signals import names
 
 _TELLING = 1.1  # a factor in an RMS that is worth a word
+_MOST = 0.5**0.5  # of an RMS: half of its power
 _ROUNDING = 1e-6  # of the error's own noise
 
 
@@ -30,6 +31,12 @@ def noise_gaps(problem: Problem, controller: Controller) -> tuple[str, ...]:
             f"This design makes {problem.residual.signal} quiet within its band, but over all frequencies "
             f"its RMS rises from {before:.3g} without a lock to {after:.3g}. Widen band_hz, or limit the "
             "other bands with rms under [require]."
+        )
+    if plant.noise and (unmeasured := band_rms(hz, locked[:, error], (0, plant.lowest_hz))) > _MOST * after:
+        found.append(
+            f"Most of the noise that this design leaves in {problem.residual.signal}, {unmeasured:.3g} of "
+            f"{after:.3g} RMS, lies below {plant.lowest_hz:.3g} Hz. The spectra are taken to be flat "
+            "there, and real drift is larger. Measure further down, or require a lock_bandwidth_hz."
         )
     if plant.noise:
         found += _beyond_spectra(plant, controller, error, band, band_rms(hz, locked[:, error], band))

@@ -115,6 +115,14 @@ def test_leaning_on_the_end_of_a_spectrum_is_named():
     assert any("spectrum of detector ends at 10 Hz" in each for each in warnings)
 
 
+def test_noise_that_is_left_below_the_spectra_is_named():
+    steep = NoiseSource(Spectrum([100, 9e3], [1e-2, 1e-9]), {"y1": 1, "length": 1})
+    slow = problem_with(SOURCES | {"acoustic": steep}).controller(control.ss(1, 1, 1e-3, 0, TIMING.dt))
+    search = Search(problem_with(SOURCES | {"acoustic": steep}), ResidualRms())
+    warnings = search.tune(lambda numbers: slow, [[0.0]], step=0).warnings
+    assert any("lies below 100 Hz" in each for each in warnings)
+
+
 def test_a_band_that_makes_the_whole_louder_is_named():
     flat = SOURCES | {"acoustic": NoiseSource(1e-3, {"y1": 1, "length": 1})}
     warnings = quietest(problem_with(flat, peak_sensitivity=3), band_hz=(10, 100)).warnings

@@ -44,7 +44,8 @@ def test_a_plant_with_a_spare_sensor():
 
 
 def test_each_objective_wins_by_its_own_measure():
-    problem = Problem(small_plant(0), Timing(sample_rate_hz=100))
+    wanted = Requirements(lock_bandwidth_hz=0.002)  # the actuators' ranges allow little more
+    problem = Problem(small_plant(0), Timing(sample_rate_hz=100), requirements=wanted)
     fast, quiet = (
         tuned(problem, objective=name, integrate=["y"]).value for name in ("bandwidth", "residual")
     )
