@@ -186,4 +186,4 @@ def across_poles(poles: Array, dt: float) -> Array:
 
 def widths(hz: Array) -> Array:
     """Return the trapezoid rule's weights. The first point stands for everything down to 0 Hz."""
-    return np.diff(np.r_[0, (hz[1:] + hz[:-1]) / 2, hz[-1]])
+    return np.asarray(np.diff(np.r_[0, (hz[1:] + hz[:-1]) / 2, hz[-1]]))

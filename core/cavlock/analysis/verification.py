@@ -110,7 +110,8 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
 
 def _tempered(found: Figures, of_model: Figures | None, measured: Estimated) -> Figures:
     """Where a fit explains the points, let no figure owe much to their noise: one point may be lucky."""
-    hz, changes = measured.measurement.frequency_hz, {}
+    hz = measured.measurement.frequency_hz
+    changes: Figures = {}
     # The first point's noise fades out over the decade below it. Under a slope, a fit is no guide there.
     lowest_hz = hz[0] if measured.not_flat.any() else hz[0] / 10
     for figure in (BANDWIDTH, PEAK) if of_model and measured.is_explained else ():
