@@ -201,6 +201,15 @@ BUILT_IN = {
     ),
     ("component", "cavity"): (CAVITY, {"expected": {("detuning", "laser_frequency"): lambda hz: -1}}),
     ("component", "frequency-noise"): disturbance("density_hz_per_rthz", "laser_frequency"),
+    ("component", "generic-actuator"): (
+        {"output": "laser_frequency", "gain": 3.0, "poles_hz": [2e3]},
+        {"expected": {("laser_frequency", "part"): lag(3, 2e3)}},
+    ),
+    ("component", "generic-filter"): (
+        {"input": "laser_power", "output": "laser_frequency", "gain": 3.0, "poles_hz": [2e3]},
+        {"expected": {("laser_frequency", "laser_power"): lag(3, 2e3)}},
+    ),
+    ("component", "generic-sensor"): sensor("laser_power", lag(3, 2e3), input="laser_power", gain=3.0),
     ("component", "homodyne"): sensor("reflected_p", lag(1e-7 / math.sqrt(2), 2e3), gain_v_per_rthz=1e-7),
     ("component", "intensity-noise"): disturbance("density_per_rthz", "laser_power"),
     ("component", "interferometer"): sensor(

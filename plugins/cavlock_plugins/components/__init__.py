@@ -13,6 +13,7 @@ from cavlock_plugins.components.disturbances import (
     MechanicalNoise,
     Offset,
 )
+from cavlock_plugins.components.generic import GenericActuator, GenericFilter, GenericSensor
 from cavlock_plugins.components.homodyne import Homodyne
 from cavlock_plugins.components.mirror_piezo import MirrorPiezo
 from cavlock_plugins.components.motion_sensors import Accelerometer, CapacitiveSensor, Interferometer
@@ -31,6 +32,9 @@ def cavlock_plugins() -> Iterator[Plugin]:
     yield Plugin("component", "laser-piezo", LaserPiezo)
     yield Plugin("component", "phase-modulator", PhaseModulator)
     yield Plugin("component", "pump-power", PumpPower)
+    yield Plugin("component", "generic-actuator", GenericActuator)
+    yield Plugin("component", "generic-sensor", GenericSensor)
+    yield Plugin("component", "generic-filter", GenericFilter)
     yield Plugin("component", "mechanical-noise", MechanicalNoise)
     yield Plugin("component", "air-turbulence", AirTurbulence)
     yield Plugin("component", "frequency-noise", FrequencyNoise)
