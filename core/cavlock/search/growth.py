@@ -20,6 +20,7 @@ _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # draft and the best. Taking a slightly worse one lets the search leave a valley.
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
 _FAR_OUTSIDE = 1.0  # a draft whose limits would cost it this much has no figure worth showing
+_LOOSEN_EVERY, _LOOSER = 6, 20  # in idle exchanges; the factor by which the penalty is softened
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
@@ -31,6 +32,7 @@ class Ladder:
         self.optimiser, self.task, self._report = optimiser, optimiser.task, report
         self._one_loop = self.task.scale.size == 1
         self.budget = effort * (_WORK_FOR_ONE_LOOP if self._one_loop else _WORK_FOR_SEVERAL)
+        self._whole_budget = self.budget * (self.task.cost.stamina if self._one_loop else 1)
         self.rungs: dict[int, Draft] = {}
         self._is_growing = False
         self._random = np.random.default_rng(0)
@@ -47,6 +49,7 @@ class Ladder:
                 self._climb(state, 0.8 * number / len(states))
             if min(found).shortfall:
                 found.append(self.optimiser.finished(self._ranked()[0], steps))
+            self.budget = self._whole_budget
             self._exchange(0.2 if min(found).shortfall else 0.9)
             self._prune()
         self._report(0.9, "verifying on every point")
@@ -109,6 +112,8 @@ class Ladder:
         while optimiser.work < share * self.budget and idle < _PATIENCE:
             best = self._cost(self._ranked()[0])
             state = optimiser.everywhere(current.shape, current.level)
+            if state.parts and idle % _LOOSEN_EVERY == 0:
+                state = self._loosened(state)
             for _ in range(self._random.integers(1, 4)):
                 if smaller := self._smaller(state):
                     choice = self._random.integers(min(len(smaller), 3 + idle))
@@ -122,6 +127,18 @@ class Ladder:
             if self._cost(Draft.of(state)) < min(self._cost(current) + _UPHILL, best + _FURTHEST_UPHILL):
                 current = Draft.of(state)
             idle = 0 if self._cost(self._ranked()[0]) < best - _PROGRESS else idle + 1
+
+    def _loosened(self, state: State) -> State:
+        """Let a draft pass its limits for a while, and pull it back, for as long as that pays.
+
+        Where many limits meet, a descent stalls in a corner that a softer penalty slides round.
+        """
+        while True:
+            loose = self.optimiser.improved(state, _TRIAL, PENALTY / _LOOSER)
+            back = self._noted(self.optimiser.improved(loose, _THOROUGH, tolerance=5e-4))
+            if back.merit(PENALTY) > state.merit(PENALTY) - _UPHILL or self.optimiser.work > self.budget:
+                return min(back, state, key=lambda one: one.merit(PENALTY))
+            state = back
 
     def _prune(self) -> None:
         """Drop the best draft's least useful section, for as long as the result is better for its states."""
@@ -163,7 +180,7 @@ class Ladder:
             self.rungs[order] = draft
         best = self._ranked()[0]
         text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.shape.order}"
-        self._report(0.9 * min(self.optimiser.work / self.budget, 1) * self._is_growing, text)
+        self._report(0.9 * min(self.optimiser.work / self._whole_budget, 1) * self._is_growing, text)
         return state
 
 
