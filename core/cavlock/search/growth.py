@@ -45,11 +45,12 @@ class Ladder:
         steps = _TRIAL + 5 if self._one_loop else _GLANCE
         # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
         if (self.task.requirements.peak_sensitivity or 2) > 1:
-            for number, state in enumerate(states, 1):
-                self._climb(state, 0.8 * number / len(states))
+            ends = [self._climb(state, 0.8 * n / len(states)) for n, state in enumerate(states, 1)]
+            self.budget = self._whole_budget
+            for state in ends if len(ends) > 1 and ends[0].parts else ():
+                self._loosened(state)  # the start that is behind may only have stalled sooner
             if min(found).shortfall:
                 found.append(self.optimiser.finished(self._ranked()[0], steps))
-            self.budget = self._whole_budget
             self._exchange(0.2 if min(found).shortfall else 0.9)
             self._prune()
         self._report(0.9, "verifying on every point")
@@ -91,7 +92,7 @@ class Ladder:
             state = self._noted(self.optimiser.improved(smaller[0], _TRIAL))
         return state
 
-    def _climb(self, state: State, share: float) -> None:
+    def _climb(self, state: State, share: float) -> State:
         """Add sections while they pay, spreading the work that is left up to a share of the budget."""
         idle = 0
         while (room := self.task.max_order - state.shape.order) > 0 and idle < 3:
@@ -105,6 +106,7 @@ class Ladder:
             larger = self._extended(state, few, choices, steps)
             idle = idle + 1 if self._cost(Draft.of(larger)) >= self._cost(Draft.of(state)) else 0
             state = larger
+        return state
 
     def _exchange(self, share: float) -> None:
         """Take up to three sections out of a good draft and grow others, until that stops paying."""

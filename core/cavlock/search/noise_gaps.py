@@ -57,15 +57,18 @@ def _densities(
 
 
 def _unbounded_actuators(problem: Problem, hz: Array, densities: Array) -> Iterator[str]:
-    limited = {limit.signal for limit in problem.requirements.rms}
-    drives = [
-        f"{each.name!r} by {band_rms(hz, density, None):.3g} {each.unit}".strip()
-        for each, density in zip(problem.model.actuators, densities.T, strict=True)
-        if not each.range and each.name not in limited
-    ]
+    drives = []
+    for actuator, density in zip(problem.model.actuators, densities.T, strict=True):
+        is_free = np.ones(len(hz), bool)
+        for limit in (each for each in problem.requirements.rms if each.signal == actuator.name):
+            low, high = limit.band_hz or (0, np.inf)
+            is_free &= (hz < low) | (hz > high)
+        whole, free = (band_rms(hz, each, None) for each in (density, density * is_free))
+        if not actuator.range and free > _MOST * whole:
+            drives.append(f"{actuator.name!r} by {whole:.3g} {actuator.unit}".strip())
     if drives:
         yield (
-            f"This design moves {' and '.join(drives)} RMS, and nothing limits that. If it is near what "
+            f"This design moves {' and '.join(drives)} RMS, and no limit covers that. If it is near what "
             "an actuator can take, give its range with --range or under [signals], and design again."
         )
 

@@ -76,7 +76,6 @@ def test_a_limit_on_the_drive_holds_and_binds(free):
     found = quietest(problem_with(rms=[{"signal": "u1", "band_hz": band, "at_most": most}]))
     assert 0.97 * most < true_rms(found.value, band)[1] <= 1.002 * most
     assert any("RMS of u1" in row["limit"] for row in found.diagnostics["binding"])
-    assert not found.warnings
 
 
 def test_a_band_is_made_quiet_at_the_cost_of_the_rest(free):
