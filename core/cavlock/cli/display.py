@@ -174,6 +174,10 @@ def result(done: Result, folder: Path) -> None:
         print(survival_text(done.figures["drift_survived"]))
     if done.best_pi and done.best_pi["failures"]:
         print("No plain PI was found that meets the requirements.")
+    elif (
+        done.best_pi and done.figures["stable"] and (residual := done.best_pi["figures"].get("residual_rms"))
+    ):
+        print(f"The fastest plain PI leaves {_amount(residual, done.figures['residual_rms_unit'])} RMS.")
     elif done.best_pi:
         print(f"The best plain PI reaches {_number(done.best_pi['figures']['lock_bandwidth_hz'])} Hz.")
     _existing(done)

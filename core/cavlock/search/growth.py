@@ -21,6 +21,7 @@ _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
 _FAR_OUTSIDE = 1.0  # a draft whose limits would cost it this much has no figure worth showing
 _LOOSEN_EVERY, _LOOSER = 6, 20  # in idle exchanges; the factor by which the penalty is softened
+_MOST_STUCK = 4  # A loop with a crossing too many cannot lose it by small steps.
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
@@ -50,7 +51,7 @@ class Ladder:
             for state in ends if len(ends) > 1 and ends[0].parts else ():
                 self._loosened(state)  # the start that is behind may only have stalled sooner
             if min(found).shortfall:
-                found.append(self.optimiser.finished(self._ranked()[0], steps))
+                found += self._first_inside(steps, _MOST_STUCK if ends[0].parts else 0)
             self._exchange(0.2 if min(found).shortfall else 0.9)
             self._prune()
         self._report(0.9, "verifying on every point")
@@ -65,6 +66,18 @@ class Ladder:
         self._report(1.0, f"{best.value:.4g} at order {best.controller.order}")
         binding = self.optimiser.binding(best.controller)
         return replace(best, diagnostics={"orders": self._orders(), "binding": binding})
+
+    def _first_inside(self, steps: int, spare: int) -> list[Candidate]:
+        """Finish the best draft. Up to `spare` that are stuck outside a limit are dropped for the next."""
+        draft = self._ranked()[0]
+        found = self.optimiser.finished(draft, steps)
+        if (
+            not (found.shortfall and spare and len(self.rungs) > 1)
+            or draft.merit > draft.level + _FAR_OUTSIDE
+        ):
+            return [found]
+        del self.rungs[draft.shape.order]
+        return [found, *self._first_inside(steps, spare - 1)]
 
     def _orders(self) -> list[dict[str, Any]]:
         """Return a row for each order that did better than all lower ones. These drafts are not verified."""
