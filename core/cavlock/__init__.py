@@ -72,6 +72,8 @@ if TYPE_CHECKING:
     from cavlock.systems.specification import RmsBand as RmsBand
     from cavlock.systems.specification import Timing as Timing
     from cavlock.systems.stored_result import StoredResult as StoredResult
+    from cavlock.systems.working_point import Beam as Beam
+    from cavlock.systems.working_point import WorkingPoint as WorkingPoint
 
 # The imports above never run, but are the one list of the public names, for type checkers and for us.
 _source = Path(__file__).read_text(encoding="utf-8")

@@ -179,7 +179,13 @@ class Backend(Protocol):
 
 @runtime_checkable
 class Component(Protocol):
-    """A part of a physical bench, which stands in for reading and identifying."""
+    """A part of a physical bench, which stands in for reading and identifying.
+
+    If it depends on the others, as an optic does on the light that reaches it, it also has a method
+    ``build_at(name, point)``, which a bench calls in place of `build`. `point` is a `WorkingPoint` with what
+    the other blocks have published. The bench calls it again whenever that changes, and a `CavlockError`
+    counts only if it is still raised at the end.
+    """
 
     def build(self, name: str) -> Outcome[Block]:
         """Return its dynamics and ports. `name` is its name on the bench; name its own signals after that."""

@@ -1,15 +1,13 @@
 """A bench, from components or from a study's tables."""
 
 from collections.abc import Mapping
-from operator import methodcaller
 from typing import Any
 
 from cavlock.bench.assembly import Assembly, assemble
+from cavlock.bench.settling import settled
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Component
-from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
-from cavlock.systems.block import Block
 from cavlock.systems.plant import Plant
 
 
@@ -33,10 +31,7 @@ class Bench:
     def __init__(self, components: Mapping[str, Component | Mapping[str, Any]]) -> None:
         registry = Registry.discover()
         self.components = {name: _component(name, given, registry) for name, given in components.items()}
-        outcomes = {
-            name: Chosen("component", name, component).call(methodcaller("build", name), Block)
-            for name, component in self.components.items()
-        }
+        outcomes = settled(self.components)
         self.diagnostics = {
             f"{name}_{key}": value
             for name, outcome in outcomes.items()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.statespace import checked_system
 from cavlock.systems.signals import Signal
+from cavlock.systems.working_point import Beam
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -53,6 +55,9 @@ class Block:
     """The nonlinear form, for time simulation: x' gains s N x for each signal name s and matrix N."""
     quantum_limits: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)
     """For an error's name, its shot-noise-limited two-sided spectral density as a function of Hz."""
+    published: Mapping[str, Any] = field(default_factory=dict)
+    """What other components may know of its working point: numbers, text, a `Beam`, or tuples of these.
+    A beam's key is its name. Any other key should hold the component's name, as no two may be alike."""
 
     def __post_init__(self) -> None:
         system = checked_system(self.system, "A block's system")
@@ -75,4 +80,18 @@ class Block:
                 raise CavlockError(
                     f"The bilinear matrix of {name!r} must have the shape of A, {system.A.shape}."
                 )
+        for key, value in self.published.items():
+            if not _is_plain(value):
+                raise CavlockError(
+                    f"The published value {key!r} must be a finite number, text, a Beam, or a tuple of "
+                    f"these; found {value!r:.60}."
+                )
         object.__setattr__(self, "system", system)
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, Beam):
+        return _is_plain(tuple(vars(value).values()))
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return isinstance(value, str) or (isinstance(value, int | float | complex) and cmath.isfinite(value))

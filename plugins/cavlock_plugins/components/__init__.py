@@ -15,6 +15,7 @@ from cavlock_plugins.components.disturbances import (
 )
 from cavlock_plugins.components.generic import GenericActuator, GenericFilter, GenericSensor
 from cavlock_plugins.components.homodyne import Homodyne
+from cavlock_plugins.components.laser import Laser
 from cavlock_plugins.components.mirror_piezo import MirrorPiezo
 from cavlock_plugins.components.motion_sensors import Accelerometer, CapacitiveSensor, Interferometer
 
@@ -22,6 +23,7 @@ from cavlock_plugins.components.motion_sensors import Accelerometer, CapacitiveS
 @hookimpl
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer the components."""
+    yield Plugin("component", "laser", Laser)
     yield Plugin("component", "cavity", Cavity)
     yield Plugin("component", "homodyne", Homodyne)
     yield Plugin("component", "beam-splitter", BeamSplitter)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import AfterValidator, Field
 
-from cavlock import Block, Outcome, Port, Settings
+from cavlock import Block, Outcome, Port
 from cavlock.numerics import low_pass, state_space
 from cavlock_plugins.components import signals
 
@@ -23,7 +23,7 @@ def _not_zero(value: float) -> float:
 Gain = Annotated[float, AfterValidator(_not_zero)]
 
 
-class Actuator(Settings):
+class Actuator(signals.Prefixed):
     """A voltage from the controller that passes a driver and moves one signal."""
 
     range_v: float = Field(default=10.0, gt=0)
@@ -40,7 +40,7 @@ class Actuator(Settings):
             system = system * load
         if self.bandwidth_hz:
             system = system * low_pass(self.bandwidth_hz, self.bandwidth_order)
-        return Block(system, [Port(name, "V", self.range_v, role="actuator")], [output])
+        return Block(system, [Port(name, "V", self.range_v, role="actuator")], [self._own(output)])
 
 
 class _BandLimited(Actuator):

@@ -1,45 +1,50 @@
-"""The optical cavity, in quadratures about zero detuning.
+"""The optical cavity, in quadratures about its working point.
 
 The model is that of Sayed Hassen, Heurs, Huntington, Petersen and James, "Frequency locking of an optical
 cavity using LQG integral control", arXiv:0809.0545, section II, with p = -i (a - a*).
 """
 
-from __future__ import annotations
-
-from functools import partial
-from typing import TYPE_CHECKING, Literal, Self
+import math
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from cavlock import Block, Outcome, Port, Settings
-from cavlock.numerics import Array, state_space
+from cavlock import Beam, Block, CavlockError, Outcome, WorkingPoint
+from cavlock.numerics import Array
 from cavlock_plugins.components import signals
+from cavlock_plugins.components.cavity_block import CavityModel
+from cavlock_plugins.components.cavity_mode import airy_errors
 
-if TYPE_CHECKING:
-    from control import StateSpace
-
-LIGHT_SPEED = 299_792_458.0
-PLANCK = 6.626_070_15e-34
-# What a detuning of 1 Hz does to the quadratures (q, p).
-_ROTATION = 2 * np.pi * np.array([[0.0, 1.0], [-1.0, 0.0]])
-_ERROR_UNITS = {"detuning": "Hz", "power": "1"}
+MODEL_TOLERANCE = 0.02
+"""The relative error of the single-mode model above which the cavity warns."""
+_WAVELENGTH_M = 1064e-9
 
 
-class Cavity(Settings):
-    """A two-mirror optical cavity with its pump beam and six vacuum inputs.
+class Cavity(signals.Prefixed):
+    """A two-mirror optical cavity, lit by a beam or by a pump of its own.
 
-    Give its couplings either as transmissions or as rates, and its pump as a power or a photon flux.
+    Give its couplings either as transmissions or as rates, and its light as a power, a photon flux or a beam.
     """
 
+    prefix: str = Field(default="", pattern=r"^\w*$")
+    """Goes before the names of its links, beams and errors, but not before those of its laser's links."""
     length_m: float = Field(gt=0)
     """The distance between the mirrors: half the round trip."""
-    wavelength_m: float = Field(default=1064e-9, gt=0)
-    """The laser's wavelength."""
+    wavelength_m: float = Field(default=_WAVELENGTH_M, gt=0)
+    """The wavelength of its own pump. A beam brings its own."""
     power_w: float | None = Field(default=None, gt=0)
     """The mode-matched power at the input mirror."""
     photon_flux_per_s: float | None = Field(default=None, gt=0)
     """In place of the power: the paper's beta squared."""
+    beam: str | None = Field(default=None, min_length=1)
+    """In place of a pump of its own, the beam that reaches the input mirror."""
+    pump_vacuum: str | None = Field(default=None, min_length=1)
+    """A squeezed vacuum that enters with its own pump. By default plain vacuum does."""
+    open_port: str | None = Field(default=None, min_length=1)
+    """A squeezed vacuum that enters by the far mirror. By default plain vacuum does."""
+    detuning_hz: float = 0.0
+    """The working point: the resonance minus the light's frequency. The error is the departure from it."""
     input_transmission: float | None = Field(default=None, gt=0, lt=1)
     """The fraction of power that the input mirror passes."""
     output_transmission: float | None = Field(default=None, ge=0, lt=1)
@@ -63,8 +68,12 @@ class Cavity(Settings):
                 "give either input_transmission, with output_transmission and round_trip_loss, or "
                 "input_rate_hz, with output_rate_hz and loss_rate_hz"
             )
-        if (self.power_w is None) == (self.photon_flux_per_s is None):
-            raise ValueError("give either power_w or photon_flux_per_s")
+        if sum(light is not None for light in (self.power_w, self.photon_flux_per_s, self.beam)) != 1:
+            raise ValueError("give either power_w or photon_flux_per_s, or else beam")
+        if self.beam and self.pump_vacuum:
+            raise ValueError("pump_vacuum is for a pump of its own; a beam brings its vacuum with it")
+        if self.open_port and self.open_port in (self.beam, self.pump_vacuum):
+            raise ValueError(f"the beam {self.open_port!r} cannot enter by both mirrors")
         if "detuning" not in self.errors or len(set(self.errors)) < len(self.errors):
             raise ValueError('errors must be ["detuning"] or ["detuning", "power"]')
         return self
@@ -78,64 +87,88 @@ class Cavity(Settings):
         return self.input_rate_hz, self.output_rate_hz, self.loss_rate_hz
 
     def build(self, name: str) -> Outcome[Block]:
-        """Return the cavity, from its links and vacuum inputs to its two beams and its errors."""
-        optical_hz, free_range_hz = LIGHT_SPEED / self.wavelength_m, LIGHT_SPEED / (2 * self.length_m)
-        flux = self.photon_flux_per_s or (self.power_w or 0) / (PLANCK * optical_hz)
+        """Return the cavity as it is with its own pump, and with nothing else on the bench."""
+        return self.build_at(name, WorkingPoint())
+
+    def build_at(self, name: str, point: WorkingPoint) -> Outcome[Block]:
+        """Return the cavity, from its links and the light that enters to its two beams and its errors.
+
+        It publishes those beams, and NAME.incident (the `Beam` before any modulator), NAME.rates_hz (input,
+        output, loss), NAME.detuning_hz, NAME.prefix and NAME.force_n. A modulator before it publishes
+        NAME.carrier.MODULATOR, the factor by which it scales the carrier's field.
+        """
+        free_range_hz = signals.LIGHT_SPEED / (2 * self.length_m)
         given, scale = (
             (self._rates_hz, 2 * np.pi) if self.input_rate_hz else (self._transmissions, free_range_hz)
         )
         rates = scale * np.array([value or 0.0 for value in given])
-        hz_per_unit = {
-            signals.MIRROR_POSITION: optical_hz / self.length_m,
-            signals.AIR_PATH: -optical_hz / self.length_m,
-            signals.ROUND_TRIP_PHASE: -free_range_hz / (2 * np.pi),
-            signals.LASER_FREQUENCY: -1.0,
-            signals.EXTRA_DETUNING: 1.0,
-        }
-        links = map(signals.optional, [*hz_per_unit, signals.LASER_POWER])
-        beams = map(signals.optional, signals.beam_ports("reflected") + signals.beam_ports("transmitted"))
-        limits = {"detuning": partial(detuning_limit, rates, flux), "power": partial(power_limit, flux)}
-        block = Block(
-            quadrature_model(rates, flux, list(hz_per_unit.values()), self.errors),
-            [*links, *signals.noise_ports("q0", "p0", "q1", "p1", "qL", "pL", unit="vacuum")],
-            [*beams, *(Port(error, _ERROR_UNITS[error], role="error") for error in self.errors)],
-            bilinear={"detuning": _ROTATION},
-            quantum_limits={error: limits[error] for error in self.errors},
+        incident = self._incident(point)
+        carrier = math.prod(
+            value for key, value in point.published.items() if key.startswith(f"{name}.carrier.")
+        )
+        if not 0 < abs(carrier) <= 1:
+            raise CavlockError(f"Its modulators scale the carrier by {carrier:g}, which must be in (0, 1].")
+        model = CavityModel(
+            name=name,
+            prefix=self.prefix,
+            length_m=self.length_m,
+            rates=rates,
+            detuning_hz=self.detuning_hz,
+            incident=incident,
+            carrier=carrier,
+            beam=self.beam,
+            pump_vacuum=self.pump_vacuum,
+            open_port=self.open_port,
+            errors=self.errors,
+            read=point.read,
         )
         linewidth_hz = float(rates.sum() / (2 * np.pi))
-        finesse = free_range_hz / linewidth_hz
-        warning = f"The finesse is {finesse:.3g}, and the rates are off by about pi / finesse."
-        diagnostics = {"linewidth_hz": linewidth_hz, "finesse": finesse, "photon_flux_per_s": flux}
-        return Outcome(block, diagnostics, (warning,) if finesse < 30 else ())
+        diagnostics = {
+            "linewidth_hz": linewidth_hz,
+            "finesse": free_range_hz / linewidth_hz,
+            "photon_flux_per_s": abs(incident.amplitude) ** 2 if self.beam else self._pump_flux,
+        }
+        if self._own(signals.MIRROR_FORCE).name in point.read:
+            diagnostics["circulating_power_w"] = -model.force_n * signals.LIGHT_SPEED / 2
+        return Outcome(model.block(), diagnostics, self._about_one_mode(rates / free_range_hz, free_range_hz))
 
+    @property
+    def _pump_flux(self) -> float:
+        return self.photon_flux_per_s or signals.photon_flux(self.power_w or 0, self.wavelength_m)
 
-def quadrature_model(
-    rates: Array, flux: float, hz_per_unit: list[float], errors: tuple[str, ...]
-) -> StateSpace:
-    """Return the linear cavity. Its states are (q, p) over the mean field's magnitude, 2 |alpha|.
+    def _incident(self, point: WorkingPoint) -> Beam:
+        for key, name in (("open_port", self.open_port), ("pump_vacuum", self.pump_vacuum)):
+            if name and getattr(point.published.get(name), "amplitude", 0):
+                raise CavlockError(
+                    f"{key} takes a vacuum, squeezed or not, but the beam {name!r} is bright. "
+                    "Give light to the input mirror, as beam."
+                )
+        if not self.beam:
+            return Beam(math.sqrt(self._pump_flux), self.wavelength_m)
+        beam = point.beam(self.beam)
+        if not beam.amplitude:
+            raise CavlockError(f"The beam {self.beam!r} is dark. Check the transmissions on its way here.")
+        if self.wavelength_m not in (_WAVELENGTH_M, beam.wavelength_m):
+            raise CavlockError(
+                f"The beam {self.beam!r} has a wavelength of {beam.wavelength_m:g} m. Leave wavelength_m out."
+            )
+        return beam
 
-    Its inputs are the links that detune it, the relative pump power, and the three vacuum fields.
-    """
-    kappa, roots, beta = rates.sum(), np.sqrt(rates), np.sqrt(flux)
-    field = 4 * roots[0] * beta / kappa
-    # Each quantity is a row of coefficients on the inputs.
-    inputs = np.eye(len(hz_per_unit) + 7)
-    detuning, power = np.array(hz_per_unit) @ inputs[:-7], inputs[-7]
-    incoming = inputs[-6:].reshape(3, 2, -1).copy()
-    incoming[0, 0] += beta * power
-    # The mean field is (-1, 0), and detuning turns it as it turns the states.
-    b = np.outer(-_ROTATION[:, 0], detuning) - np.tensordot(roots, incoming, 1) / field
-    c = np.vstack([field * roots[0] * np.eye(2), field * roots[1] * np.eye(2), np.zeros((len(errors), 2))])
-    d = np.vstack([*incoming[:2], *({"detuning": detuning, "power": power}[error] for error in errors)])
-    return state_space(-kappa / 2 * np.eye(2), b, c, d)
-
-
-def detuning_limit(rates: Array, flux: float, frequency_hz: Array) -> Array:
-    """Return shot noise as a detuning in Hz^2/Hz, two-sided, for an ideal homodyne on the reflected beam."""
-    kappa, w = rates.sum(), 2 * np.pi * np.asarray(frequency_hz)
-    return np.asarray(kappa**2 * (kappa**2 + 4 * w**2) / (64 * rates[0] ** 2 * flux) / (2 * np.pi) ** 2)
-
-
-def power_limit(flux: float, frequency_hz: Array) -> Array:
-    """Return the two-sided relative shot noise of the whole pump beam, per Hz."""
-    return np.full(np.shape(frequency_hz), 1 / flux)
+    def _about_one_mode(self, per_trip: Array, free_range_hz: float) -> tuple[str, ...]:
+        """Warn if the single mode is far from the sum over all round trips."""
+        finesse = 2 * np.pi / per_trip.sum()
+        opening = f"The finesse is {finesse:.3g}, and the single-mode model is off"
+        if finesse < 1:
+            return (f"{opening} altogether: the light does not last one round trip.",)
+        # Rates that are given are the true ones.
+        transmissions = -np.expm1(-per_trip) if self.input_rate_hz else per_trip
+        errors = airy_errors(transmissions, per_trip, 2 * np.pi * self.detuning_hz / free_range_hz)
+        found = [
+            f"its {what} is {abs(error):.1%} {'high' if error > 0 else 'low'}"
+            for what, error in errors.items()
+            if abs(error) > MODEL_TOLERANCE
+        ]
+        where = f" at {self.detuning_hz / free_range_hz:.2g} of a free spectral range" * bool(
+            self.detuning_hz
+        )
+        return (f"{opening}{where}: {', '.join(found)}.",) if found else ()

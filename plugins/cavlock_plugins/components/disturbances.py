@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.linalg import solve_continuous_lyapunov
 
-from cavlock import Block, Outcome, Port, Settings
+from cavlock import Block, Outcome, Port
 from cavlock.numerics import low_pass, resonance, state_space
 from cavlock_plugins.components import signals
 from cavlock_plugins.components.spectrum import fit_spectrum
 
 
-class Disturbance(Settings):
+class Disturbance(signals.Prefixed):
     """Noise that is flat up to a corner and then falls, or that follows a measured spectrum."""
 
     corner_hz: float | None = Field(default=None, gt=0)
@@ -54,7 +54,7 @@ class Disturbance(Settings):
         scaled = (a * spread / spread[:, None], b / spread[:, None], c * spread, [[0]])
         a_all, b_all, c_all, d_all = (np.kron(copies, matrix) for matrix in scaled)
         noises = signals.noise_ports(*(port.name for port in self._outputs))
-        block = Block(state_space(a_all, b_all, c_all, d_all), noises, self._outputs)
+        block = Block(state_space(a_all, b_all, c_all, d_all), noises, list(map(self._own, self._outputs)))
         rms = float(np.sqrt((c @ covariance @ c.T).item()))
         key = self._density_key.replace("density", "rms").removesuffix("_per_rthz")
         return Outcome(block, {key: rms, **shape.diagnostics}, shape.warnings)
@@ -100,7 +100,7 @@ class IntensityNoise(Disturbance):
     _outputs = (signals.LASER_POWER,)
 
 
-class Offset(Settings):
+class Offset(signals.Prefixed):
     """A constant detuning, which the integrator must remove."""
 
     detuning_hz: float
@@ -108,7 +108,7 @@ class Offset(Settings):
 
     def build(self, name: str) -> Outcome[Block]:
         """Return a block that adds nothing but its constant."""
-        output = replace(signals.EXTRA_DETUNING, offset=self.detuning_hz)
+        output = replace(self._own(signals.EXTRA_DETUNING), offset=self.detuning_hz)
         # python-control cannot hold a system without inputs, so this one has an input with no effect.
         unused = Port(f"{name}_unused", optional=True)
         return Outcome(Block(state_space([], [], [], 0), [unused], [output]))

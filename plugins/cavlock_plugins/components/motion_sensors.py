@@ -10,7 +10,7 @@ from cavlock_plugins.components import signals
 from cavlock_plugins.components.sensor import Sensor
 
 
-class Accelerometer(Sensor):
+class Accelerometer(signals.Prefixed, Sensor):
     """An accelerometer on the mirror. It feels the piezo as well as the vibration."""
 
     gain_v_s2_per_m: float = Field(gt=0)
@@ -20,11 +20,11 @@ class Accelerometer(Sensor):
 
     def build(self, name: str) -> Outcome[Block]:
         """Return the sensor, from the second derivative of the mirror's position."""
-        gain, acceleration = self.gain_v_s2_per_m, replace(signals.MIRROR_POSITION, derivative=2)
+        gain, acceleration = self.gain_v_s2_per_m, replace(self._own(signals.MIRROR_POSITION), derivative=2)
         return self._reading(name, [(acceleration, gain), _own_noise(gain * self.noise_m_per_s2_rthz)])
 
 
-class _LengthSensor(Sensor):
+class _LengthSensor(signals.Prefixed, Sensor):
     gain_v_per_m: float = Field(gt=0)
     """Volts for each metre."""
     noise_m_per_rthz: float = Field(ge=0)
@@ -38,7 +38,7 @@ class CapacitiveSensor(_LengthSensor):
         """Return the sensor, from the mirror's position."""
         gain = self.gain_v_per_m
         return self._reading(
-            name, [(signals.MIRROR_POSITION, gain), _own_noise(gain * self.noise_m_per_rthz)]
+            name, [(self._own(signals.MIRROR_POSITION), gain), _own_noise(gain * self.noise_m_per_rthz)]
         )
 
 
@@ -52,8 +52,8 @@ class Interferometer(_LengthSensor):
         """Return the sensor, from the cavity's air and from air that the cavity does not see."""
         gain = self.gain_v_per_m
         terms = [
-            (signals.AIR_PATH, gain * self.correlation),
-            (signals.OTHER_AIR_PATH, gain * math.sqrt(1 - self.correlation**2)),
+            (self._own(signals.AIR_PATH), gain * self.correlation),
+            (self._own(signals.OTHER_AIR_PATH), gain * math.sqrt(1 - self.correlation**2)),
             _own_noise(gain * self.noise_m_per_rthz),
         ]
         return self._reading(name, terms)

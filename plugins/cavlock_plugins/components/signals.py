@@ -3,10 +3,17 @@
 import math
 from dataclasses import replace
 
-from cavlock import Port
+from pydantic import Field
+
+from cavlock import Port, Settings
+
+LIGHT_SPEED = 299_792_458.0
+PLANCK = 6.626_070_15e-34
 
 MIRROR_POSITION = Port("mirror_position", "m")
 """Positive into the cavity, which shortens it."""
+MIRROR_FORCE = Port("mirror_force", "N")
+"""Positive into the cavity, as the position is. More light inside makes it negative."""
 AIR_PATH = Port("air_path", "m")
 """The optical length that air adds to one pass through the cavity."""
 OTHER_AIR_PATH = Port("other_air_path", "m")
@@ -19,6 +26,26 @@ EXTRA_DETUNING = Port("extra_detuning", "Hz")
 
 TWO_SIDED = math.sqrt(0.5)
 """Turns a setting's one-sided amplitude density into the gain from a noise port."""
+
+
+class Prefixed(Settings):
+    """A component whose links can be renamed, so that a bench can hold several cavities or lasers."""
+
+    prefix: str = Field(default="", pattern=r"^\w*$")
+    """Goes before the names of its links: with "mc_", mirror_position becomes mc_mirror_position."""
+
+    def _own(self, port: Port) -> Port:
+        return prefixed(self.prefix, port)
+
+
+def prefixed(prefix: str, port: Port) -> Port:
+    """Return the port with the prefix before its name."""
+    return replace(port, name=prefix + port.name)
+
+
+def photon_flux(power_w: float, wavelength_m: float) -> float:
+    """Return the photons in each second."""
+    return power_w / (PLANCK * (LIGHT_SPEED / wavelength_m))
 
 
 def optional(port: Port) -> Port:
