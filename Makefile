@@ -17,9 +17,9 @@ test: $(VENV)/.installed-test
 docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build -W --keep-going -b html docs docs/_build/html
 
-# What both `test` and `docs` need, in one install.
+# What both `test` and `docs` need, in one install, and Finesse, which both can do without.
 develop: | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install -q -e ".[test,docs]"
+	$(BIN)/python -m pip install -q -e ".[test,docs,finesse]"
 	touch $(VENV)/.installed $(VENV)/.installed-test $(VENV)/.installed-docs
 
 check-wheel: $(VENV)/.installed-test

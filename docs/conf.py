@@ -1,7 +1,9 @@
 """The manual's configuration. Building it and reading it need no network."""
 
+import os
 import shutil
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import cavlock
@@ -12,6 +14,8 @@ sys.path.insert(0, str(HERE / "extensions"))
 # A tutorial writes beside itself, so a fresh copy of it is run.
 shutil.rmtree(HERE / "generated", ignore_errors=True)
 shutil.copytree(HERE / "tutorials", HERE / "generated/scripts")
+# Finesse writes a settings file when it starts. Keep that out of the home folder.
+os.environ["XDG_CONFIG_HOME"] = str(HERE / "generated/config")
 
 project = "cavlock"
 release = cavlock.__version__
@@ -51,7 +55,8 @@ toc_object_entries_show_parents = "hide"
 sphinx_gallery_conf = {
     "examples_dirs": "generated/scripts",
     "gallery_dirs": "generated/tutorials",
-    "filename_pattern": r"\.py$",
+    # Without Finesse, its tutorial is shown but not run.
+    "filename_pattern": r"\.py$" if find_spec("finesse") else r"(?<!from_finesse)\.py$",
     "abort_on_example_error": True,
     "download_all_examples": False,
     "min_reported_time": float("inf"),

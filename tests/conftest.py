@@ -1,4 +1,4 @@
-import importlib
+import importlib.util
 import os
 import shutil
 import sys
@@ -43,10 +43,27 @@ def require():
 
     def check(*tools):
         if absent := [tool for tool in tools if not shutil.which(tool)]:
-            stop = pytest.fail if os.environ.get("CAVLOCK_REQUIRE_TOOLS") == "1" else pytest.skip
-            stop(f"This test needs {' and '.join(absent)}")
+            _do_without(" and ".join(absent))
 
     return check
+
+
+@pytest.fixture(scope="session")
+def finesse(tmp_path_factory):
+    """The interferometer simulator, with its settings file in a temporary folder and not the user's."""
+    if not importlib.util.find_spec("finesse"):
+        _do_without('Finesse 3: pip install -e ".[finesse]"')
+    with pytest.MonkeyPatch.context() as patch:
+        for variable in ("XDG_CONFIG_HOME", "APPDATA"):
+            patch.setenv(variable, str(tmp_path_factory.mktemp("config")))
+        module = importlib.import_module("finesse")
+        module.config.config_instance()
+    return module
+
+
+def _do_without(tool):
+    stop = pytest.fail if os.environ.get("CAVLOCK_REQUIRE_TOOLS") == "1" else pytest.skip
+    stop(f"This test needs {tool}")
 
 
 @pytest.fixture

@@ -1,0 +1,54 @@
+"""Finesse's conventions against closed forms, so that no factor in the comparisons is a fitted one."""
+
+import numpy as np
+import pytest
+
+from support import oracle
+
+HZ = np.geomspace(1, 1e5, 6)
+POWER_W = 0.25
+
+
+def test_a_homodyne_reads_relative_power_in_units_of_one_sided_shot_noise(finesse):
+    script = f"laser source P={POWER_W}" + oracle.homodyne("read", "source.p1", 60)
+    found = oracle.simulate(finesse, script, HZ, ["source.pwr.i"], ["read"])
+    relative_shot_noise = np.sqrt(2 * oracle.PHOTON_J / POWER_W)
+    assert found.noise == pytest.approx(1, rel=1e-5)
+    assert found.response == pytest.approx(np.cos(np.radians(60)) / relative_shot_noise, rel=1e-5)
+
+
+def test_a_delay_is_a_negative_phase(finesse):
+    script = f"laser source P={POWER_W}\nnothing end\nlink(source.p1, 300, end.p1)"
+    found = oracle.simulate(
+        finesse, script + oracle.homodyne("read", "end.p2", 0), HZ, ["source.pwr.i"], ["read"]
+    )
+    assert np.angle(found.response[:, 0, 0]) == pytest.approx(-2 * np.pi * HZ * 300 / oracle.LIGHT_SPEED)
+
+
+def test_a_longer_path_is_a_positive_phase_quadrature(finesse):
+    """With exp(-i w t), a mirror that comes nearer by z turns the field by -2 k z."""
+    script = f"""
+        laser source P={POWER_W}
+        beamsplitter fold T=0 L=0
+        link(source.p1, fold.p1)
+    """
+    found = oracle.simulate(
+        finesse, script + oracle.homodyne("read", "fold.p2", 90), HZ, ["fold.mech.z"], ["read"]
+    )
+    shot_noise_rad = np.sqrt(oracle.PHOTON_J / (2 * POWER_W))
+    assert found.response == pytest.approx(-4 * np.pi / oracle.WAVELENGTH_M / shot_noise_rad, rel=1e-5)
+
+
+def test_the_mixer_halves_a_beat_and_the_power_of_shot_noise(finesse):
+    script = f"""
+        laser source P={POWER_W}
+        modulator shaker f=20M midx=0.1 mod_type=am
+        link(source.p1, shaker.p1)
+        readout_rf read optical_node=shaker.p2.o f=20M phase=0
+        qnoised1 read_noise shaker.p2.o 20M 0
+    """
+    found = oracle.simulate(finesse, script, HZ, ["source.pwr.i"], ["read"])
+    carrier, sideband = 1 - 0.1 / 2, 0.1 / 4
+    beat_w, mean_w = 4 * carrier * sideband * POWER_W, (carrier**2 + 2 * sideband**2) * POWER_W
+    assert found.response == pytest.approx(beat_w / 2)
+    assert found.noise / np.sqrt(2 * oracle.PHOTON_J * mean_w / 2) == pytest.approx(1, rel=1e-3)

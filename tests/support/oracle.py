@@ -1,0 +1,121 @@
+"""The same optics in Finesse 3 and on a bench, in one set of conventions.
+
+Every factor between the two is derived here, and `tests/plugins/components/oracle/test_conventions.py` checks
+Finesse's side of each against a closed form.
+
+- Both give a response at s = 2 pi j f, so a lag is negative.
+- Finesse's fields turn as exp(+i w t) and the bench's as exp(-i w t), so an optical phase changes sign.
+- Finesse's mirrors reflect with a real factor and transmit with i. A cavity's beams then have the bench's
+  signs: the transmitted one is i * i times the pump.
+- A mirror's z points out of its first port, which is into the cavity for a far mirror.
+- A laser's `pwr` input is the relative change in its power, and `frq` the rise of its frequency in Hz.
+- Finesse's mixer gives the mean of the power times a cosine of amplitude 1: half the beat's amplitude.
+- Finesse's densities are one-sided. A bench's noise port is two-sided, hence a factor of sqrt(2).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import cavlock
+from cavlock.numerics import frequency_response
+
+LIGHT_SPEED = 299_792_458.0
+WAVELENGTH_M = 1064e-9
+PHOTON_J = 6.626_070_15e-34 * LIGHT_SPEED / WAVELENGTH_M
+
+# A homodyne is one photodiode behind a splitter that loses this share of the beam, and lets in a local
+# oscillator of this power. The beam's own carrier then counts for under 1e-5 of the field, up to 10 W.
+_LEAK, _OSCILLATOR_W = 1e-9, 1e11
+HOMODYNE_SHOT = np.sqrt(2 * PHOTON_J * _OSCILLATOR_W)
+
+
+@dataclass
+class Spectra:
+    """Responses, as points x sensors x causes, and one-sided quantum noises, as points x sensors."""
+
+    response: np.ndarray
+    noise: np.ndarray
+
+
+def simulate(finesse, script, hz, causes, sensors):
+    """Run a script whose laser is called `source`, for the responses of some readouts to some input nodes.
+
+    The frequencies must be evenly spaced in their logarithm. A sensor NAME is a `homodyne` or a `pdh`.
+    """
+    from finesse.analysis.actions import FrequencyResponse, Series, Xaxis
+
+    model = finesse.Model()
+    model.parse(f"{script}\nfsig(1)\nsgen probe source.pwr.i")
+    # Each local oscillator is a part of the laser's own beam, so its frequency moves with the laser's.
+    oscillators = [f"{name}_lo.frq.i" for name in sensors if f"{name}_lo" in model.elements]
+    nodes = [f"{name}.DC.o" if f"{name}_lo" in model.elements else f"{name}.I.o" for name in sensors]
+    found = model.run(
+        Series(
+            FrequencyResponse(hz, [*causes, *oscillators], nodes, name="response"),
+            Xaxis(model.fsig.f, "log", hz[0], hz[-1], len(hz) - 1, name="noise"),
+        )
+    )
+    assert np.allclose(found["noise"].x1, hz)
+    response, following = np.split(found["response"].out, [len(causes)], axis=2)
+    if "source.frq.i" in causes:
+        response[:, :, causes.index("source.frq.i")] += following.sum(axis=2)
+    noise = np.column_stack([found["noise"][f"{name}_noise"] for name in sensors])
+    scale = np.array([1 / HOMODYNE_SHOT if node.endswith("DC.o") else 1 for node in nodes])
+    return Spectra(response * scale[:, None], noise * scale)
+
+
+def on_bench(tables, hz, links, sensors):
+    """The same for a bench, from some of its links. The noise is that of all its sources together."""
+    drives = {
+        f"drive_{link}": {"component": "generic-actuator", "output": link, "output_unit": unit, "gain": 1}
+        for link, unit in links.items()
+    }
+    plant = cavlock.Bench(tables | drives).plant
+    values = frequency_response(plant.system, hz)
+    rows = [[signal.name for signal in plant.sensors].index(name) for name in sensors]
+    columns = [[signal.name for signal in plant.actuators].index(name) for name in drives]
+    noise = np.sqrt(2) * np.linalg.norm(values[:, rows, len(plant.actuators) :], axis=2)
+    return Spectra(values[:, rows][:, :, columns], noise)
+
+
+def homodyne_table(beam, phase_deg, **more):
+    """A bench's homodyne whose unit is its shot noise."""
+    return {"component": "homodyne", "beam": beam, "phase_deg": phase_deg, "gain_v_per_rthz": 1, **more}
+
+
+def cavity(name, table, pump, tuning_deg=0.0):
+    """A bench's cavity table, fed from the port `pump`. Its loss is the far mirror's.
+
+    A circulator sends the reflection to NAME_turn.p4, and the transmitted beam leaves NAME_far.p2.
+    """
+    far = f"T={table.get('output_transmission', 0)} L={table.get('round_trip_loss', 0)} phi={tuning_deg}"
+    return f"""
+        dbs {name}_turn
+        mirror {name}_in T={table["input_transmission"]} L=0
+        mirror {name}_far {far}
+        link({pump}, {name}_turn.p1)
+        link({name}_turn.p3, {name}_in.p1)
+        space {name}_gap {name}_in.p2 {name}_far.p1 L={table["length_m"]}
+    """
+
+
+def homodyne(name, port, phase_deg):
+    """Read the beam that leaves `port`, in units of the shot noise.
+
+    The oscillator gains 90 degrees in the splitter, and the bench's phase has the other sign.
+    """
+    return f"""
+        laser {name}_lo P={_OSCILLATOR_W / _LEAK} phase={-phase_deg - 90}
+        beamsplitter {name}_mix T={_LEAK} L=0
+        link({port}, {name}_mix.p1)
+        link({name}_lo.p1, {name}_mix.p4)
+        readout_dc {name} optical_node={name}_mix.p2.o
+        qnoised {name}_noise {name}_mix.p2.o
+    """
+
+
+def worst(found, true):
+    """The largest relative complex error. It bounds the gain's error, and the phase's in rad."""
+    assert np.shape(found) == np.shape(true)
+    return float(np.max(abs(found / true - 1)))
