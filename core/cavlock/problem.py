@@ -13,6 +13,7 @@ from cavlock.analysis.drift import drift_figures, drift_steps, drifted
 from cavlock.analysis.estimates import Estimated, estimated
 from cavlock.analysis.noise import offsets_in_lock
 from cavlock.analysis.noisy_plant import NoisyPlant
+from cavlock.analysis.paths import allowed_paths, forbidden_paths
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.rms import rms_figures
 from cavlock.analysis.traces import sampled_response
@@ -70,6 +71,8 @@ class Problem:
     def __post_init__(self) -> None:
         if self.noise:
             check_noise(self.noise, self.model)
+        if self.requirements.paths is not None:
+            allowed_paths(self.requirements.paths, self.model)
         bands = [*filter(None, [self.residual]), *self.requirements.rms]
         if bands and not (self.noise or self.model.noises):
             raise CavlockError("An RMS needs noises, and this plant has none. Give [noises] or a bench.")
@@ -158,6 +161,10 @@ class Problem:
         if not figures["stable"]:
             return figures
         figures |= self._rms_figures(controller, [0.0])
+        if (paths := self.requirements.paths) is not None:
+            figures["forbidden_paths"] = forbidden_paths(
+                controller, self.model, allowed_paths(paths, self.model)
+            )
         if drift := self.requirements.drift:
             figures["drift"] = drift_figures(controller, self.model, self._measured, drift)
             if figures["drift"]["stable"]:

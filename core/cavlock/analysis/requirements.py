@@ -18,6 +18,10 @@ def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str
     found = [_sentence(*miss) for miss in _missed(figures, requirements)]
     if requirements.stable_controller and figures.get("unstable_controller_poles"):
         found.append("The controller has unstable poles of its own, and must have none (stable_controller).")
+    found += [
+        f"The controller drives {actuator!r} from {sensor!r}, which is not allowed (paths)."
+        for sensor, actuator in figures.get("forbidden_paths", ())
+    ]
     found += [_rms_sentence(row) for row in _too_noisy(figures)]
     found += [
         f"The actuator {name!r} cannot hold the lock: its offset and RMS come to {load:.3g} times its range."
@@ -33,7 +37,7 @@ def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
     """Return how far a loop is from its requirements: 0 exactly if it has no `failures`, inf if unstable.
 
     It is the sum of the logarithmic distances beyond each limit, with or without drift, whichever is worse.
-    Too high an order and a forbidden unstable controller each add 1.
+    Too high an order, a forbidden path and a forbidden unstable controller each add 1.
     """
     each = [figures, figures.get("drift") or figures]
     if not all(one["stable"] for one in each):
@@ -42,7 +46,7 @@ def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
     worst = max(sum(_distance(*pair) for figure, *pair in one if figure is not ORDER) for one in misses)
     worst += max(sum(_distance(row["rms"], row["at_most"]) for row in _too_noisy(one)) for one in each)
     worst += max(sum(map(math.log, _overloads(one).values())) for one in each)
-    worst += any(figure is ORDER for figure, _, _ in misses[0])
+    worst += any(figure is ORDER for figure, _, _ in misses[0]) + bool(figures.get("forbidden_paths"))
     return float(worst) + bool(requirements.stable_controller and figures["unstable_controller_poles"])
 
 

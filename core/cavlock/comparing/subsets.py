@@ -36,6 +36,8 @@ def subset(whole: Problem, kept: Collection[str]) -> Problem:
     columns = indices(actuators, names(whole.model.actuators), "actuator")
     limited = {*actuators, *names(whole.errors)}
     rms = tuple(limit for limit in whole.requirements.rms if limit.signal in limited)
+    if paths := whole.requirements.paths:
+        paths = {name: tuple(each for each in paths.get(name, ()) if each in kept) for name in actuators}
     if noise := whole.noise:
         # With no errors named, they are the readings of all the sensors, even of those that are left out.
         errors = noise.errors or {name: name for name in names(whole.errors)}
@@ -44,7 +46,7 @@ def subset(whole: Problem, kept: Collection[str]) -> Problem:
         model,
         whole.timing,
         measurements=tuple(each.part(rows, columns) for each in whole.measurements),
-        requirements=whole.requirements.model_copy(update={"rms": rms}),
+        requirements=whole.requirements.model_copy(update={"rms": rms, "paths": paths}),
         noise=noise,
         residual=whole.residual,
         bench=whole.bench,

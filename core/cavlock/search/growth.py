@@ -207,7 +207,8 @@ def _grown(state: State, room: int, rank: int) -> Shape:
     dampings = np.array([1.0] if room == 1 else _NEW_DAMPINGS)[:, None]
     poles = (np.geomspace(min(low, 0.01), 1, 150) * (1j * np.sqrt(1 - dampings**2) - dampings)).ravel()
     w, left, right = state.pull(PENALTY)
-    pull = (left[:, :, None] * right[:, None, :]).reshape(len(w), shape.sections.d.size)
+    allowed = shape.paths.allowed if shape.paths else 1
+    pull = (left[:, :, None] * right[:, None, :] * allowed).reshape(len(w), shape.sections.d.size)
     gradient = 1 / (w - poles[:, None]) @ pull + (1 / (w - poles.conj()[:, None]) @ pull).conj()
     # A pole's benefit is the merit's slope by its residue, squared, over the change in the loop.
     w, left, right = state.probes()

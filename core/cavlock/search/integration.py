@@ -96,6 +96,22 @@ def slow_actuators(model: Plant, gain: Array, rows: list[int]) -> list[int]:
     return sorted(qr(reach, pivoting=True)[2][: len(rows)].tolist())
 
 
+def pairs(model: Plant, gain: Array, rows: list[int], allowed: Array) -> Array:
+    """Return a mask of sensors x actuators that gives each of `rows` the allowed actuator of most reach."""
+    from scipy.optimize import linear_sum_assignment
+
+    reach = np.abs(gain * allowed.T * signal_scales(model.actuators, "ranges"))[rows]
+    sensors, actuators = linear_sum_assignment(np.log(reach + 1e-300), maximize=True)
+    if not reach[sensors, actuators].all():
+        raise CavlockError(
+            f"With these paths, not each of {[model.sensors[i].name for i in rows]} has an actuator "
+            "of its own that moves it at DC. Allow another path, or integrate fewer sensors."
+        )
+    mask = np.zeros(gain.shape, bool)
+    mask[np.array(rows)[sensors], actuators] = True
+    return mask
+
+
 def dc_inverse(gain: Array, rows: list[int], columns: list[int]) -> Array:
     """Return the matrix of actuators x sensors that undoes one square part of a gain."""
     inverse = np.zeros(gain.T.shape)

@@ -109,7 +109,7 @@ class Search:
     @property
     def dc_inverse(self) -> Array:
         """The gain, as actuators x sensors, that undoes the plant near DC through the slow actuators."""
-        return dc_inverse(self._task.dc_gain, self._task.integrated, self._task.slow)
+        return dc_inverse(self._task.dc_gain * self._task.paired, self._task.integrated, self._task.slow)
 
     @cached_property
     def return_to_zero_hz(self) -> dict[str, float]:
@@ -243,10 +243,10 @@ class Search:
         """Estimate the least residual RMS that meets the requirements, with no limit on the order.
 
         It is what a design of high order reaches from `found`, and is never above that one's `residual_rms`.
-        There is none for another objective than `ResidualRms`, if `found` misses a requirement, or if the
-        method fails. `effort` scales the order and the number of steps.
+        There is none for another objective than `ResidualRms`, if `found` misses a requirement, if only
+        some paths are allowed, or if the method fails. `effort` scales the order and the number of steps.
         """
-        if isinstance(self._objective, ResidualRms) and not found.shortfall:
+        if isinstance(self._objective, ResidualRms) and not (found.shortfall or self._task.paths):
             with suppress(*_NO_ANSWER), np.errstate(all="ignore"):
                 if best := best_rms(self._task, self._conditions, found.controller, effort):
                     return float(min(best, found.figures["residual_rms"]))

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 from cavlock.arrays import Array
 from cavlock.numerics import Sections, bilinear, split_integrators, state_space
+from cavlock.search.paths import Paths, unpaired
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -30,8 +31,12 @@ class Shape:
     integrated: list[int]
     fast: tuple[int, ...] = ()
     """The actuators that return to zero: they get no integral, and no DC from the other sensors."""
+    paths: Paths | None = None
 
     def __post_init__(self) -> None:
+        if self.paths:
+            object.__setattr__(self, "sections", self.paths.kept(self.sections))
+            object.__setattr__(self, "integral", self.integral * self.paths.allowed[:, self.integrated])
         if self.fast:
             part, is_slow = self.sections, ~np.isin(np.arange(len(self.integral)), self.fast)
             d = part.d - self._without_dc * part.at(np.zeros(1, complex))[0].real
@@ -84,9 +89,13 @@ class Shape:
         undriven = [i for i in fast if np.abs(integral[i]).max() <= 1e-7 * np.abs(integral).max()]
         return cls(Sections.of(in_w), integral[:, integrated], integrated, tuple(undriven))
 
+    def within(self, paths: Paths | None) -> Shape:
+        """Return the controller kept to some paths, now and whatever is done to it."""
+        return replace(self, sections=unpaired(self.sections), paths=paths) if paths else self
+
     def paired(self) -> Shape:
         """Return the same controller with nearby real poles in one section, so that they can turn complex."""
-        if (self.sections.sizes == 1).sum() < 2:
+        if self.paths or (self.sections.sizes == 1).sum() < 2:
             return self
         sections = Sections.of(self.sections.system())
         return replace(self, sections=sections) if len(sections.sizes) < len(self.sections.sizes) else self
@@ -134,9 +143,17 @@ class Shape:
 
     @property
     def fixed(self) -> Array:
-        """The positions of the parameters that returning to zero settles."""
+        """The positions of the parameters that returning to zero or the allowed paths settle."""
         no_integral = np.isin(np.arange(len(self.integral)), self.fast).repeat(len(self.integrated))
         settled = np.r_[self._without_dc.ravel(), no_integral]
+        if self.paths:
+            masks = (
+                *self.paths.of_states(self.sections),
+                self.paths.allowed,
+                self.paths.allowed[:, self.integrated],
+            )
+            closed = ~np.concatenate([mask.ravel() for mask in masks])
+            settled = closed | np.r_[np.zeros(len(closed) - len(settled), bool), settled]
         return np.asarray(len(self.parameters()) - len(settled) + np.flatnonzero(settled))
 
     def _free_derivatives(self, w: Array, left: Array, right: Array) -> Array:

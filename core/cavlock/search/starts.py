@@ -82,12 +82,12 @@ def _best_stable(optimiser: Optimiser, scan: list[tuple[Shape, float]]) -> Shape
 
 def _cascade(condition: Condition, crossover: int, handover: int, task: Task) -> Shape:
     """Return K = (fast + slow h / w) / (w + h), whose two paths add up to an integrator's loop."""
-    plant, (rate, corner) = condition.plant, np.abs(condition.w[[crossover, handover]])
+    plant, (rate, corner) = condition.plant * task.paired, np.abs(condition.w[[crossover, handover]])
     fast = rate * _inverse(plant[crossover][task.integrated], task.fast)
     slow = rate * _inverse(plant[handover][task.integrated], task.slow)
     reads = np.eye(plant.shape[1])[task.integrated]
     rest = state_space(-corner * np.eye(len(reads)), reads, fast - slow, 0 * fast @ reads)
-    return Shape(Sections.of(rest), slow, task.integrated)
+    return Shape(Sections.of(rest), slow, task.integrated).within(task.paths)
 
 
 def _inverse(response: Array, actuators: list[int]) -> Array:
@@ -100,16 +100,16 @@ def _open_loop(task: Task) -> Shape:
     """With no integrator, no controller at all is a start, if the plant is stable."""
     actuators, sensors = task.scale.T.shape
     nothing = state_space([], [], [], np.zeros((actuators, sensors)))
-    return Shape(Sections.of(nothing), np.zeros((actuators, 0)), [])
+    return Shape(Sections.of(nothing), np.zeros((actuators, 0)), [], paths=task.paths)
 
 
 def _simple(plant: Array, rate: float, task: Task, form: _Form) -> Shape:
     """Return a controller for the slow actuators that crosses over where the response is `plant`."""
     (integral, direct, lag, phase, _), integrated = form, task.integrated
     gain = integral / 1j + direct + lag / (1 + 1j / _LEAD)
-    aligned = plant[integrated] * gain / np.exp(1j * np.radians(phase))
+    aligned = (plant * task.paired)[integrated] * gain / np.exp(1j * np.radians(phase))
     mixing, reads = _inverse(aligned, task.slow), np.eye(len(plant))[integrated]
     states = len(integrated) if lag else 0
     pole = _LEAD * rate * np.eye(len(integrated))[:states]
     rest = state_space(-pole[:, :states], pole @ reads, lag * mixing[:, :states], direct * mixing @ reads)
-    return Shape(Sections.of(rest), integral * rate * mixing, integrated)
+    return Shape(Sections.of(rest), integral * rate * mixing, integrated).within(task.paths)

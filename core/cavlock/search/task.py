@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cavlock.analysis.noisy_plant import widths
+from cavlock.analysis.paths import allowed_paths
 from cavlock.analysis.requirements import shortfall
 from cavlock.analysis.warnings import EDGE_GAIN_LIMIT
 from cavlock.arrays import Array
@@ -16,7 +17,8 @@ from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate
-from cavlock.search.integration import dc_gain, integrated_sensors, slow_actuators
+from cavlock.search.integration import dc_gain, integrated_sensors, pairs, slow_actuators
+from cavlock.search.paths import Paths
 from cavlock.search.shape import Shape
 from cavlock.systems.controller import Controller
 from cavlock.systems.signals import signal_scales
@@ -52,11 +54,18 @@ class Task:
         self.requirements = stated.model_copy(update=defaults | {cost.figure: None})
         self.plant = problem.sampled(problem.conditions()[0])
         self.dc_gain = dc_gain(problem, self.plant.frequency_hz[0])
+        self.paths = Paths(allowed_paths(stated.paths, model)) if stated.paths is not None else None
+        self.paired = np.ones(self.dc_gain.shape, bool)
+        """The entries of the plant that a first controller undoes."""
         self.integrated: list[int] = []
         self.slow = list(range(len(model.actuators)))
         if integrate is None or len(integrate) or not cost.slowest_hz():
             self.integrated = integrated_sensors(problem, self.dc_gain, integrate)
             self.slow = slow_actuators(model, self.dc_gain, self.integrated)
+        if self.paths and self.integrated:
+            self.paired = pairs(model, self.dc_gain, self.integrated, self.paths.allowed)
+            self.slow = np.flatnonzero(self.paired.any(axis=0)).tolist()
+            self.paired |= self.paths.allowed.T & ~self.paired.any(axis=0)
         self.judged = self.integrated or list(range(len(model.sensors)))
         """The sensors on which the core judges S."""
         self.fast = [i for i in range(len(model.actuators)) if i not in self.slow]
@@ -100,11 +109,9 @@ class Task:
         k, out = self.discrete(controller).system, self.actuators[:, None]
         scaled = state_space(k.A, k.B * self.sensors, k.C / out, k.D * self.sensors / out, k.dt)
         try:
-            return (
-                Shape.of(scaled, self.integrated, self.fast)
-                if integrated is None
-                else Shape.of(scaled, integrated)
-            )
+            if integrated is None:
+                return Shape.of(scaled, self.integrated, self.fast).within(self.paths)
+            return Shape.of(scaled, integrated)
         except np.linalg.LinAlgError:
             return None
 
@@ -119,7 +126,7 @@ class Task:
         slow = (part.sizes == 1) & (np.abs(part.rates) < rate) & bool(self.integrated)
         leaky, rest = part.keeping(slow), part.keeping(~slow)
         integral = leaky.c @ leaky.b if slow.any() else rate * rest.at(np.full(1, 1j * rate))[0].real
-        return Shape(rest, integral[:, self.integrated], self.integrated)
+        return Shape(rest, integral[:, self.integrated], self.integrated).within(self.paths)
 
     def verified(self, controller: Controller | StateSpace | Shape) -> Candidate:
         """Return the core's verdict, on every point of every condition."""

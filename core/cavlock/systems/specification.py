@@ -68,3 +68,6 @@ class Requirements(Settings):
     """Whether the controller must be stable apart from its integrators. A search assumes so by default."""
     disk_margin: float | None = Field(default=None, ge=0)
     """The least disk margin. With several sensors or actuators a search assumes 0.3, and 0 turns that off."""
+    paths: dict[str, tuple[str, ...]] | None = None
+    """For each actuator, the only sensors that it may act on, as in separate or nested loops. An actuator
+    that is left out stays still. By default every path is allowed."""

@@ -23,7 +23,7 @@ LOST = {"fraction": 0.1, "stable": False, "reasons": ["It is lost."]}
 
 
 def test_every_requirement_limits_a_figure():
-    assert set(Requirements.model_fields) - set(LIMITED_BY) == {"drift", "rms", "stable_controller"}
+    assert set(Requirements.model_fields) - set(LIMITED_BY) == {"drift", "paths", "rms", "stable_controller"}
 
 
 @pytest.mark.parametrize(
