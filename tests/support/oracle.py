@@ -84,12 +84,15 @@ def homodyne_table(beam, phase_deg, **more):
     return {"component": "homodyne", "beam": beam, "phase_deg": phase_deg, "gain_v_per_rthz": 1, **more}
 
 
-def cavity(name, table, pump, tuning_deg=0.0):
-    """A bench's cavity table, fed from the port `pump`. Its loss is the far mirror's.
+def cavity(name, table, pump):
+    """A bench's cavity table, fed from the port `pump`. Its loss is a share of what the far mirror reflects.
 
     A circulator sends the reflection to NAME_turn.p4, and the transmitted beam leaves NAME_far.p2.
     """
-    far = f"T={table.get('output_transmission', 0)} L={table.get('round_trip_loss', 0)} phi={tuning_deg}"
+    # A free spectral range is half a wavelength, and moving in raises the resonance.
+    tuning_deg = 180 * table.get("detuning_hz", 0) / (LIGHT_SPEED / (2 * table["length_m"]))
+    passed = table.get("output_transmission", 0)
+    far = f"T={passed} L={table.get('round_trip_loss', 0) * (1 - passed)} phi={tuning_deg}"
     return f"""
         dbs {name}_turn
         mirror {name}_in T={table["input_transmission"]} L=0
@@ -115,7 +118,19 @@ def homodyne(name, port, phase_deg):
     """
 
 
+def squeezer(name, table, port):
+    """Send a bench's squeezer into `port`. Its loss is a splitter's. Finesse's angle is of the loud axis."""
+    return f"""
+        squeezer {name} db={table["squeezing_db"]} angle={90 - table["angle_deg"]}
+        beamsplitter {name}_loss T={table.get("loss", 0)} L=0
+        link({name}.p1, {name}_loss.p1)
+        link({name}_loss.p2, {port})
+    """
+
+
 def worst(found, true):
     """The largest relative complex error. It bounds the gain's error, and the phase's in rad."""
     assert np.shape(found) == np.shape(true)
-    return float(np.max(abs(found / true - 1)))
+    # Where a sensor has no path from a cause, the bench must have none either, but for rounding.
+    floor = 1e-9 * abs(true).max(axis=1, keepdims=True)
+    return float(np.max(abs(found - true) / np.maximum(abs(true), floor)))

@@ -52,3 +52,17 @@ def test_the_mixer_halves_a_beat_and_the_power_of_shot_noise(finesse):
     beat_w, mean_w = 4 * carrier * sideband * POWER_W, (carrier**2 + 2 * sideband**2) * POWER_W
     assert found.response == pytest.approx(beat_w / 2)
     assert found.noise / np.sqrt(2 * oracle.PHOTON_J * mean_w / 2) == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("angle_deg", [30, 75, 120])
+def test_a_squeezers_quiet_axis_and_level(finesse, angle_deg):
+    table = {"squeezing_db": 10, "angle_deg": angle_deg, "loss": 0.2}
+    script = (
+        "laser source\nnothing end"
+        + oracle.squeezer("quiet", table, "end.p1")
+        + oracle.homodyne("read", "end.p2", 30)
+    )
+    found = oracle.simulate(finesse, script, HZ, ["source.pwr.i"], ["read"])
+    away = np.radians(angle_deg - 30)
+    variance = 0.8 * (np.cos(away) ** 2 / 10 + np.sin(away) ** 2 * 10) + 0.2
+    assert found.noise**2 == pytest.approx(variance, rel=1e-5)
