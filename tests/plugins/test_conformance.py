@@ -215,6 +215,10 @@ BUILT_IN = {
     ("component", "interferometer"): sensor(
         "air_path", lag(0.8e6, 2e3), gain_v_per_m=1e6, noise_m_per_rthz=1e-12, correlation=0.8
     ),
+    ("component", "laser"): (
+        {"power_w": 1e-3},
+        {"expected": {("part_q", "laser_power"): lambda hz: math.sqrt(1e-3 * 1064e-9 / 1.98644586e-25)}},
+    ),
     ("component", "laser-piezo"): actuator("gain_hz_per_v", "laser_frequency"),
     ("component", "mechanical-noise"): disturbance("density_m_per_rthz", "mirror_position"),
     ("component", "mirror-piezo"): (

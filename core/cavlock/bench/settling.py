@@ -42,12 +42,21 @@ def settled(components: Mapping[str, Component]) -> dict[str, Outcome[Block]]:
                 faults[name] = error
         if not moved:
             if faults:
-                raise min(faults.values(), key=lambda fault: isinstance(fault.__cause__, UnknownBeamError))
+                raise _first_cause(faults)
             return {name: built[name] for name in components}
     raise CavlockError(
         f"The components {moved} find no working point: what each publishes keeps changing the others. "
         "Look for a beam that returns to a component that it has left."
     )
+
+
+def _first_cause(faults: Mapping[str, CavlockError]) -> CavlockError:
+    """A component that is not built makes no beam, and so all those after it fail too."""
+    for fault in faults.values():
+        if not isinstance(fault.__cause__, UnknownBeamError):
+            return fault
+    # Nothing says which of them is upstream.
+    return CavlockError("\n".join(map(str, faults.values())))
 
 
 def _point(blocks: Mapping[str, Block]) -> WorkingPoint:

@@ -1,6 +1,7 @@
 """The cases for a component. It has no input but its settings, so the shapes are those of its bench."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,17 +10,37 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.bench.assembly import assemble
 from cavlock.errors import CavlockError
+from cavlock.interfaces import Outcome
 from cavlock.numerics.filters import low_pass
 from cavlock.systems.block import Block, Port
+from cavlock.systems.working_point import Beam, WorkingPoint
 from cavlock.testing import oracles
 from cavlock.testing.assertions import require_response
 from cavlock.testing.subject import Check, Subject, require
 
 _HZ = np.geomspace(1e-2, 1e7, 91)
 
+# About a milliwatt. Its phase is not 0, so that an optic cannot take the mean field to be real.
+_BEAM = Beam(6e7 + 4e7j, 1064e-9)
+
+
+class _Lit(WorkingPoint):
+    """A bench on which every beam that is asked for is there."""
+
+    def beam(self, name: str) -> Beam:
+        return _BEAM
+
+
+def _built(subject: Subject, name: str, *, twice: bool = False) -> Outcome[Block]:
+    """Build it as a bench would. One that needs more than a beam is built as it stands alone."""
+    if hasattr(subject.plugin, "build_at"):
+        with suppress(CavlockError):
+            return subject.call("build_at", Block, name, _Lit(), twice=twice)
+    return subject.call("build", Block, name, twice=twice)
+
 
 def _alone(subject: Subject) -> None:
-    block = subject.call("build", Block, "part", twice=True).value
+    block = _built(subject, "part", twice=True).value
     for port in (*block.inputs, *block.outputs):
         require(
             port.unit or port.optional or port.role == "noise",
@@ -36,6 +57,13 @@ def _alone(subject: Subject) -> None:
     found = oracles.response(block.system, _HZ)
     require(found.any() or any(port.offset for port in block.outputs), "Every one of its outputs is 0.")
     outputs, inputs = ([port.name for port in ports] for ports in (block.outputs, block.inputs))
+    for key, value in block.published.items():
+        require(
+            not isinstance(value, Beam)
+            or {f"{key}_q", f"{key}_p"} <= set(outputs)
+            or "part" in key.split("."),
+            f"It publishes the beam {key!r}, but has no outputs {key}_q and {key}_p that carry it.",
+        )
     for (output, source), formula in (subject.aid or {}).items():
         require(
             output in outputs and source in inputs,
@@ -54,9 +82,14 @@ def _as_matrix(formula: Callable[[Array], Array], hz: Array) -> Array:
 
 def _two_copies(subject: Subject, *, apart: Sequence[str]) -> None:
     """Two copies share a bench. Each has its own signals of the roles in `apart`."""
-    blocks = {name: subject.call("build", Block, name).value for name in ("left", "right")}
+    blocks = {name: _built(subject, name).value for name in ("left", "right")}
     left, right = (oracles.response(block.system, _HZ) for block in blocks.values())
     require(left.shape == right.shape and np.allclose(left, right, 1e-9, 0), "Its name changes its dynamics.")
+    for key in blocks["left"].published.keys() & blocks["right"].published.keys():
+        require(
+            isinstance(blocks["left"].published[key], Beam),
+            f"Two copies both publish {key!r}. Put `name` in the key.",
+        )
     _require_bench({name: _set_apart(block, name, apart) for name, block in blocks.items()})
 
 
@@ -103,13 +136,13 @@ def _links(ports: Iterable[Port]) -> dict[str, Port]:
 
 def _with_each_number(subject: Subject, *, factors: Sequence[float]) -> None:
     """Multiply one setting at a time. It may be refused, but must not crash or quietly turn unstable."""
-    stable = oracles.is_stable(subject.call("build", Block, "part").value.system)
+    stable = oracles.is_stable(_built(subject, "part").value.system)
     numbers = {key: value for key, value in subject.plugin if type(value) in (int, float)}
     for key, value in numbers.items():
         for factor in factors if isinstance(value, float) else [each for each in factors if each <= 0]:
             changed = type(value)(value * factor)
             try:
-                outcome = subject.having(**{key: changed}).call("build", Block, "part")
+                outcome = _built(subject.having(**{key: changed}), "part")
                 require(
                     outcome.warnings or not stable or oracles.is_stable(outcome.value.system),
                     "It is no longer stable. Bound the setting, as with Field(gt=0), or warn.",

@@ -11,6 +11,7 @@ from cavlock.numerics import Array
 
 ROTATION = 2 * np.pi * np.array([[0.0, 1.0], [-1.0, 0.0]])
 """What a detuning of 1 Hz does to the quadratures (q, p)."""
+_ROUNDING = 1e-14
 
 
 def pair(value: complex) -> Array:
@@ -60,8 +61,9 @@ class OpticalMode:
 
     @property
     def reflection(self) -> complex:
-        """The reflected mean field over the carrier."""
-        return complex(1 - self.rates[0] / self.pole)
+        """The reflected mean field over the carrier. It is exactly 0 if the impedance is matched."""
+        reflection = complex(1 - self.rates[0] / self.pole)
+        return reflection if abs(reflection) > _ROUNDING else 0
 
     @property
     def transmission(self) -> complex:

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from cavlock import Block, Outcome, Port, Settings
+from cavlock import Block, Outcome, Port, Settings, WorkingPoint
 from cavlock.numerics import state_space
 from support import faults
 from support.faults import after, in_system
@@ -59,3 +59,23 @@ def test_a_setting_without_bounds_fails(kit, pole, case, lesson):
             return Outcome(Block(system, [Port("drift", role="noise")], [Port("laser_frequency", "Hz")]))
 
     kit("component").fails(Drift(), case, lesson)
+
+
+@pytest.mark.parametrize(
+    ("published", "case", "lesson"),
+    [
+        (lambda name, beam: {f"{name}_out": beam}, "one loop", "no outputs part_out_q"),
+        (lambda name, beam: {"loss": 0.5}, "square", "both publish 'loss'"),
+    ],
+)
+def test_an_optic_that_publishes_wrongly_fails(kit, published, case, lesson):
+    class Window(Settings):
+        def build(self, name):
+            return self.build_at(name, WorkingPoint())
+
+        def build_at(self, name, point):
+            ins, outs = ([Port(f"{b}_{x}", "1/sqrt(s)", role="beam") for x in "qp"] for b in ("laser", name))
+            system = state_space([], [], [], [[1, 0], [0, 1]])
+            return Outcome(Block(system, ins, outs, published=published(name, point.beam("laser"))))
+
+    kit("component").fails(Window(), case, lesson)
