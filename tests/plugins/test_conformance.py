@@ -210,6 +210,7 @@ BUILT_IN = {
         {"expected": {("laser_frequency", "laser_power"): lag(3, 2e3)}},
     ),
     ("component", "generic-sensor"): sensor("laser_power", lag(3, 2e3), input="laser_power", gain=3.0),
+    ("component", "ground-motion"): disturbance("density_m_per_rthz", "ground_position"),
     ("component", "homodyne"): sensor("reflected_p", lag(1e-7 / math.sqrt(2), 2e3), gain_v_per_rthz=1e-7),
     ("component", "intensity-noise"): disturbance("density_per_rthz", "laser_power"),
     ("component", "interferometer"): sensor(
@@ -228,6 +229,14 @@ BUILT_IN = {
     ("component", "offset"): ({"detuning_hz": 5.0}, {}),
     ("component", "phase-modulator"): actuator("gain_rad_per_v", "round_trip_phase"),
     ("component", "pump-power"): actuator("gain_per_v", "laser_power"),
+    ("component", "squeezer"): (
+        {"squeezing_db": 20.0},
+        {"expected": {("part_p", "squeezed"): lambda hz: 0.1}},
+    ),
+    ("component", "suspended-mirror"): (
+        {"mass_kg": 0.5, "frequency_hz": 2.0, "damping": 0.01, "gain_n_per_v": 3.0},
+        {"expected": {("mirror_position", "part"): resonance(6 / (4 * np.pi) ** 2, 2, 0.01)}},
+    ),
 }
 SUITES = {
     (kind, name): conformance(kind, create(kind, name, **settings), **told)

@@ -18,6 +18,8 @@ from cavlock_plugins.components.homodyne import Homodyne
 from cavlock_plugins.components.laser import Laser
 from cavlock_plugins.components.mirror_piezo import MirrorPiezo
 from cavlock_plugins.components.motion_sensors import Accelerometer, CapacitiveSensor, Interferometer
+from cavlock_plugins.components.squeezer import Squeezer
+from cavlock_plugins.components.suspension import GroundMotion, SuspendedMirror
 
 
 @hookimpl
@@ -34,6 +36,9 @@ def cavlock_plugins() -> Iterator[Plugin]:
     yield Plugin("component", "laser-piezo", LaserPiezo)
     yield Plugin("component", "phase-modulator", PhaseModulator)
     yield Plugin("component", "pump-power", PumpPower)
+    yield Plugin("component", "squeezer", Squeezer)
+    yield Plugin("component", "suspended-mirror", SuspendedMirror)
+    yield Plugin("component", "ground-motion", GroundMotion)
     yield Plugin("component", "generic-actuator", GenericActuator)
     yield Plugin("component", "generic-sensor", GenericSensor)
     yield Plugin("component", "generic-filter", GenericFilter)

@@ -14,6 +14,8 @@ MIRROR_POSITION = Port("mirror_position", "m")
 """Positive into the cavity, which shortens it."""
 MIRROR_FORCE = Port("mirror_force", "N")
 """Positive into the cavity, as the position is. More light inside makes it negative."""
+GROUND_POSITION = Port("ground_position", "m")
+"""The point from which a mirror hangs, counted as the mirror's position is."""
 AIR_PATH = Port("air_path", "m")
 """The optical length that air adds to one pass through the cavity."""
 OTHER_AIR_PATH = Port("other_air_path", "m")
