@@ -130,7 +130,10 @@ class Cavity(signals.Prefixed):
         }
         if self._own(signals.MIRROR_FORCE).name in point.read:
             diagnostics["circulating_power_w"] = -model.force_n * signals.LIGHT_SPEED / 2
-        return Outcome(model.block(), diagnostics, self._about_one_mode(rates / free_range_hz, free_range_hz))
+        warnings = self._about_one_mode(rates / free_range_hz, free_range_hz)
+        if self.open_port and not rates[1]:
+            warnings += (f"Its far mirror passes nothing, so the beam {self.open_port!r} does not enter.",)
+        return Outcome(model.block(), diagnostics, warnings)
 
     @property
     def _pump_flux(self) -> float:

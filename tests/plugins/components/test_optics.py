@@ -282,6 +282,7 @@ def test_it_warns_where_one_mode_is_not_enough():
     assert "transmitted gain is 9.3% high" in warning
     assert not warnings_of(input_transmission=0.01, output_transmission=0.005)
     assert "of a free spectral range" in warnings_of(input_transmission=1e-3, detuning_hz=1e8)[0]
+    assert "does not enter" in warnings_of(input_transmission=1e-3, open_port="opo")[0]
     assert "altogether" in warnings_of(input_rate_hz=1e12)[0]
 
 
