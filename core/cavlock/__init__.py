@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from cavlock.systems.measured_noise import NoiseSource as NoiseSource
     from cavlock.systems.measured_noise import Spectrum as Spectrum
     from cavlock.systems.plant import Plant as Plant
+    from cavlock.systems.product import Product as Product
     from cavlock.systems.response import Response as Response
     from cavlock.systems.signals import Signal as Signal
     from cavlock.systems.signals import signal_scales as signal_scales

@@ -17,6 +17,7 @@ from scipy import io, signal
 import cavlock
 from cavlock import CavlockError, create
 from cavlock.testing import conformance
+from cavlock_plugins.components.pdh import Pdh
 
 BACKENDS = Path(__file__).parent / "backends"
 SEVERAL_INPUTS = ["square", "non-square", "mixed units"]
@@ -227,6 +228,9 @@ BUILT_IN = {
         {"expected": {("mirror_position", "part"): resonance(1e-9, 520, 0.03)}},
     ),
     ("component", "offset"): ({"detuning_hz": 5.0}, {}),
+    ("component", "pdh"): ({"gain_v_per_w": 1e3, "modulation_hz": 2e7}, {}),
+    ("component", "photodiode"): ({"gain_v_per_w": 1e3}, {}),
+    ("component", "ram-noise"): disturbance("density_per_rthz", "ram"),
     ("component", "phase-modulator"): actuator("gain_rad_per_v", "round_trip_phase"),
     ("component", "pump-power"): actuator("gain_per_v", "laser_power"),
     ("component", "squeezer"): (
@@ -245,6 +249,17 @@ SUITES = {
 # Given weights are in the plant's units. Without them, it goes by these cases' ranges and noises.
 BY_RANGES = conformance("synthesizer", create("synthesizer", "integral-lqg"))
 SUITES["synthesizer", "integral-lqg"] |= {case: BY_RANGES[case] for case in ("badly scaled", "mixed units")}
+
+
+class PdhOfACavity(Pdh):
+    """It needs a cavity, and the suite gives only a beam."""
+
+    def build_at(self, name, point):
+        published = create("component", "cavity", **CAVITY).build("cavity").value.published
+        return super().build_at(name, cavlock.WorkingPoint(published))
+
+
+SUITES["component", "pdh"] = conformance("component", PdhOfACavity(**BUILT_IN["component", "pdh"][0]))
 
 
 def test_every_built_in_plugin_is_covered():

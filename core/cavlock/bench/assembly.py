@@ -15,6 +15,7 @@ from cavlock.errors import CavlockError
 from cavlock.numerics.statespace import state_space
 from cavlock.systems.block import Block, Port
 from cavlock.systems.plant import Plant
+from cavlock.systems.product import Product
 from cavlock.systems.signals import Signal, names
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class Assembly:
     quantum_limits: Mapping[str, Callable[[Array], Array]]
     readings: Mapping[str, tuple[str, ...]]
     """Each bilinear factor that its component does not take as an input, with the links that it does take."""
+    nonlinear: Mapping[str, tuple[Product, ...]]
+    """For a signal, the products that add to it."""
 
 
 def assemble(blocks: Mapping[str, Block]) -> Assembly:
@@ -81,7 +84,12 @@ def assemble(blocks: Mapping[str, Block]) -> Assembly:
         for name in block.bilinear
         if name not in names(block.inputs)
     }
-    return Assembly(plant, system, signals, offsets, bilinear, limits, readings)
+    nonlinear = {
+        name: tuple(term for each in blocks.values() for term in each.nonlinear.get(name, ()))
+        for block in blocks.values()
+        for name in block.nonlinear
+    }
+    return Assembly(plant, system, signals, offsets, bilinear, limits, readings, nonlinear)
 
 
 def _signal(port: Port) -> Signal:

@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numba import njit
 
-from cavlock.simulation.stepping import TERMS
+from cavlock.simulation.products import ABSENT
+from cavlock.simulation.stepping import AT_NODES, TERMS
 
 if TYPE_CHECKING:
     from cavlock.arrays import Array
     from cavlock.simulation.loop import Converters, Memory, Tally, Wiring
+    from cavlock.simulation.products import Products
     from cavlock.simulation.stepping import Stepper
 
 
@@ -41,9 +43,18 @@ def run_samples(
     updated = np.empty(wiring.controller.shape[1])
     result, equations = np.empty(plant.linear.shape[2]), np.empty((len(terms), len(terms) + 1))
     product = np.empty((len(terms), len(terms)))
+    nonlinear = plant.nonlinear
+    count = len(nonlinear.driven)
+    read, sums, at_nodes = np.empty(len(nonlinear.read)), np.empty(count), np.empty(count * TERMS)
+    first_sum = len(state) + len(held) + 1 + (added.shape[1] - 1 - count) * TERMS
     for row in range(len(added)):
         sample = first + row
         _multiply(signals, plant.readout, state, held, added[row])
+        if count:
+            for i in range(len(read)):
+                read[i] = signals[nonlinear.read[i]]
+            _sum_products(sums, nonlinear, read)
+            _add_rows(signals, plant.readout, len(plant.readout) - count, sums)
         state[plant.states :] = 0
         _record(tally, sample, signals)
         for i in range(len(y)):
@@ -63,6 +74,11 @@ def run_samples(
                     plant.effect[step], plant.products, plant.passes, result, terms, product, equations
                 )
                 tally.pace[0] = max(tally.pace[0], _pace(plant.strengths[step], result))
+            if count:
+                coefficients = result[len(state) :]
+                tally.pace[0] = max(tally.pace[0], _pace_past_poles(nonlinear, coefficients))
+                _sum_at_nodes(at_nodes, nonlinear, coefficients, read, sums)
+                _add_rows(result, plant.linear[step], first_sum, at_nodes)
             _copy(state, result)
 
 
@@ -159,6 +175,45 @@ def _pace(strengths: Array, result: Array) -> float:
         at = len(result) - (len(strengths) - i) * TERMS
         change = math.sqrt(12) * abs(result[at + 1])
         pace = max(pace, change * strength / max(1.0, abs(result[at]) * strength))
+    return pace
+
+
+@njit(cache=True, error_model="numpy")
+def _sum_products(sums: Array, products: Products, read: Array) -> None:
+    sums[:] = 0
+    for k in range(len(products.weights)):
+        weight = products.weights[k]
+        value = weight.real
+        if products.over[k] != ABSENT:
+            distance, width = read[products.over[k]] - products.poles[k].real, products.poles[k].imag
+            value = (value * distance - weight.imag * width) / (distance**2 + width**2)
+        for j in range(products.factors.shape[1]):
+            if products.factors[k, j] != ABSENT:
+                value *= read[products.factors[k, j]]
+        sums[products.sums[k]] += value
+
+
+@njit(cache=True)
+def _sum_at_nodes(at_nodes: Array, products: Products, coefficients: Array, read: Array, sums: Array) -> None:
+    for node in range(TERMS):
+        read[:] = 0
+        for i in range(len(read)):
+            for j in range(TERMS):
+                read[i] += AT_NODES[node, j] * coefficients[i * TERMS + j]
+        _sum_products(sums, products, read)
+        for i in range(len(sums)):
+            at_nodes[i * TERMS + node] = sums[i]
+
+
+@njit(cache=True)
+def _pace_past_poles(products: Products, coefficients: Array) -> float:
+    """Return what `_pace` does, for the resonances of the nonlinear readings."""
+    pace = 0.0
+    for k in range(len(products.over)):
+        if products.over[k] != ABSENT:
+            at, pole = products.over[k] * TERMS, products.poles[k]
+            change = math.sqrt(12) * abs(coefficients[at + 1])
+            pace = max(pace, change / max(abs(pole.imag), abs(coefficients[at] - pole.real)))
     return pace
 
 

@@ -63,7 +63,7 @@ class Tally(NamedTuple):
     squares: Array
     saturated: Array
     pace: Array
-    """One number: the most that a bilinear factor changed in a step. Above 1, the step was too long."""
+    """One number: the most that a detuning changed in a step. Above 1, the step was too long."""
 
 
 class CompiledLaw(NamedTuple):
@@ -143,7 +143,9 @@ class ClosedLoop:
         plant, wiring = self._plant, self._wiring
         actuators = len(wiring.dac.rows)
         return Memory(
-            state=np.zeros(len(plant.readout) - actuators - 1 - len(self._injected)),
+            state=np.zeros(
+                len(plant.readout) - actuators - 1 - len(self._injected) - len(plant.nonlinear.driven)
+            ),
             terms=np.zeros(plant.effect.shape[1]),
             controller=np.zeros(wiring.controller.shape[1] - actuators),
             queue=np.zeros((plant.lags.max() + 1, actuators)),
@@ -154,13 +156,15 @@ class ClosedLoop:
         self, time_s: Array, width: int, injections: Sequence[Injection], random: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return what drives the readout at each sample, and what drives each step after it."""
-        added = np.ones((len(time_s), 1 + len(injections)))
-        forcing = np.ones((len(time_s), len(self._nodes_s), width))
+        count = len(injections) + len(self._plant.nonlinear.driven)
+        added = np.zeros((len(time_s), 1 + count))
+        forcing = np.zeros((len(time_s), len(self._nodes_s), width))
+        added[:, 0] = forcing[:, :, 0] = 1
         for i, (name, injection) in enumerate(zip(self._injected, injections, strict=True)):
             added[:, 1 + i] = _values(name, injection, time_s)
             at_nodes = _values(name, injection, time_s[:, None, None] + self._nodes_s)
             forcing[:, :, 1 + i * TERMS : 1 + (i + 1) * TERMS] = at_nodes
-        deviates = forcing[:, :, 1 + len(injections) * TERMS :]
+        deviates = forcing[:, :, 1 + count * TERMS :]
         deviates[:] = random.standard_normal(deviates.shape)
         return added, forcing
 

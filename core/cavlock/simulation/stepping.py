@@ -19,6 +19,7 @@ from cavlock.numerics.gramians import gramian_root
 from cavlock.numerics.sampling import held_step
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
+from cavlock.simulation.products import Products, products_of, reached_from
 from cavlock.systems.signals import names
 
 if TYPE_CHECKING:
@@ -42,7 +43,9 @@ def _quadrature(count: int) -> tuple[Array, Array]:
 
 NODES, _WEIGHTS = _quadrature(TERMS)
 """The fractions of a step at which an injection is evaluated."""
-_FROM_NODES = _basis(NODES).T * _WEIGHTS
+AT_NODES = _basis(NODES)
+"""From the coefficients of a signal to its values there."""
+_FROM_NODES = AT_NODES.T * _WEIGHTS
 _START, _END = _basis(np.array([0.0, 1.0]))
 _SLOPES = np.tril(np.outer(_END, _END) - np.outer(_START, _START), -1)  # basis' = _SLOPES basis
 
@@ -51,6 +54,7 @@ class Stepper(NamedTuple):
     """A bench over one sample period. Each matrix has a row for each input.
 
     The state is the bench's, then the running average of each white noise that reaches a signal directly.
+    The injections are the caller's, then the nonlinear readings.
     """
 
     states: int
@@ -59,7 +63,7 @@ class Stepper(NamedTuple):
     """From the state, the held actuators, 1 and the injections, to the signals."""
     linear: Array
     """For each step: from the state, the held actuators, 1, the injections at `NODES` and normal deviates,
-    to the next state and the coefficients of x and of s."""
+    to the next state and the coefficients of what the nonlinear readings read, of x and of s."""
     effect: Array
     """For each step: from the coefficients of v to the same."""
     products: Array
@@ -70,10 +74,12 @@ class Stepper(NamedTuple):
     """How often to solve for v. More than once if s itself depends on v."""
     lags: Array
     """For each step, how many samples old its actuator command is."""
+    nonlinear: Products
+    """The nonlinear readings."""
 
 
 class _Layout(NamedTuple):
-    """The scaled bench, from (actuators, 1, injections, v, noises) to (signals, x, s)."""
+    """The scaled bench, from (actuators, 1, injections, v, noises) to (signals, read, x, s)."""
 
     system: StateSpace
     constants: int
@@ -99,7 +105,8 @@ def make_stepper(
         len(assembly.bilinear), *assembly.system.A.shape
     )
     touched = np.flatnonzero(couplings.any(axis=(0, 1)) | couplings.any(axis=(0, 2)))
-    layout = _layout(assembly, actuators, injected, noise, touched)
+    nonlinear = products_of(assembly)
+    layout = _layout(assembly, actuators, [*injected, *nonlinear.driven], noise, touched, nonlinear.read)
     dt = sum(duration for duration, _ in steps)
     maps = {duration: _step(layout, duration, dt) for duration in dict(steps)}
     rows = max(len(linear) for linear, _ in maps.values())
@@ -109,7 +116,7 @@ def make_stepper(
     c, d = layout.system.C[: layout.signals], layout.system.D[: layout.signals]
     readout = np.hstack([c, d[:, layout.driven + layout.direct], d[:, : layout.driven - len(touched)]])
     effects = np.array([maps[h][1] for h, _ in steps], order="C")
-    x = slice(c.shape[1] + len(layout.direct), effects.shape[2] - len(products))
+    x = slice(c.shape[1] + len(layout.direct) + TERMS * len(nonlinear.read), effects.shape[2] - len(products))
     loops = [[constant @ effect[:, x].T for constant in products[::TERMS]] for effect in effects]
     return Stepper(
         states=layout.system.nstates,
@@ -122,6 +129,7 @@ def make_stepper(
         strengths=np.array([[np.abs(np.linalg.eigvals(m)).max(initial=0) for m in row] for row in loops]),
         passes=6 if _feeds_back(assembly, touched) else 1,
         lags=np.array([lag for _, lag in steps], np.int64),
+        nonlinear=nonlinear,
     )
 
 
@@ -131,14 +139,17 @@ def _factor_rows(assembly: Assembly) -> list[int]:
 
 def _feeds_back(assembly: Assembly, touched: Array) -> bool:
     coupled = assembly.system.A != 0
-    reached = np.isin(np.arange(len(coupled)), touched)
-    for _ in coupled:
-        reached = reached | (coupled @ reached)
+    reached = reached_from(coupled, np.isin(np.arange(len(coupled)), touched))
     return bool(assembly.system.C[_factor_rows(assembly)][:, reached].any())
 
 
 def _layout(
-    assembly: Assembly, actuators: Sequence[int], injected: Sequence[int], noise: float, touched: Array
+    assembly: Assembly,
+    actuators: Sequence[int],
+    injected: Sequence[int],
+    noise: float,
+    touched: Array,
+    read: Array,
 ) -> _Layout:
     system, signals = assembly.system, len(assembly.signals)
     first_noise, first_added = len(assembly.plant.actuators), system.ninputs - signals
@@ -148,9 +159,9 @@ def _layout(
     noises = noise * inputs[:, first_noise : first_added if noise else first_noise]
     picked, factors = np.eye(system.nstates)[touched], _factor_rows(assembly)
     b = np.hstack([system.B @ known, picked.T, system.B @ noises])
-    c = np.vstack([system.C, picked, system.C[factors]])
+    c = np.vstack([system.C, system.C[read], picked, system.C[factors]])
     d = np.hstack([system.D @ known, np.zeros((signals, len(touched))), system.D @ noises])
-    d = np.vstack([d, np.zeros((len(touched), d.shape[1])), d[factors]])
+    d = np.vstack([d, d[read], np.zeros((len(touched), d.shape[1])), d[factors]])
     direct = np.flatnonzero((system.D @ noises).any(axis=0))
     scaled = scale_states(state_space(system.A, b, c, d))
     return _Layout(scaled, len(actuators) + 1, len(injected), len(touched), signals, direct)

@@ -12,6 +12,7 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.statespace import checked_system
+from cavlock.systems.product import Product
 from cavlock.systems.signals import Signal
 from cavlock.systems.working_point import Beam
 
@@ -53,6 +54,9 @@ class Block:
     _: KW_ONLY
     bilinear: Mapping[str, Array] = field(default_factory=dict)
     """The nonlinear form, for time simulation: x' gains s N x for each signal name s and matrix N."""
+    nonlinear: Mapping[str, Sequence[Product]] = field(default_factory=dict)
+    """Also for time simulation: each input named here gains a sum of products of the block's inputs.
+    The sum and its slopes must be 0 at the working point, since `system` holds the linear part."""
     quantum_limits: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)
     """For an error's name, its shot-noise-limited two-sided spectral density as a function of Hz."""
     published: Mapping[str, Any] = field(default_factory=dict)
@@ -79,6 +83,12 @@ class Block:
             if np.shape(matrix) != system.A.shape:
                 raise CavlockError(
                     f"The bilinear matrix of {name!r} must have the shape of A, {system.A.shape}."
+                )
+        for name, products in self.nonlinear.items():
+            used = {name, *(signal for each in products for signal in each.signals)}
+            if unknown := used - {port.name for port in self.inputs if port.role != "noise"}:
+                raise CavlockError(
+                    f"The nonlinear form uses {sorted(unknown)}, which must be among the inputs."
                 )
         for key, value in self.published.items():
             if not _is_plain(value):

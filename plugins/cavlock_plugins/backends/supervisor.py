@@ -12,6 +12,7 @@ from cavlock_plugins.backends.rendering import render
 
 _MOST_SAMPLES = 2**31 - 2  # C89 promises no more of a long.
 _HEADROOM = 1e-3  # of the span; a DAC rounds outputs just short of a limit onto it
+_PROBE_MARGIN = 2  # times the widest stretch of a peak over which its level counts as locked
 
 
 class Supervisor(Settings):
@@ -40,6 +41,9 @@ class Supervisor(Settings):
     """How long the level may stay below `engage_level` before the sweep resumes."""
     timeout_s: float = Field(default=0.1, gt=0)
     """How long the controller may run unconfirmed before the sweep resumes."""
+    pdh_linewidth: float | None = Field(default=None, gt=0)
+    """For a PDH lock: the carrier's full width at half height, in the unit of `sweep_actuator`. With it, a
+    lock must withstand a push before it is reported, which a sideband cannot."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -65,6 +69,8 @@ def supervisor_source(
         key: _samples(key, getattr(settings, key), controller.dt)
         for key in ("sweep_s", "confirm_s", "loss_s", "timeout_s")
     }
+    if settings.pdh_linewidth:
+        samples["probe"] = _probe_samples(settings, settings.pdh_linewidth, sweep, samples, controller.dt)
     files = render(
         ["supervisor.h", "supervisor.c"],
         settings=settings,
@@ -72,6 +78,7 @@ def supervisor_source(
         actuator=controller.actuators[swept],
         sweep=sweep,
         samples=samples,
+        limit=limits[swept],
         clear=list(zip(*map(_clear_of, limits), strict=True)),
         rest=[min(max(0.0, low), high) for low, high in limits],
     )
@@ -98,6 +105,27 @@ def _sweep(settings: Supervisor, name: str, limit: Interval) -> tuple[Interval, 
     if not sweep.low < sweep.high:
         raise CavlockError(f"{subject} lies beyond {bounds}. Change sweep_range.")
     return sweep, [] if sweep == (low, high) else [f"{subject} was narrowed to {bounds}."]
+
+
+def _probe_samples(
+    settings: Supervisor, linewidth: float, sweep: Interval, samples: dict[str, int], dt: float
+) -> int:
+    """Return how long the sweep takes to push the cavity off any peak that the controller does not hold."""
+    # The tallest peak that is believed has the level 2 - lock_level.
+    push = linewidth * max(_PROBE_MARGIN * math.sqrt(2 / settings.lock_level - 2), 1)
+    span = sweep.high - sweep.low
+    if push > span / 2:
+        raise CavlockError(
+            f"pdh_linewidth is {linewidth:g}, so telling a sideband from the carrier takes a push of "
+            f"{push:.3g}, which is over half of the sweep. Check its unit, or widen sweep_range."
+        )
+    count = math.ceil(push / span * samples["sweep_s"])
+    if 2 * count >= samples["confirm_s"]:
+        raise CavlockError(
+            f"confirm_s is {settings.confirm_s:g}, too short to tell a sideband from the carrier at this "
+            f"sweep's speed. Give at least {(2 * count + 1) * dt:g}, or shorten sweep_s."
+        )
+    return count
 
 
 def _clear_of(limit: Interval) -> Interval:

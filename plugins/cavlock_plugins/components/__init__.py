@@ -18,6 +18,8 @@ from cavlock_plugins.components.homodyne import Homodyne
 from cavlock_plugins.components.laser import Laser
 from cavlock_plugins.components.mirror_piezo import MirrorPiezo
 from cavlock_plugins.components.motion_sensors import Accelerometer, CapacitiveSensor, Interferometer
+from cavlock_plugins.components.pdh import Pdh, RamNoise
+from cavlock_plugins.components.photodiode import Photodiode
 from cavlock_plugins.components.squeezer import Squeezer
 from cavlock_plugins.components.suspension import GroundMotion, SuspendedMirror
 
@@ -28,6 +30,8 @@ def cavlock_plugins() -> Iterator[Plugin]:
     yield Plugin("component", "laser", Laser)
     yield Plugin("component", "cavity", Cavity)
     yield Plugin("component", "homodyne", Homodyne)
+    yield Plugin("component", "pdh", Pdh)
+    yield Plugin("component", "photodiode", Photodiode)
     yield Plugin("component", "beam-splitter", BeamSplitter)
     yield Plugin("component", "accelerometer", Accelerometer)
     yield Plugin("component", "capacitive-sensor", CapacitiveSensor)
@@ -46,4 +50,5 @@ def cavlock_plugins() -> Iterator[Plugin]:
     yield Plugin("component", "air-turbulence", AirTurbulence)
     yield Plugin("component", "frequency-noise", FrequencyNoise)
     yield Plugin("component", "intensity-noise", IntensityNoise)
+    yield Plugin("component", "ram-noise", RamNoise)
     yield Plugin("component", "offset", Offset)

@@ -164,6 +164,7 @@ class CavityModel:
             f"{self.name}.incident": self.incident,
             f"{self.name}.rates_hz": tuple(map(float, self.rates / (2 * np.pi))),
             f"{self.name}.detuning_hz": self.detuning_hz,
+            f"{self.name}.free_range_hz": signals.LIGHT_SPEED / (2 * self.length_m),
             f"{self.name}.prefix": self.prefix,
             f"{self.name}.force_n": self.force_n,
         }
