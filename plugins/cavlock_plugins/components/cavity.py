@@ -141,7 +141,7 @@ class Cavity(signals.Prefixed):
 
     def _incident(self, point: WorkingPoint) -> Beam:
         for key, name in (("open_port", self.open_port), ("pump_vacuum", self.pump_vacuum)):
-            if name and getattr(point.published.get(name), "amplitude", 0):
+            if name and name in point.published and point.beam(name).amplitude:
                 raise CavlockError(
                     f"{key} takes a vacuum, squeezed or not, but the beam {name!r} is bright. "
                     "Give light to the input mirror, as beam."

@@ -1,7 +1,7 @@
 """A cavity's mode, joined to the signals of a bench."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -96,7 +96,10 @@ class CavityModel:
 
         top, bottom = np.vstack(changes), np.array(list(outputs.values()))
         whole = replace(mode, carrier=self.incident.amplitude)
-        limits = {"detuning": whole.detuning_limit, "power": partial(_power_limit, abs(whole.carrier) ** 2)}
+        limits: dict[str, Callable[[Array], Array]] = {
+            "detuning": whole.detuning_limit,
+            "power": partial(_power_limit, abs(whole.carrier) ** 2),
+        }
         return Block(
             state_space(top[:, :states], top[:, states:], bottom[:, :states], bottom[:, states:]),
             inputs,
