@@ -56,6 +56,8 @@ def finesse(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for variable in ("XDG_CONFIG_HOME", "APPDATA"):
             patch.setenv(variable, str(tmp_path_factory.mktemp("config")))
+        for stream in ("stdout", "stderr"):  # it wraps them, which must not outlast its start
+            patch.setattr(sys, stream, getattr(sys, stream))
         module = importlib.import_module("finesse")
         module.config.config_instance()
     return module

@@ -25,9 +25,11 @@ WAVELENGTH_M = 1064e-9
 PHOTON_J = 6.626_070_15e-34 * LIGHT_SPEED / WAVELENGTH_M
 
 # A homodyne is one photodiode behind a splitter that loses this share of the beam, and lets in a local
-# oscillator of this power. The beam's own carrier then counts for under 1e-5 of the field, up to 10 W.
-_LEAK, _OSCILLATOR_W = 1e-9, 1e11
+# oscillator of this power. The beam's own carrier then counts for 1e-4 of the field at 0.1 W. More power
+# would bring rounding errors.
+_LEAK, _OSCILLATOR_W = 1e-9, 1e7
 HOMODYNE_SHOT = np.sqrt(2 * PHOTON_J * _OSCILLATOR_W)
+_NO_CONVERTER = {"converter_noise_v_per_rthz": 1e-30}  # it must be above 0
 
 
 @dataclass
@@ -79,9 +81,9 @@ def on_bench(tables, hz, links, sensors):
     return Spectra(values[:, rows][:, :, columns], noise)
 
 
-def homodyne_table(beam, phase_deg, **more):
+def homodyne_table(beam, phase_deg):
     """A bench's homodyne whose unit is its shot noise."""
-    return {"component": "homodyne", "beam": beam, "phase_deg": phase_deg, "gain_v_per_rthz": 1, **more}
+    return {"component": "homodyne", "beam": beam, "phase_deg": phase_deg, "gain_v_per_rthz": 1}
 
 
 def cavity(name, table, pump):
@@ -103,18 +105,54 @@ def cavity(name, table, pump):
     """
 
 
-def homodyne(name, port, phase_deg):
+def homodyne(name, port, phase_deg, path_m=0):
     """Read the beam that leaves `port`, in units of the shot noise.
 
-    The oscillator gains 90 degrees in the splitter, and the bench's phase has the other sign.
+    The oscillator travels `path_m` and gains 90 degrees in the splitter. Its phase changes sign.
     """
     return f"""
         laser {name}_lo P={_OSCILLATOR_W / _LEAK} phase={-phase_deg - 90}
         beamsplitter {name}_mix T={_LEAK} L=0
         link({port}, {name}_mix.p1)
-        link({name}_lo.p1, {name}_mix.p4)
+        space {name}_path {name}_lo.p1 {name}_mix.p4 L={path_m}
         readout_dc {name} optical_node={name}_mix.p2.o
         qnoised {name}_noise {name}_mix.p2.o
+    """
+
+
+def pdh_table(beam, modulation_hz, depth_rad, phase_deg=0):
+    """A bench's PDH readout with Finesse's gain, since the bench's reads the beat's whole amplitude."""
+    modulation = {"modulation_hz": modulation_hz, "modulation_depth_rad": depth_rad}
+    return {
+        "component": "pdh",
+        "beam": beam,
+        "gain_v_per_w": 0.5,
+        **_NO_CONVERTER,
+        "demodulation_phase_deg": phase_deg,
+        **modulation,
+    }
+
+
+def pdh(name, table, pump, port):
+    """Modulate the light from `pump`, which then leaves NAME_eom.p2, and demodulate what leaves `port`.
+
+    The bench advances the light's phase by sin(W t), and mixes with -sin(W t + phase). Finesse has a cosine
+    for both, and no minus sign: hence 180 degrees.
+    """
+    hz, phase_deg = table["modulation_hz"], table["demodulation_phase_deg"] + 180
+    return f"""
+        modulator {name}_eom f={hz} midx={table["modulation_depth_rad"]} order=4
+        link({pump}, {name}_eom.p1)
+        readout_rf {name} optical_node={port}.o f={hz} phase={phase_deg}
+        qnoised1 {name}_noise {port}.o {hz} {phase_deg}
+    """
+
+
+def suspension(name, table):
+    """Hang the mirror NAME as a bench's suspended mirror. Both damp viscously."""
+    quality = 1 / (2 * table["damping"])
+    return f"""
+        pendulum {name}_wire {name}.mech mass={table["mass_kg"]} fz={table["frequency_hz"]} Qz={quality}
     """
 
 

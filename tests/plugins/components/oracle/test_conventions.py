@@ -13,8 +13,8 @@ def test_a_homodyne_reads_relative_power_in_units_of_one_sided_shot_noise(finess
     script = f"laser source P={POWER_W}" + oracle.homodyne("read", "source.p1", 60)
     found = oracle.simulate(finesse, script, HZ, ["source.pwr.i"], ["read"])
     relative_shot_noise = np.sqrt(2 * oracle.PHOTON_J / POWER_W)
-    assert found.noise == pytest.approx(1, rel=1e-5)
-    assert found.response == pytest.approx(np.cos(np.radians(60)) / relative_shot_noise, rel=1e-5)
+    assert found.noise == pytest.approx(1, rel=1e-3)
+    assert found.response == pytest.approx(np.cos(np.radians(60)) / relative_shot_noise, rel=1e-3)
 
 
 def test_a_delay_is_a_negative_phase(finesse):
@@ -36,7 +36,7 @@ def test_a_longer_path_is_a_positive_phase_quadrature(finesse):
         finesse, script + oracle.homodyne("read", "fold.p2", 90), HZ, ["fold.mech.z"], ["read"]
     )
     shot_noise_rad = np.sqrt(oracle.PHOTON_J / (2 * POWER_W))
-    assert found.response == pytest.approx(-4 * np.pi / oracle.WAVELENGTH_M / shot_noise_rad, rel=1e-5)
+    assert found.response == pytest.approx(-4 * np.pi / oracle.WAVELENGTH_M / shot_noise_rad, rel=1e-3)
 
 
 def test_the_mixer_halves_a_beat_and_the_power_of_shot_noise(finesse):
@@ -65,4 +65,18 @@ def test_a_squeezers_quiet_axis_and_level(finesse, angle_deg):
     found = oracle.simulate(finesse, script, HZ, ["source.pwr.i"], ["read"])
     away = np.radians(angle_deg - 30)
     variance = 0.8 * (np.cos(away) ** 2 / 10 + np.sin(away) ** 2 * 10) + 0.2
-    assert found.noise**2 == pytest.approx(variance, rel=1e-5)
+    assert found.noise**2 == pytest.approx(variance, rel=1e-3)
+
+
+def test_the_mixers_phase_is_a_lead(finesse):
+    """Light that comes a twelfth of a period late is in step with cos(W t - 30 degrees)."""
+    script = f"""
+        laser source P={POWER_W}
+        modulator shaker f=20M midx=0.1 mod_type=am
+        nothing end
+        link(source.p1, shaker, {oracle.LIGHT_SPEED / 20e6 / 12}, end.p1)
+        readout_rf read optical_node=end.p2.o f=20M phase=-30
+        qnoised1 read_noise end.p2.o 20M -30
+    """
+    found = oracle.simulate(finesse, script, HZ, ["source.pwr.i"], ["read"])
+    assert abs(found.response) == pytest.approx(2 * (1 - 0.1 / 2) * 0.1 / 4 * POWER_W)

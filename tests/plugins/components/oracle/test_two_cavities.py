@@ -33,3 +33,28 @@ def test_homodynes_on_both(finesse, agree, first_hz, second_hz):
     )
     sensors = ["first", "second", "through"]
     agree(oracle.on_bench(tables, HZ, LINKS, sensors), oracle.simulate(finesse, script, HZ, CAUSES, sensors))
+
+
+@pytest.mark.parametrize("second_hz", [0, 5e3], ids=["resonant", "detuned"])
+def test_pdh_on_both(finesse, agree, second_hz):
+    """The second reads the laser's power only if it is off resonance."""
+    science = SCIENCE | {"detuning_hz": second_hz}
+    first, second = oracle.pdh_table("mc_reflected", 29e6, 0.3), oracle.pdh_table("reflected", 17e6, 1.0)
+    tables = {
+        "laser": {"power_w": 0.01},
+        "cleaner": {"component": "cavity", "prefix": "mc_", "beam": "laser", **CLEANER},
+        "science": {"component": "cavity", "beam": "mc_transmitted", **science},
+        "first": first,
+        "second": second,
+    }
+    script = (
+        "laser source P=0.01"
+        + oracle.cavity("mc", CLEANER, "first_eom.p2")
+        + oracle.cavity("c", science, "second_eom.p2")
+        + oracle.pdh("first", first, "source.p1", "mc_turn.p4")
+        + oracle.pdh("second", second, "mc_far.p2", "c_turn.p4")
+    )
+    kept = [index for index, link in enumerate(LINKS) if second_hz or link != "laser_power"]
+    links, causes = dict(list(LINKS.items())[index] for index in kept), [CAUSES[index] for index in kept]
+    sensors = ["first", "second"]
+    agree(oracle.on_bench(tables, HZ, links, sensors), oracle.simulate(finesse, script, HZ, causes, sensors))

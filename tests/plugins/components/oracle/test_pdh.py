@@ -1,0 +1,39 @@
+"""Pound-Drever-Hall readouts against Finesse, with four orders of sidebands."""
+
+import numpy as np
+import pytest
+
+from support import oracle
+
+HZ = np.geomspace(1, 100e3, 6)
+COUPLINGS = {"over": (1.2e-3, 3e-4), "under": (3e-4, 1.2e-3), "matched": (8e-4, 7e-4)}
+
+
+def both(finesse, coupling, depth_rad, phase_deg, detuning_hz, links, causes):
+    entry, far = COUPLINGS[coupling]
+    cavity = {"length_m": 0.2, "power_w": 1e-3, "round_trip_loss": 1e-4, "detuning_hz": detuning_hz}
+    cavity |= {"input_transmission": entry, "output_transmission": far}
+    readout = oracle.pdh_table("reflected", 25e6, depth_rad, phase_deg)
+    script = (
+        "laser source P=1e-3"
+        + oracle.cavity("c", cavity, "read_eom.p2")
+        + oracle.pdh("read", readout, "source.p1", "c_turn.p4")
+    )
+    return (
+        oracle.on_bench({"cavity": cavity, "read": readout}, HZ, links, ["read"]),
+        oracle.simulate(finesse, script, HZ, causes, ["read"]),
+    )
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
+@pytest.mark.parametrize(("depth_rad", "phase_deg"), [(0.1, 0), (1.08, 0), (1.08, 60), (1.8, -140)])
+def test_on_resonance(finesse, agree, coupling, depth_rad, phase_deg):
+    links = {"laser_frequency": "Hz", "mirror_position": "m"}
+    agree(*both(finesse, coupling, depth_rad, phase_deg, 0, links, ["source.frq.i", "c_far.mech.z"]))
+
+
+@pytest.mark.parametrize("phase_deg", [0, 70])
+def test_off_resonance_it_reads_the_power_too(finesse, agree, phase_deg):
+    links = {"laser_frequency": "Hz", "laser_power": "1", "mirror_position": "m"}
+    causes = ["source.frq.i", "source.pwr.i", "c_far.mech.z"]
+    agree(*both(finesse, "over", 0.8, phase_deg, 30e3, links, causes))
