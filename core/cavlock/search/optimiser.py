@@ -152,11 +152,8 @@ class Optimiser:
         signals = names([*self.task.problem.errors, *self.task.problem.model.actuators])
         for each in (one for one in state.sums if one.excess > -_BINDING):
             signal, low, high = each.limit.band
-            limit = (
-                f"range of {signals[signal]}"
-                if each.limit.is_range
-                else f"RMS of {signals[signal]}, {low:g} to {high:g} Hz"
-            )
+            band = f", {low:g} to {high:g} Hz" if np.isfinite(high) else ""
+            limit = f"{'range' if each.limit.is_range else 'RMS'} of {signals[signal]}{band}"
             found.append({"limit": limit, "on": each.loop.condition.name, "frequency_hz": None})
         return list({(row["limit"], row["on"]): row for row in sorted(found, key=str)}.values())
 
