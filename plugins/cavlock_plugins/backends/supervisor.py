@@ -69,8 +69,6 @@ def supervisor_source(
         key: _samples(key, getattr(settings, key), controller.dt)
         for key in ("sweep_s", "confirm_s", "loss_s", "timeout_s")
     }
-    if settings.pdh_linewidth:
-        samples["probe"] = _probe_samples(settings, settings.pdh_linewidth, sweep, samples, controller.dt)
     files = render(
         ["supervisor.h", "supervisor.c"],
         settings=settings,
@@ -78,6 +76,7 @@ def supervisor_source(
         actuator=controller.actuators[swept],
         sweep=sweep,
         samples=samples,
+        push=_push(settings, sweep, samples, controller.dt),
         limit=limits[swept],
         clear=list(zip(*map(_clear_of, limits), strict=True)),
         rest=[min(max(0.0, low), high) for low, high in limits],
@@ -107,25 +106,26 @@ def _sweep(settings: Supervisor, name: str, limit: Interval) -> tuple[Interval, 
     return sweep, [] if sweep == (low, high) else [f"{subject} was narrowed to {bounds}."]
 
 
-def _probe_samples(
-    settings: Supervisor, linewidth: float, sweep: Interval, samples: dict[str, int], dt: float
-) -> int:
-    """Return how long the sweep takes to push the cavity off any peak that the controller does not hold."""
+def _push(settings: Supervisor, sweep: Interval, samples: dict[str, int], dt: float) -> float:
+    """Return how far to push the cavity, so that it leaves any peak that the controller does not hold."""
+    if not settings.pdh_linewidth:
+        return 0.0
     # The tallest peak that is believed has the level 2 - lock_level.
-    push = linewidth * max(_PROBE_MARGIN * math.sqrt(2 / settings.lock_level - 2), 1)
+    push = settings.pdh_linewidth * max(_PROBE_MARGIN * math.sqrt(2 / settings.lock_level - 2), 1)
     span = sweep.high - sweep.low
     if push > span / 2:
         raise CavlockError(
-            f"pdh_linewidth is {linewidth:g}, so telling a sideband from the carrier takes a push of "
-            f"{push:.3g}, which is over half of the sweep. Check its unit, or widen sweep_range."
+            f"pdh_linewidth is {settings.pdh_linewidth:g}, so telling a sideband from the carrier takes a "
+            f"push of {push:.3g}, which is over half of the sweep. Check its unit, or widen sweep_range."
         )
-    count = math.ceil(push / span * samples["sweep_s"])
-    if 2 * count >= samples["confirm_s"]:
+    # The monitor is known to follow the sweep, and might miss a faster push.
+    least = 2 * math.ceil(push / span * samples["sweep_s"]) + 1
+    if samples["confirm_s"] < least:
         raise CavlockError(
             f"confirm_s is {settings.confirm_s:g}, too short to tell a sideband from the carrier at this "
-            f"sweep's speed. Give at least {(2 * count + 1) * dt:g}, or shorten sweep_s."
+            f"sweep's speed. Give at least {least * dt:g}, or shorten sweep_s."
         )
-    return count
+    return push
 
 
 def _clear_of(limit: Interval) -> Interval:

@@ -16,6 +16,7 @@ RAM = Port("ram", "1")
 """Residual amplitude modulation: the amplitude of the relative power at the modulation frequency."""
 _NEAR_LINEWIDTHS = 5  # nearer to a resonance, a sideband gives over 1% of the slope
 _ENGAGE_LEVEL = 0.5  # the supervisor's default: a sideband this bright engages it
+_DARK_LEVEL = 0.25  # half of that: the most between two peaks that the supervisor is to tell apart
 _BLIND = 0.1  # the share of the best slope below which the demodulation phase looks like a mistake
 
 
@@ -123,8 +124,15 @@ class Pdh(Detector):
                 )
                 break
         amplitudes = Modulation(self.modulation_hz, self.modulation_depth_rad).amplitudes()
-        level = abs(amplitudes[1] / amplitudes[0]) ** 2
-        if level > _ENGAGE_LEVEL:
+        level, second = (abs(amplitudes[order] / amplitudes[0]) ** 2 for order in (1, 2))
+        between = (level + max(second, 1)) / (1 + linewidths(1) ** 2)
+        if between > _DARK_LEVEL:
+            yield (
+                f"Between the resonances the power stays at {between:.2g} of the carrier's peak, so "
+                "a supervisor may report a false lock there, even with pdh_linewidth. If you export one, "
+                "lower modulation_depth_rad or raise modulation_hz."
+            )
+        elif level > _ENGAGE_LEVEL:
             yield (
                 f"A sideband's resonance is {level:.2g} times as bright as the carrier's, so a power monitor "
                 "can mistake it for a lock. If you export a supervisor, give it pdh_linewidth."

@@ -1,6 +1,7 @@
 """Detectors that count photons: what they share, and the power monitor."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -27,9 +28,9 @@ class Detector(Sensor):
         """Refuse, since its gains depend on the light. A bench calls `build_at`."""
         return self.build_at(name, WorkingPoint())
 
+    @abstractmethod
     def build_at(self, name: str, point: WorkingPoint) -> Outcome[Block]:
         """Return the detector, from its beam to its voltage."""
-        raise NotImplementedError
 
     def _volts(self, beam: Beam) -> float:
         """Return the volts for one photon in each second."""

@@ -182,6 +182,7 @@ def test_simulated_shot_noise_is_the_linear_plant_s():
         ({"modulation_hz": FREE_RANGE_HZ - 2 * WIDTH_HZ}, "first sideband is 2 linewidths"),
         ({"modulation_hz": FREE_RANGE_HZ / 2}, "second sideband"),
         ({"modulation_depth_rad": 1.2}, "pdh_linewidth"),
+        ({"modulation_depth_rad": 2.3, "modulation_hz": 10 * WIDTH_HZ}, "false lock there"),
         ({"demodulation_phase_deg": 90}, "blind"),
     ],
 )
