@@ -116,7 +116,7 @@ for sensor in SENSORS:
 # ---------
 #
 # The rest is an ordinary :doc:`study </study_file>`. Its low ``effort`` keeps this page quick; leave that key
-# out for a real design. ``cavlock run out/from_finesse`` repeats the run without Finesse.
+# out for a real design. ``cavlock run out/from_finesse --out DIR`` repeats the run without Finesse.
 
 tables = {
     "format": 1,

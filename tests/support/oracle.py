@@ -29,7 +29,7 @@ PHOTON_J = 6.626_070_15e-34 * LIGHT_SPEED / WAVELENGTH_M
 # would bring rounding errors.
 _LEAK, _OSCILLATOR_W = 1e-9, 1e7
 HOMODYNE_SHOT = np.sqrt(2 * PHOTON_J * _OSCILLATOR_W)
-_NO_CONVERTER = {"converter_noise_v_per_rthz": 1e-30}  # it must be above 0
+NO_CONVERTER = {"converter_noise_v_per_rthz": 1e-30}  # it must be above 0
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Spectra:
 def simulate(finesse, script, hz, causes, sensors):
     """Run a script whose laser is called `source`, for the responses of some readouts to some input nodes.
 
-    The frequencies must be evenly spaced in their logarithm. A sensor NAME is a `homodyne` or a `pdh`.
+    The frequencies must be evenly spaced in their logarithm. A sensor NAME has a detector NAME_noise.
     """
     from finesse.analysis.actions import FrequencyResponse, Series, Xaxis
 
@@ -51,7 +51,7 @@ def simulate(finesse, script, hz, causes, sensors):
     model.parse(f"{script}\nfsig(1)\nsgen probe source.pwr.i")
     # Each local oscillator is a part of the laser's own beam, so its frequency moves with the laser's.
     oscillators = [f"{name}_lo.frq.i" for name in sensors if f"{name}_lo" in model.elements]
-    nodes = [f"{name}.DC.o" if f"{name}_lo" in model.elements else f"{name}.I.o" for name in sensors]
+    nodes = [f"{name}.I.o" if hasattr(model.get(name), "I") else f"{name}.DC.o" for name in sensors]
     found = model.run(
         Series(
             FrequencyResponse(hz, [*causes, *oscillators], nodes, name="response"),
@@ -63,7 +63,7 @@ def simulate(finesse, script, hz, causes, sensors):
     if "source.frq.i" in causes:
         response[:, :, causes.index("source.frq.i")] += following.sum(axis=2)
     noise = np.column_stack([found["noise"][f"{name}_noise"] for name in sensors])
-    scale = np.array([1 / HOMODYNE_SHOT if node.endswith("DC.o") else 1 for node in nodes])
+    scale = np.array([1 / HOMODYNE_SHOT if f"{name}_lo" in model.elements else 1 for name in sensors])
     return Spectra(response * scale[:, None], noise * scale)
 
 
@@ -127,7 +127,7 @@ def pdh_table(beam, modulation_hz, depth_rad, phase_deg=0):
         "component": "pdh",
         "beam": beam,
         "gain_v_per_w": 0.5,
-        **_NO_CONVERTER,
+        **NO_CONVERTER,
         "demodulation_phase_deg": phase_deg,
         **modulation,
     }

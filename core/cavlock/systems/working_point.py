@@ -30,6 +30,8 @@ class Beam:
     """The name of the cavity that it last left, if it left by that cavity's input mirror."""
     gain: complex = 1
     """The factor that its field has gained since it left a laser or a cavity."""
+    squeezed: bool = False
+    """Whether some of a squeezer's vacuum is in it."""
 
     def times(self, factor: complex) -> Self:
         """Return the beam after an optic that multiplies its field by `factor`, such as a splitter."""

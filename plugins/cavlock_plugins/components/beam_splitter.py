@@ -62,7 +62,8 @@ class BeamSplitter(Settings):
         published = {}
         for beam, factors in shares.items() if len(known) == len(entering) else ():
             parts = [part.times(factor) for part, factor in zip(known, factors, strict=False)]
-            published[beam], links = _mixed(beam, parts)
+            mixed, links = _mixed(beam, parts)
+            published[beam] = replace(mixed, squeezed=any(part.squeezed and part.gain for part in parts))
             gains |= links if any(port.name in point.read for port in links) else {}
         inputs = list(dict.fromkeys(port for row in gains.values() for port in row))
         system = state_space([], [], [], [[row.get(port, 0) for port in inputs] for row in gains.values()])

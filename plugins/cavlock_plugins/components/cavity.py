@@ -40,7 +40,7 @@ class Cavity(signals.Prefixed):
     beam: str | None = Field(default=None, min_length=1)
     """In place of a pump of its own, the beam that reaches the input mirror."""
     pump_vacuum: str | None = Field(default=None, min_length=1)
-    """A squeezed vacuum that enters with its own pump. By default plain vacuum does."""
+    """A squeezed vacuum that joins its own pump, after any modulator. By default plain vacuum does."""
     open_port: str | None = Field(default=None, min_length=1)
     """A squeezed vacuum that enters by the far mirror. By default plain vacuum does."""
     detuning_hz: float = 0.0
@@ -133,6 +133,12 @@ class Cavity(signals.Prefixed):
         warnings = self._about_one_mode(rates / free_range_hz, free_range_hz)
         if self.open_port and not rates[1]:
             warnings += (f"Its far mirror passes nothing, so the beam {self.open_port!r} does not enter.",)
+        if incident.squeezed and carrier != 1:
+            warnings += (
+                f"The beam {self.beam!r} is squeezed, and a modulator would copy that to its sidebands. "
+                "That is not modelled, so a PDH readout's quantum noise is wrong. To squeeze after the "
+                "modulator, give the cavity power_w and pump_vacuum.",
+            )
         return Outcome(model.block(), diagnostics, warnings)
 
     @property

@@ -133,7 +133,7 @@ class CavityModel:
             "far": entering(self.open_port, "1"),
             "loss": entering(None, "L"),
         }
-        if self.carrier != 1 and (self.beam or self.pump_vacuum):
+        if self.carrier != 1 and self.beam:  # pump_vacuum joins after the modulator
             ports["modulator"] = entering(None, "M")
         if self.incident.phase:
             ports["phase"] = [Port(self.incident.phase, "rad", derivative=order) for order in (0, 1)]
@@ -180,6 +180,7 @@ class CavityModel:
                 power=power.name,
                 phase=phase.name,
                 reflected_by=self.name if beam == "reflected" else "",
+                squeezed=bool(self.incident.squeezed or self.pump_vacuum or self.open_port),
             )
         return values
 

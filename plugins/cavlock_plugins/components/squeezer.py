@@ -11,7 +11,7 @@ from cavlock.numerics import state_space
 from cavlock_plugins.components.signals import beam_ports, noise_ports
 
 _MOST_DB = 60  # far above any real source, and far below where the quiet quadrature is lost to rounding
-_NO_LIGHT = Beam(0.0, 1064e-9)  # nothing goes by a dark beam's wavelength
+_NO_LIGHT = Beam(0.0, 1064e-9, squeezed=True)  # nothing goes by a dark beam's wavelength
 
 
 class Squeezer(Settings):

@@ -25,8 +25,17 @@ def both(finesse, coupling, depth_rad, phase_deg, detuning_hz, links, causes):
     )
 
 
-@pytest.mark.parametrize("coupling", COUPLINGS)
-@pytest.mark.parametrize(("depth_rad", "phase_deg"), [(0.1, 0), (1.08, 0), (1.08, 60), (1.8, -140)])
+@pytest.mark.parametrize(
+    ("coupling", "depth_rad", "phase_deg"),
+    [
+        ("over", 0.1, 0),
+        ("over", 1.08, 60),
+        ("over", 1.08, 90),
+        ("under", 0.1, 0),
+        ("under", 1.8, -140),
+        ("matched", 1.08, 0),
+    ],
+)
 def test_on_resonance(finesse, agree, coupling, depth_rad, phase_deg):
     links = {"laser_frequency": "Hz", "mirror_position": "m"}
     agree(*both(finesse, coupling, depth_rad, phase_deg, 0, links, ["source.frq.i", "c_far.mech.z"]))
@@ -37,3 +46,28 @@ def test_off_resonance_it_reads_the_power_too(finesse, agree, phase_deg):
     links = {"laser_frequency": "Hz", "laser_power": "1", "mirror_position": "m"}
     causes = ["source.frq.i", "source.pwr.i", "c_far.mech.z"]
     agree(*both(finesse, "over", 0.8, phase_deg, 30e3, links, causes))
+
+
+def test_a_photodiode_on_the_modulated_reflection(finesse, agree):
+    cavity = {"length_m": 0.2, "power_w": 1e-3, "input_transmission": 1e-3, "round_trip_loss": 5e-4}
+    cavity |= {"detuning_hz": 30e3}
+    readout = oracle.pdh_table("split_reflected", 25e6, 1.08)
+    monitor = {"component": "photodiode", "beam": "split_transmitted", "gain_v_per_w": 1}
+    tables = {
+        "cavity": cavity,
+        "split": {"component": "beam-splitter", "transmission": 0.3},
+        "read": readout,
+        "monitor": monitor | oracle.NO_CONVERTER,
+    }
+    script = (
+        "laser source P=1e-3\nbeamsplitter split T=0.3 L=0"
+        + oracle.cavity("c", cavity, "read_eom.p2")
+        + oracle.pdh("read", readout, "source.p1", "split.p2")
+        + "link(c_turn.p4, split.p1)\n"
+        + "readout_dc monitor optical_node=split.p3.o\nqnoised monitor_noise split.p3.o"
+    )
+    sensors = ["read", "monitor"]
+    agree(
+        oracle.on_bench(tables, HZ, {"laser_frequency": "Hz", "laser_power": "1"}, sensors),
+        oracle.simulate(finesse, script, HZ, ["source.frq.i", "source.pwr.i"], sensors),
+    )

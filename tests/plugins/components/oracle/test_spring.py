@@ -14,8 +14,7 @@ CAUSES = ["source.frq.i", "source.pwr.i", "c_far.mech.F_z"]
 SENSORS = ["back", "through"]
 
 
-@pytest.mark.parametrize("detuning_hz", [0, -60e3, 60e3], ids=["resonant", "spring", "antispring"])
-def test_responses_and_back_action(finesse, agree, detuning_hz):
+def both(finesse, detuning_hz, hz):
     cavity = CAVITY | {"detuning_hz": detuning_hz}
     tables = {
         "cavity": cavity,
@@ -32,6 +31,46 @@ def test_responses_and_back_action(finesse, agree, detuning_hz):
         # where the mirror follows the laser's frequency and cancels nearly all of the response.
         + oracle.homodyne("through", "c_far.p2", 100, path_m=cavity["length_m"])
     )
-    true = oracle.simulate(finesse, script, HZ, CAUSES, SENSORS)
+    return oracle.on_bench(tables, hz, LINKS, SENSORS), oracle.simulate(finesse, script, hz, CAUSES, SENSORS)
+
+
+@pytest.mark.parametrize("detuning_hz", [0, -60e3, 60e3], ids=["resonant", "spring", "antispring"])
+def test_responses_and_back_action(finesse, agree, detuning_hz):
+    bench, true = both(finesse, detuning_hz, HZ)
     assert abs(true.noise - 1).max() > 0.5  # the mirror's recoil shows in the noise
-    agree(oracle.on_bench(tables, HZ, LINKS, SENSORS), true)
+    agree(bench, true)
+
+
+def slowest_pole_hz(hz, response):
+    """Far below the linewidth, the inverse of the response to a force is nearly a quadratic in s."""
+    return max(sorted(np.roots(np.polyfit(1j * hz, 1 / response, 3)), key=abs)[:2], key=np.imag)
+
+
+@pytest.mark.parametrize(("detuning_hz", "grows"), [(-60e3, True), (-30, False)], ids=["unstable", "stable"])
+def test_the_springs_pole(finesse, detuning_hz, grows):
+    """On a sharp peak a small shift is a large error in the response, so the poles are compared instead."""
+    hz = np.geomspace(3, 1e3, 400)
+    spectra = both(finesse, detuning_hz, hz)
+    bench, true = (slowest_pole_hz(hz, each.response[:, 0, 2]) for each in spectra)
+    print(
+        f" poles {bench:.6g} and {true:.6g} Hz, peak {oracle.worst(*(s.response for s in spectra)):.1%}",
+        end=" ",
+    )
+    assert (true.real > 0) == grows
+    assert abs(true.imag / MIRROR["frequency_hz"] - 1) > 0.1  # the light has moved it
+    assert bench.imag == pytest.approx(true.imag, rel=1e-3)
+    assert bench.real == pytest.approx(true.real, rel=1e-2)
+
+
+def test_a_spring_read_by_pdh(finesse, agree):
+    cavity, readout = CAVITY | {"detuning_hz": -60e3}, oracle.pdh_table("reflected", 25e6, 1.0)
+    script = (
+        f"laser source P={cavity['power_w']}"
+        + oracle.cavity("c", cavity, "read_eom.p2")
+        + oracle.suspension("c_far", MIRROR)
+        + oracle.pdh("read", readout, "source.p1", "c_turn.p4")
+    )
+    agree(
+        oracle.on_bench({"cavity": cavity, "mirror": MIRROR, "read": readout}, HZ, LINKS, ["read"]),
+        oracle.simulate(finesse, script, HZ, CAUSES, ["read"]),
+    )
