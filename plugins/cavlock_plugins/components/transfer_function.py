@@ -102,7 +102,7 @@ class TransferFunction(Settings):
                 "A block needs one of each: choose them in `options`, or save that channel alone."
             )
         response = response.band(*self.band_hz) if self.band_hz else response
-        delay = {} if self.delay_s is None else {"delay_s": self.delay_s}
+        delay: dict[str, Any] = {} if self.delay_s is None else {"delay_s": self.delay_s}
         fit = identify(response, order=self.order, method="cavlock:maximum-likelihood", **delay)
         shape = Outcome(scale_states(fit.value.control_path), warnings=fit.warnings)
         whole = self._finished(shape, fit.value.delay_s)
