@@ -1,5 +1,6 @@
 """The manual's configuration. Building it and reading it need no network."""
 
+import logging
 import os
 import shutil
 import sys
@@ -16,6 +17,7 @@ shutil.rmtree(HERE / "generated", ignore_errors=True)
 shutil.copytree(HERE / "tutorials", HERE / "generated/scripts")
 # Finesse writes a settings file when it starts. Keep that out of the home folder.
 os.environ["XDG_CONFIG_HOME"] = str(HERE / "generated/config")
+logging.getLogger("finesse").setLevel(logging.WARNING)
 
 project = "cavlock"
 release = cavlock.__version__

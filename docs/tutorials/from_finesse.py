@@ -25,8 +25,7 @@ from finesse.analysis.actions import FrequencyResponse, Xaxis
 import cavlock
 from cavlock.numerics import frequency_response, low_pass, resonance
 
-model = finesse.Model()
-model.parse("""
+model = finesse.Model().parse("""
     laser source P=1m
     modulator eom f=49.9654M midx=0.2    # the recycling cavity's free spectral range
     mirror recycler T=0.03 L=0
