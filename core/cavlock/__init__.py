@@ -73,6 +73,7 @@ if TYPE_CHECKING:
     from cavlock.systems.specification import RmsBand as RmsBand
     from cavlock.systems.specification import Timing as Timing
     from cavlock.systems.stored_result import StoredResult as StoredResult
+    from cavlock.systems.target import Target as Target
     from cavlock.systems.working_point import Beam as Beam
     from cavlock.systems.working_point import WorkingPoint as WorkingPoint
 

@@ -89,6 +89,9 @@ class Export:
     limiters: Sequence[Limiter] = ()
     """The law that `files` run at the limits, then any alternatives with the same limits. The core
     simulates them on the model, and the result's export has only the one that it took."""
+    timing: Timing | None = None
+    """The rate and the delay of `realized`, if they are not the design's: for a PID that runs on every clock,
+    say. The core verifies `realized` with exactly these, and a hold of one such sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +174,12 @@ class Discretizer(Protocol):
 
 @runtime_checkable
 class Backend(Protocol):
-    """Turns a discrete controller into files for a target."""
+    """Turns a discrete controller into files for a target.
+
+    If the target has limits, it also has a method ``target_at(sample_rate_hz)`` that returns a `Target`. The
+    core calls it before any search, with any positive rate, and itself refuses a rate that the `Target` does
+    not list. `export` must still refuse what it cannot run, because it may be called directly.
+    """
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return the files, or raise if the target cannot run this controller."""

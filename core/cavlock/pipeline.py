@@ -278,7 +278,8 @@ class _Run:
         outcome = chosen.call(lambda plugin: plugin.export(replace(discrete)), Export)
         export, figures, reasons = outcome.value, None, []
         if export.realized is not None:
-            realized = _in_loop(export.realized, problem, chosen, discrete, must_be_discrete=True)
+            retimed = replace(problem, timing=export.timing) if export.timing else problem
+            realized = _in_loop(export.realized, retimed, chosen, discrete, must_be_discrete=True)
             export = replace(export, realized=realized)
             figures = _final(problem.verify(realized), realized, problem)
             reasons = [f"As {chosen.name} runs it: {reason}" for reason in problem.failures(figures)]
