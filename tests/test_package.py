@@ -32,7 +32,8 @@ def test_every_package_that_is_imported_is_declared():
     for pattern in ("core/**/*.py", "plugins/**/*.py", "studies/*/run.py"):
         for file in ROOT.glob(pattern):
             modules = {name.partition(".")[0] for name in imported(file)}
-            for module in modules - sys.stdlib_module_names - {"cavlock", "cavlock_plugins"}:
+            beside = {each.stem for each in file.parent.glob("*.py") if pattern.startswith("studies")}
+            for module in modules - sys.stdlib_module_names - {"cavlock", "cavlock_plugins", *beside}:
                 declared = required & set(map(distribution, providers.get(module, ())))
                 if not declared and not (module in optional and optional[module] in file.as_posix()):
                     undeclared.add((module, file.name))

@@ -21,6 +21,7 @@ def test_the_spring_is_locked_and_its_verdicts_follow_the_eigenvalues(script, st
     force = 2 / c * 0.1 * 4e-3 / 1.1e-3**2 / (1 + above**2)
     squared = force / 1e-3 * (2 * math.pi * c / 1064e-9) / (0.1 * half_width) * 2 * above / (1 + above**2)
     assert len(variables["unstable"]) == 2
+    assert "counts 2 unstable poles" in next((tmp_path / "out").rglob("report.html")).read_text("utf-8")
     for pole in variables["unstable"]:
         assert abs(pole.imag) == pytest.approx(math.sqrt(squared), rel=1e-3)
         assert pole.real == pytest.approx(squared / (half_width * (1 + above**2)), rel=1e-3)

@@ -105,7 +105,17 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
     worst = worst_of(of_measurements) if of_model is None or of_measurements else of_model
     notes = {"warnings": [*warnings, *about_figures(worst, of_model)]}
     detail = {"order": controller.order, "model": of_model, "measurements": of_measurements}
+    if poles := measured[0].unstable_poles if measured else model and count_unstable_poles(model):
+        detail["unstable_plant_poles"] = poles
     return worst | residual | {"unstable_controller_poles": count_runaway_poles(controller)} | detail | notes
+
+
+def counted_poles(figures: Mapping[str, Any]) -> list[str]:
+    """Return the sentence that says so, if a verdict of stable rests on the plant's unstable poles."""
+    if poles := figures.get("unstable_plant_poles"):
+        counted = f"{poles} unstable pole{'s' * (poles > 1)}"
+        return [f"The plant is unstable without the lock: this verdict counts {counted}."]
+    return []
 
 
 def _tempered(found: Figures, of_model: Figures | None, measured: Estimated) -> Figures:

@@ -126,9 +126,12 @@ def progress() -> Iterator[tuple[Callable[[Stage], None], Callable[[float, str],
 
 def figures(found: Mapping[str, Any], failures: Sequence[str], bounds: Sequence[Row] = ()) -> None:
     """Print the verdict on a loop, then its figures. The `bounds` on the residual stand right under it."""
+    from cavlock.analysis.verification import counted_poles
+
+    remarks = [*failures, *counted_poles(found)]
     verdict = "UNSTABLE" if not found["stable"] else "STABLE, but fails" if failures else "STABLE"
     _console().print(
-        Text(verdict, "bold red" if failures else "bold green"), *failures, sep="\n", soft_wrap=True
+        Text(verdict, "bold red" if failures else "bold green"), *remarks, sep="\n", soft_wrap=True
     )
     shown = leading(SUMMARY, found) if found["stable"] else []
     rows: list[Row] = []

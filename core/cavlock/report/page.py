@@ -1,6 +1,7 @@
 """From a result to the report's files."""
 
 from cavlock.analysis.leading import AIM
+from cavlock.analysis.verification import counted_poles
 from cavlock.report.blocks import Cell, Page, Verdict
 from cavlock.report.markup import document
 from cavlock.report.quantities import figure_cell, headline, limit_cell
@@ -42,9 +43,8 @@ def verdict(result: Result) -> Verdict:
     measured = ("", " and on the measurement", " and on every measurement")[min(len(result.measurements), 2)]
     required = any(result.study.require.model_dump(exclude_defaults=True).values())
     besides = "It meets every requirement." if required else "The study requires nothing more."
-    return Verdict(
-        "Passed", "good", [f"The sampled loop is stable on the model{measured}. {besides}"], caveat
-    )
+    stable_on = f"The sampled loop is stable on the model{measured}. {besides}"
+    return Verdict("Passed", "good", [stable_on, *counted_poles(result.figures)], caveat)
 
 
 def main_figures(result: Result) -> list[tuple[str, Cell]]:
