@@ -170,7 +170,9 @@ class Ladder:
         shapes = [_grown(few, room, rank) for room, rank in choices]
         tried = [optimiser.descended(few.moved(shape, few.level), steps) for shape in shapes]
         index = int(np.argmin([self._cost(Draft.of(one)) for one in tried]))
-        whole = optimiser.everywhere(tried[index].shape.paired(), tried[index].level)
+        # A hump in a spectrum draws real poles together, which would do better as a complex pair.
+        shape = tried[index].shape
+        whole = optimiser.everywhere(shape.paired() if state.parts else shape, tried[index].level)
         if not whole.is_as_stable_as(state) or whole.merit(PENALTY) > state.merit(PENALTY) + 0.5:
             whole = optimiser.everywhere(shapes[index], state.level)  # it had slipped between the few points
         return self._noted(optimiser.improved(whole, steps))
