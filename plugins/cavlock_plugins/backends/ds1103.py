@@ -8,6 +8,7 @@ from pydantic import StrictInt
 from cavlock import CavlockError, Controller, Export, Outcome, Signal
 from cavlock_plugins.backends import ds1103_wiring as wiring
 from cavlock_plugins.backends.c import PortableC, controller_source
+from cavlock_plugins.backends.ds1103_load import instructions, rate_warnings
 from cavlock_plugins.backends.ds1103_variables import HIGHEST_GAIN, variable_groups
 from cavlock_plugins.backends.ds1103_wiring import Channels, Connector, Scale
 from cavlock_plugins.backends.limits import Interval, output_intervals
@@ -59,11 +60,14 @@ class DS1103(PortableC):
             **_program(controller, inputs, outputs, monitor, limits),
             **simulink_files(controller, inputs, outputs, limits),
         }
-        channels = {"adc_channels": adc, "dac_channels": dac}
+        # The core may take any of the anti-windup laws.
+        count = max(instructions(law, supervised=bool(monitor)) for law in source.value.limiters)
+        figures = {"adc_channels": adc, "dac_channels": dac, "estimated_instructions": count}
+        loop_warnings = *_loop_warnings(controller, inputs), *rate_warnings(count, controller.dt)
         return Outcome(
             replace(source.value, files=files),
-            {**source.diagnostics, **channels, **({"monitor_channel": monitor.channel} if monitor else {})},
-            (*source.warnings, *input_warnings, *output_warnings, *_loop_warnings(controller, inputs)),
+            {**source.diagnostics, **figures, **({"monitor_channel": monitor.channel} if monitor else {})},
+            (*source.warnings, *input_warnings, *output_warnings, *loop_warnings),
         )
 
     def _monitor(self, taken: Sequence[int]) -> Connector | None:
