@@ -63,8 +63,20 @@ def finesse(tmp_path_factory):
     return module
 
 
-def _do_without(tool):
-    stop = pytest.fail if os.environ.get("CAVLOCK_REQUIRE_TOOLS") == "1" else pytest.skip
+@pytest.fixture(scope="session")
+def foton_python():
+    """The Python that has LIGO's foton. That comes from conda-forge, so it is not the tests' own."""
+    python = os.environ.get("CAVLOCK_FOTON_PYTHON", "")
+    if not shutil.which(python):
+        _do_without(
+            "LIGO's foton: set CAVLOCK_FOTON_PYTHON to a Python that has conda-forge's python-foton",
+            excused=os.environ.get("CAVLOCK_WITHOUT_FOTON") == "1",
+        )
+    return python
+
+
+def _do_without(tool, excused=False):
+    stop = pytest.fail if os.environ.get("CAVLOCK_REQUIRE_TOOLS") == "1" and not excused else pytest.skip
     stop(f"This test needs {tool}")
 
 

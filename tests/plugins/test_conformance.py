@@ -2,7 +2,6 @@
 
 import base64
 import math
-import re
 import runpy
 import shutil
 import subprocess
@@ -18,6 +17,7 @@ import cavlock
 from cavlock import CavlockError, create
 from cavlock.testing import conformance
 from cavlock_plugins.components.pdh import Pdh
+from support.foton import foton_filters, scipy_sections
 
 BACKENDS = Path(__file__).parent / "backends"
 SEVERAL_INPUTS = ["square", "non-square", "mixed units"]
@@ -101,14 +101,9 @@ def compiled(source, mock):
 
 
 def run_foton(folder, y):
-    def roots(text):
-        return [complex(word.replace("i*", "") + "j" * ("i" in word)) for word in text.split(";") if word]
-
-    u, pattern = 0, r'^inputs (.*)\nzpk\(\[(.*)\],\[(.*)\],(.*),"s"\)\noutputs (.*)$'
-    for into, zeros, poles, gain, out in re.findall(pattern, (folder / "foton.txt").read_text(), re.M):
-        sections = signal.zpk2sos(*signal.bilinear_zpk(roots(zeros), roots(poles), float(gain), 16384))
-        filtered = signal.sosfilt(sections, y @ np.array(into.split(), float))
-        u = u + np.outer(filtered, np.array(out.split(), float))
+    u = 0
+    for into, designs, out in foton_filters((folder / "foton.txt").read_text()):
+        u = u + np.outer(signal.sosfilt(scipy_sections(designs), y @ into), out)
     return u
 
 
