@@ -17,13 +17,16 @@ from cavlock.commands import DEFAULT_IDENTIFIER, conditions_of, run
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import File
 from cavlock.measurements.reading import Measurement, as_response
+from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.results.folder import output_folder
 from cavlock.results.result import Result, Stage
 from cavlock.results.writing import store_spectrum
 from cavlock.settings import validated
 from cavlock.study.file import Study
+from cavlock.study.targeting import Targeted, targeted
 from cavlock.systems.measured_noise import Spectrum
+from cavlock.systems.target import Target
 
 
 class _Unstated(str):
@@ -31,6 +34,7 @@ class _Unstated(str):
 
 
 _FASTEST = _Unstated("fastest")
+_USUAL_ORDER = 16
 
 
 def design(
@@ -44,10 +48,11 @@ def design(
     phase_margin_deg: float | None = None,
     disk_margin: float | None = None,
     lock_bandwidth_hz: float | None = None,
-    max_order: int = 16,
+    max_order: int = _USUAL_ORDER,
     drift: float = 0.0,
     ranges: Mapping[str, float] | None = None,
     backend: str = "c",
+    backend_settings: Mapping[str, Any] | None = None,
     method: str = _FASTEST,
     integrate: Sequence[str] = (),
     noise: File | Spectrum | None = None,
@@ -76,14 +81,17 @@ def design(
     sample_rate_hz
         The controller's rate.
     delay_s
-        From ADC sample to DAC update. By default one sample.
+        From ADC sample to DAC update. By default the target's own, or one sample if it states none.
     peak_sensitivity, gain_margin_db, phase_margin_deg, disk_margin, lock_bandwidth_hz, max_order, drift
         The requirements, as in `Requirements`.
     ranges
         How far each named actuator may move either way, in its own unit. A range bounds the search, and
         is the export's output limit.
     backend, method
-        The plugins that export and that search. With `noise`, the search is `quietest` by default.
+        The plugins that export and that search. With `noise`, the search is `quietest` by default;
+        without, it is `pi` for a target that runs nothing else. The target's limits bound the search.
+    backend_settings
+        The backend's settings, as in a study's `[export]` table.
     integrate
         The sensors to hold at zero. By default as many as the actuators can.
     noise
@@ -106,10 +114,14 @@ def design(
     # `run` does this too, but a bad specification must not leave an earlier export either.
     with output_folder(None if out is None else Path(out)):
         pass
-    if not sample_rate_hz > 0:
-        raise CavlockError(f"The sample rate must be positive; found {sample_rate_hz} Hz.")
+    aim = target_of(backend, backend_settings, sample_rate_hz)
+    target = aim.target or Target()
+    if delay_s is None:
+        delay_s = 1 / aim.sample_rate_hz if target.delay_s is None else target.delay_s
+    if max_order == _USUAL_ORDER:
+        max_order = min(max_order, target.max_order or max_order)
     if method is _FASTEST:
-        method = "fastest" if noise is None else "quietest"
+        method = "quietest" if noise is not None else "pi" if target.pi_only else "fastest"
     _check_noise_arguments(noise, noise_kind, sensor_noise)
     if no_integrator:
         _check_no_integrator(noise, method, integrate)
@@ -125,9 +137,9 @@ def design(
         "discretize": {
             "method": registry.unambiguous("discretizer", "tustin"),
             "sample_rate_hz": sample_rate_hz,
-            "delay_s": 1 / sample_rate_hz if delay_s is None else delay_s,
+            "delay_s": delay_s,
         },
-        "export": {"backend": backend},
+        "export": {**(backend_settings or {}), "backend": backend},
         "require": {
             "peak_sensitivity": peak_sensitivity,
             "gain_margin_db": gain_margin_db,
@@ -166,6 +178,14 @@ def design(
             on_stage=on_stage,
             progress=progress,
         )
+
+
+def target_of(backend: str, settings: Mapping[str, Any] | None, sample_rate_hz: float) -> Targeted:
+    """Return a backend's limits, and refuse a rate that it does not have."""
+    if not 0 < sample_rate_hz < math.inf:
+        raise CavlockError(f"The sample rate must be positive and finite; found {sample_rate_hz} Hz.")
+    plugin = Registry.discover().create("backend", backend, settings or {})
+    return targeted(Chosen("backend", backend, plugin), sample_rate_hz)
 
 
 def _signals(

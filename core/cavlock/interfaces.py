@@ -92,6 +92,9 @@ class Export:
     timing: Timing | None = None
     """The rate and the delay of `realized`, if they are not the design's: for a PID that runs on every clock,
     say. The core verifies `realized` with exactly these, and a hold of one such sample."""
+    fallbacks: Sequence[Outcome[Export]] = ()
+    """Other roundings, best first. If this export's loop misses a requirement, the core takes the first of
+    them whose loop does not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +180,7 @@ class Backend(Protocol):
     """Turns a discrete controller into files for a target.
 
     If the target has limits, it also has a method ``target_at(sample_rate_hz)`` that returns a `Target`. The
-    core calls it before any search, with any positive rate, and itself refuses a rate that the `Target` does
+    core calls it before any search, with the study's rate, and itself refuses a rate that the `Target` does
     not list. `export` must still refuse what it cannot run, because it may be called directly.
     """
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from cavlock.analysis.drift import drift_survived, unstable_between_steps
 from cavlock.analysis.sampled_model import check_delay
 from cavlock.analysis.sensor_noise import sensor_noise_rms
+from cavlock.analysis.target_limits import same_delay, unstable_between_delays
 from cavlock.analysis.verification import Figures
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, suggestion
@@ -25,6 +27,7 @@ from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
 from cavlock.study.residual import with_its_residual
+from cavlock.study.targeting import at_rate, check_signals, target_notes, targeted
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant
@@ -32,6 +35,7 @@ from cavlock.systems.records import controller_record
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, indices, names, signal_scales
 from cavlock.systems.specification import Timing
+from cavlock.systems.target import Target
 
 OnStage = Callable[[Stage], None]
 Progress = Callable[[float, str], None]
@@ -54,7 +58,10 @@ def run_study(
     """Run every stage. `given` responses stand in for the study's own, before its filter."""
     registry = Registry.discover()
     local = with_local_data(study)
-    run = _Run(choose_plugins(local, registry), on_stage)
+    plugins = choose_plugins(local, registry)
+    aim = targeted(plugins.get("export"), study.discretize.sample_rate_hz)
+    run = _Run(plugins, on_stage, aim.target, target_notes(study, aim))
+    study, local = at_rate(study, aim.sample_rate_hz), at_rate(local, aim.sample_rate_hz)
     problem = run.pose(local, given, Loader(registry))
     model, timing, bench = problem.model, problem.timing, problem.bench
     watched = replace(problem, progress=progress) if progress else problem
@@ -186,11 +193,16 @@ class _Run:
 
     plugins: dict[str, Chosen]
     on_stage: OnStage | None
+    target: Target | None = None
+    notes: tuple[str, ...] = ()
+    """What the target changed in the study. The first stage tells it, before anything long."""
     stages: list[Stage] = field(default_factory=list)
     figures: Figures = field(default_factory=dict)
     unfiltered: Responses = ()
 
     def record(self, stage: Stage) -> None:
+        if not self.stages:
+            stage = replace(stage, warnings=(*self.notes, *stage.warnings))
         self.stages.append(stage)
         if self.on_stage:
             self.on_stage(stage)
@@ -214,8 +226,10 @@ class _Run:
         if bench:
             model = self.assemble(bench, () if measurements else loader.warnings)
         else:
+            check_signals(self.target, len(measurements[0].outputs), len(measurements[0].inputs))
             model = self.identify(measurements[0], table.band_hz)
         model = _with_units(model.select(sensors=table.sensors, actuators=table.actuators), study.signals)
+        check_signals(self.target, len(model.sensors), len(model.actuators))
         self.unfiltered, measurements = (
             tuple(
                 aligned(each, names(model.actuators), names(model.sensors), "the measurement")
@@ -231,6 +245,7 @@ class _Run:
             noise=noise,
             existing=None if existing is None else on_signals(existing, model),
             bench=bench,
+            target=self.target,
         )
         return with_its_residual(problem, self.plugins["synthesize"].plugin)
 
@@ -276,13 +291,13 @@ class _Run:
         """Make the export, and verify what the target will really run."""
         chosen = self.plugins["export"]
         outcome = chosen.call(lambda plugin: plugin.export(replace(discrete)), Export)
-        export, figures, reasons = outcome.value, None, []
-        if export.realized is not None:
-            retimed = replace(problem, timing=export.timing) if export.timing else problem
-            realized = _in_loop(export.realized, retimed, chosen, discrete, must_be_discrete=True)
-            export = replace(export, realized=realized)
-            figures = _final(problem.verify(realized), realized, problem)
-            reasons = [f"As {chosen.name} runs it: {reason}" for reason in problem.failures(figures)]
+        export, figures, reasons = _on_target(outcome.value, discrete, problem, chosen)
+        for fallback in export.fallbacks if reasons else ():
+            other = chosen.call(partial(_returned, fallback), Export)
+            if not (tried := _on_target(other.value, discrete, problem, chosen))[2]:
+                outcome, (export, figures, reasons) = other, tried
+                break
+        export = replace(export, fallbacks=())
         diagnostics, warnings = dict(outcome.diagnostics), outcome.warnings
         if not reasons:
             limited = _at_the_limits(export, discrete, problem, chosen)
@@ -291,6 +306,37 @@ class _Run:
         summary = ", ".join(map(str, export.files))
         self.record(Stage("export", chosen.name, summary, diagnostics, warnings, figures))
         return export, reasons
+
+
+def _returned(outcome: Outcome[Export], plugin: object) -> Outcome[Export]:
+    return outcome
+
+
+def _on_target(
+    export: Export, discrete: Controller, problem: Problem, chosen: Chosen
+) -> tuple[Export, Figures | None, list[str]]:
+    """Return the export with `realized` at the target's delay, that loop's figures, and its failures."""
+    if export.timing:
+        problem = replace(problem, timing=export.timing, target=_delayed(problem.target, export.timing))
+    own_s = problem.target.delay_s if problem.target else None
+    is_retimed = own_s is not None and not same_delay(own_s, problem.timing)
+    if export.realized is None and not is_retimed:
+        return export, None, []
+    realized = _in_loop(export.realized or discrete, problem, chosen, discrete, must_be_discrete=True)
+    figures = _final(problem.verify(realized), realized, problem)
+    reasons = [f"As {chosen.name} runs it: {reason}" for reason in problem.failures(figures)]
+    if is_retimed and figures["stable"]:
+        figures = figures["target_delays"][0]
+        realized = replace(realized, delay_s=figures["delay_s"])
+    return replace(export, realized=realized), figures, reasons
+
+
+def _delayed(target: Target | None, timing: Timing) -> Target | None:
+    """Return what is left to check at an export's own timing: how much shorter the delay may be."""
+    if target is None or target.delay_s is None or target.least_delay_s is None:
+        return None
+    least_s = max(timing.delay_s - (target.delay_s - target.least_delay_s), 0)
+    return Target(delay_s=timing.delay_s, least_delay_s=least_s)
 
 
 def _at_the_limits(export: Export, discrete: Controller, problem: Problem, chosen: Chosen) -> Outcome[Export]:
@@ -308,11 +354,15 @@ def _at_the_limits(export: Export, discrete: Controller, problem: Problem, chose
 
 def _final(figures: Figures, controller: Controller, problem: Problem) -> Figures:
     """Return the figures after the checks that are too slow to make for each candidate of a search."""
-    drift = figures.get("drift")
-    if drift and drift["stable"]:
-        gap = unstable_between_steps(controller, problem.model, problem._measured, drift["fraction"])
-        return figures | {"drift": gap or drift}
-    return dict(figures)
+    final, plants = dict(figures), (problem.model, problem._measured)
+    if (drift := figures.get("drift")) and drift["stable"]:
+        final["drift"] = unstable_between_steps(controller, *plants, drift["fraction"]) or drift
+    if delayed := figures.get("target_delays"):
+        delayed = [_final(one, replace(controller, delay_s=one["delay_s"]), problem) for one in delayed]
+        if all(one["stable"] for one in delayed):
+            delayed += filter(None, [unstable_between_delays(controller, *plants, problem.target)])
+        final["target_delays"] = delayed
+    return final
 
 
 def _in_loop(

@@ -16,6 +16,7 @@ from cavlock.analysis.noisy_plant import NoisyPlant
 from cavlock.analysis.paths import allowed_paths, forbidden_paths
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.rms import rms_figures
+from cavlock.analysis.target_limits import gain_rows, other_delays
 from cavlock.analysis.traces import sampled_response
 from cavlock.analysis.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
@@ -29,6 +30,7 @@ from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, indices, names
 from cavlock.systems.specification import Requirements, RmsBand, Timing
+from cavlock.systems.target import Target
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -65,6 +67,8 @@ class Problem:
     """The controller in use, as a system or as a response from sensors to actuators."""
     bench: Bench | None = None
     """The bench that the model came from, if any. It knows the offsets that the actuators must take up."""
+    target: Target | None = None
+    """The limits of the hardware, if the backend states them. `verify` and every `Search` keep to them."""
     progress: Callable[[float, str], None] = _unwatched
     """A long search calls this with the share that is done, from 0 to 1, and a few words."""
 
@@ -118,6 +122,12 @@ class Problem:
         plants: list[Plant | Response] = [*estimates] or [self.model] * bool(self.noise or self.model.noises)
         return tuple(NoisyPlant(plant, self.noise, self.timing, self.unstable_poles) for plant in plants)
 
+    @property
+    def _other_delays(self) -> list[float]:
+        """The target's delays, besides the study's, at which the requirements must hold."""
+        last_hz = max((each.frequency_hz[-1] for each in self.measurements), default=np.inf)
+        return other_delays(self.target, self.timing, min(last_hz, self.timing.sample_rate_hz / 2))
+
     def controller(self, system: StateSpace, integrated: Sequence[str] = ()) -> Controller:
         """Return `system` as a controller with this problem's signals and loop delay."""
         return Controller(
@@ -151,7 +161,21 @@ class Problem:
 
         A continuous controller meets the loop's whole delay, half a sample of hold included, but is sampled
         up to 8 times as fast. What is lost afterwards is then the cost of discretisation alone.
+
+        With a target, a discrete controller also gets `target_gains`, for the gains that the target limits,
+        and `target_delays`, with the figures at each delay that it may have besides the problem's.
         """
+        figures = self._figures(controller)
+        if not (figures["stable"] and controller.dt):
+            return figures
+        delayed = [
+            {"delay_s": delay_s} | self._figures(replace(controller, delay_s=delay_s))
+            for delay_s in self._other_delays
+        ]
+        on_target = {"target_gains": gain_rows(controller, self.target), "target_delays": delayed}
+        return figures | {key: rows for key, rows in on_target.items() if rows}
+
+    def _figures(self, controller: Controller) -> dict[str, Any]:
         if not controller.dt:
             delay_states = self.total_delay_s / self.timing.dt * len(controller.actuators)
             dt = self.timing.dt / int(np.clip(200 / delay_states, 1, 8))

@@ -116,6 +116,12 @@ def survival_text(survived: float) -> str:
     )
 
 
+def stable_on_all(controller: Controller, model: Plant, measured: Sequence[Estimated]) -> bool:
+    """Say whether the loop is stable on the model and on every estimate, with no figures."""
+    plants: list[Plant | Response] = [model, *(plant for each in measured for plant in each.plants)]
+    return all(_is_stable(controller, plant, count_unstable_poles(model)) for plant in plants)
+
+
 def _is_stable(controller: Controller, plant: Plant | Response, unstable_poles: int) -> bool:
     timing = controller.dt, controller.delay_s
     if isinstance(plant, Plant):

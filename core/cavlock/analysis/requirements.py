@@ -30,24 +30,37 @@ def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str
     if drift := figures.get("drift"):
         under = f"Under a drift of {100 * drift['fraction']:g}%: "
         found += [under + reason for reason in failures(drift, requirements)]
+    for other in figures.get("target_delays", ()):
+        under = f"With a delay of {other['delay_s']:.4g} s on the target: "
+        found += [under + reason for reason in failures(other, requirements) if reason not in found]
+    found += [
+        f"The controller's {row['name']} is {row['gain']:.5g}, and the target has at most {row['at_most']:g}."
+        for row in _too_strong(figures)
+    ]
     return found
 
 
 def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
     """Return how far a loop is from its requirements: 0 exactly if it has no `failures`, inf if unstable.
 
-    It is the sum of the logarithmic distances beyond each limit, with or without drift, whichever is worse.
+    It is the sum of the logarithmic distances beyond each limit, at the worst drift and target's delay.
     Too high an order, a forbidden path and a forbidden unstable controller each add 1.
     """
-    each = [figures, figures.get("drift") or figures]
+    delayed = [figures, *figures.get("target_delays", ())]
+    each = [*delayed, *(one["drift"] for one in delayed if one.get("drift"))]
     if not all(one["stable"] for one in each):
         return math.inf
     misses = [list(_missed(one, requirements)) for one in each]
     worst = max(sum(_distance(*pair) for figure, *pair in one if figure is not ORDER) for one in misses)
     worst += max(sum(_distance(row["rms"], row["at_most"]) for row in _too_noisy(one)) for one in each)
     worst += max(sum(map(math.log, _overloads(one).values())) for one in each)
+    worst += sum(_distance(row["gain"], row["at_most"]) for row in _too_strong(figures))
     worst += any(figure is ORDER for figure, _, _ in misses[0]) + bool(figures.get("forbidden_paths"))
     return float(worst) + bool(requirements.stable_controller and figures["unstable_controller_poles"])
+
+
+def _too_strong(figures: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [row for row in figures.get("target_gains", ()) if not row["gain"] <= row["at_most"]]
 
 
 def _too_noisy(figures: Mapping[str, Any]) -> list[Mapping[str, Any]]:

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from typer import Argument, Option
 import cavlock
 from cavlock.analysis.figures import LIMITED_BY
 from cavlock.cli.options import LOOP_FAILED, Band
-from cavlock.cli.reading import Reading, reads_files
+from cavlock.cli.reading import Reading, plugin_setting, reads_files
 from cavlock.errors import CavlockError
 
 # The arguments of `cavlock.design` whose defaults shape the result, and so are told to the user.
@@ -25,7 +26,8 @@ def design(
     sample_rate: Annotated[float, Option(metavar="HZ", help="The controller's rate.")],
     out: Annotated[Path, Option(metavar="DIR", help="The output folder.")] = Path("out/design"),
     delay: Annotated[
-        float | None, Option(metavar="S", help="From ADC sample to DAC update. [default: one sample]")
+        float | None,
+        Option(metavar="S", help="From ADC sample to DAC update. [default: the target's, or one sample]"),
     ] = None,
     peak_sensitivity: Annotated[
         float | None, Option(metavar="PEAK", help="The greatest peak sensitivity. [default: 1.5]")
@@ -42,7 +44,10 @@ def design(
     lock_bandwidth: Annotated[float | None, Option(metavar="HZ", help="The least lock bandwidth.")] = None,
     max_order: Annotated[
         int | None,
-        Option(metavar="N", help="The most controller states, integrators included. [default: 16]"),
+        Option(
+            metavar="N",
+            help="The most controller states, integrators included. [default: 16, or the target's]",
+        ),
     ] = None,
     drift: Annotated[
         float | None, Option(metavar="FRACTION", help="How far the resonances may move either way.")
@@ -52,6 +57,9 @@ def design(
         Option("--range", metavar="NAME=VALUE", help="How far an actuator may move either way; repeatable."),
     ] = None,
     backend: Annotated[str | None, Option(metavar="NAME", help="The target. [default: c]")] = None,
+    backend_setting: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A setting of the backend; repeat for more.")
+    ] = None,
     method: Annotated[
         str | None,
         Option(metavar="NAME", help="The synthesizer. [default: fastest, or quietest with --noise]"),
@@ -87,12 +95,19 @@ def design(
 ) -> None:
     """Find the fastest lock that meets a specification, or with --noise the quietest."""
     from cavlock.cli import display
+    from cavlock.designing import target_of
 
     limits = _ranges(ranges or [])
     values = delay, peak_sensitivity, gain_margin, phase_margin, max_order, drift, backend
     given: dict[str, Any] = {key: one for key, one in zip(_TOLD, values, strict=True) if one is not None}
     given |= {} if method is None else {"method": method}
-    if defaults := [_default_text(name) for name in _TOLD if name not in given]:
+    usage = "--backend-setting takes a backend's setting"
+    settings = dict(plugin_setting(text, usage, ("backend",)) for text in backend_setting or ())
+    target = None
+    # `design` refuses it again, once it has cleared the folder of an earlier export.
+    with suppress(CavlockError):
+        target = target_of(backend, settings, sample_rate).target if backend else None
+    if defaults := [_default_text(name, target) for name in _TOLD if name not in given]:
         print(f"Defaults used: {', '.join(defaults)}.")
     with display.progress() as (report_stage, report_search):
         result = cavlock.design(
@@ -102,6 +117,7 @@ def design(
             disk_margin=disk_margin,
             lock_bandwidth_hz=lock_bandwidth,
             ranges=limits,
+            backend_settings=settings,
             noise=noise,
             noise_kind=noise_kind,
             sensor_noise=sensor_noise,
@@ -138,9 +154,13 @@ def _ranges(texts: list[str]) -> dict[str, float]:
     return ranges
 
 
-def _default_text(name: str) -> str:
+def _default_text(name: str, target: "cavlock.Target | None") -> str:
     flag = LIMITED_BY[name].flag if name in LIMITED_BY else f"--{name}"
     default = inspect.signature(cavlock.design).parameters[name].default
+    if target and name == "delay_s" and target.delay_s is not None:
+        return f"the target's --delay {target.delay_s:.6g}"
+    if target and name == "max_order" and (target.max_order or default) < default:
+        return f"the target's {flag} {target.max_order}"
     return "--delay of one sample" if name == "delay_s" else f"{flag} {default}" if default else f"no {flag}"
 
 

@@ -79,9 +79,14 @@ def _reading(
 
 def reader_setting(text: str) -> tuple[str, Any]:
     """Return the key and the value of one --option."""
+    return plugin_setting(text, "--option takes a reader's setting", ("file", "reader", "shape"))
+
+
+def plugin_setting(text: str, usage: str, reserved: tuple[str, ...]) -> tuple[str, Any]:
+    """Return the key and the value of KEY=VALUE. The value is read as TOML, or else is text."""
     key, equals, value = text.partition("=")
-    if not equals or key.strip() in ("file", "reader", "shape"):
-        raise CavlockError(f"--option takes a reader's setting as KEY=VALUE; found {text!r}.")
+    if not equals or key.strip() in reserved:
+        raise CavlockError(f"{usage} as KEY=VALUE; found {text!r}.")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:

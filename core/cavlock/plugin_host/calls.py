@@ -11,6 +11,7 @@ import numpy as np
 
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Export, Limiter, Outcome
+from cavlock.systems.specification import Timing
 
 Value = TypeVar("Value")
 
@@ -80,11 +81,14 @@ def _rechecked(value: Any) -> Any:
         raise CavlockError(
             f"An export's `realized` must be a Controller; found {type(value.realized).__name__}."
         )
+    if value.timing is not None and not (isinstance(value.timing, Timing) and value.realized):
+        raise CavlockError("An export's `timing` must be a Timing, and needs a `realized` controller.")
     _check_files(value.files)
     limiters = tuple(map(_checked_limiter, value.limiters))
     if any(limiter.files is None for limiter in limiters[1:]):
         raise CavlockError("Each of an export's limiters after the first needs `files`.")
-    return replace(value, realized=value.realized and replace(value.realized), limiters=limiters)
+    realized = value.realized and replace(value.realized)
+    return replace(value, realized=realized, limiters=limiters, fallbacks=tuple(value.fallbacks))
 
 
 def _checked_limiter(limiter: object) -> Limiter:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -13,6 +14,7 @@ from cavlock.analysis.loop import Points
 from cavlock.analysis.margins import disk_matrices
 from cavlock.analysis.noisy_plant import NoisyPlant
 from cavlock.analysis.performance import gain_near
+from cavlock.analysis.traces import sampled_response
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.search.noises import corners_hz, noise_on, rms_bounds
@@ -22,6 +24,8 @@ from cavlock.search.task import Task
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import signal_scales
+from cavlock.systems.specification import Timing
+from cavlock.systems.target import Target
 
 NEAR = 0.5
 """A limit gets an inequality once it is within this logarithm, which is more than one step moves it."""
@@ -48,6 +52,9 @@ class GainLimits:
     sensor_units: Array
     handover_hz: float
     """Below this, the drive of each fast actuator must fall in proportion to frequency."""
+    target: Target | None
+    plant_units: tuple[Array, Array]
+    """The factors, by actuator and by sensor, that give K in the plant's units, as the target holds it."""
 
     def edge(self, hz: Array) -> Array:
         """Return the bound from the edge gain at each frequency."""
@@ -204,12 +211,20 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
             named[f"measurement {number}" + ", flat below its first point" * bool(rank)] = estimate
     noisy = {id(each.plant): each for each in problem._noisy}
 
-    def made(name: str, plant: Plant | Response, step: float, limits: Limits) -> Condition:
-        with_noise = noisy[id(plant)].drifted(step) if id(plant) in noisy else None
-        moved = drifted(plant, step) if step else plant
-        return _condition(task, name + ", drifted" * bool(step), moved, with_noise, limits, edges)
+    others = [problem.timing.model_copy(update={"delay_s": each}) for each in problem._other_delays]
 
-    found = [made(name, plant, step, limits) for step in steps for name, plant in named.items()]
+    def made(name: str, plant: Plant | Response, step: float, limits: Limits) -> Iterator[Condition]:
+        moved, name = drifted(plant, step) if step else plant, name + ", drifted" * bool(step)
+        with_noise = noisy[id(plant)].drifted(step) if id(plant) in noisy else None
+        yield _condition(task, name, moved, problem.timing, with_noise, limits, edges)
+        for timing in others:
+            delayed = with_noise and replace(with_noise, timing=timing)
+            label = f"{name}, with a delay of {timing.delay_s:.3g} s"
+            yield _condition(task, label, moved, timing, delayed, limits, edges)
+
+    found = [
+        one for step in steps for name, plant in named.items() for one in made(name, plant, step, limits)
+    ]
     for number, known in enumerate(problem._measured, 1):
         best = next(one for one in found if one.name == f"measurement {number}")
         plant = best.plant + replica_error(problem, known, best.hz) * task.scale
@@ -218,13 +233,17 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
             name = f"{best.name}, with its uncertainty"
             found.append(replace(best, name=name, plant=plant, limits=looser, role=Role.REPLICA, noise=None))
     if problem.measurements:
-        found.append(replace(made("model", problem.model, 0, Limits(_BARRIER_PEAK)), role=Role.MODEL))
+        found += [
+            replace(one, role=Role.MODEL) for one in made("model", problem.model, 0, Limits(_BARRIER_PEAK))
+        ]
     gain = GainLimits(
         _needed_gain(found[0], task.judged),
         edges,
         task.actuators / signal_scales(problem.model.actuators),
         signal_scales(problem.model.sensors) / task.sensors,
         handover_hz,
+        problem.target,
+        (task.actuators, 1 / task.sensors),
     )
     return [replace(found[0], limits=replace(found[0].limits, gain=gain)), *found[1:]]
 
@@ -233,6 +252,7 @@ def _condition(
     task: Task,
     name: str,
     plant: Plant | Response,
+    timing: Timing,
     noisy: NoisyPlant | None,
     limits: Limits,
     edges: list[tuple[float, float]],
@@ -244,7 +264,7 @@ def _condition(
     if noisy := noisy if bounds or task.cost.slowest_hz() else None:
         hz = np.r_[hz, noisy.knots_hz[noisy.knots_hz > below[0]], corners_hz(task, noisy)]
     hz = np.unique(np.minimum(hz, _BELOW_NYQUIST / (2 * dt)))
-    values = task.problem.sampled(plant, hz).values * task.scale
+    values = sampled_response(plant, timing, task.problem.unstable_poles, hz).values * task.scale
     condition = Condition(name, hz, 1j * np.tan(np.pi * hz * dt), values, limits)
     if noisy is None:
         return condition

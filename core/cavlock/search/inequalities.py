@@ -15,6 +15,7 @@ from cavlock.numerics.matrices import largest_singular_value, product
 from cavlock.search.conditions import NEAR, Condition, Loop
 from cavlock.search.objectives import Cost
 from cavlock.search.rms import Terms, every_pair
+from cavlock.systems.target import Target
 
 _CLEARANCE = 0.1  # nearer than this, one step could make a new crossing, and a margin would jump
 _LEAST_FORCE = 0.01  # on an inequality that is near its limit, and may bind after the step
@@ -33,6 +34,8 @@ class Kind(IntEnum):
     clearance = 6
     disk_margin = 7
     handover = 8
+    target_gain = 9
+    target_integral = 10
 
 
 class Rows(NamedTuple):
@@ -81,6 +84,8 @@ def _each_rows(loop: Loop, cost: Cost | None, level: float, fast: list[int]) -> 
         judged = loop.gain * gain.actuator_units[:, None] * gain.sensor_units
         at, excess, u, v = _singular_rows(condition, judged, gain.edge(loop.hz))
         yield _rows(loop, Kind.edge_gain, at, excess, u * gain.actuator_units, v * gain.sensor_units)
+    if gain and gain.target:
+        yield from _target_rows(loop, gain.target, *gain.plant_units)
     if fast and gain and gain.handover_hz:
         drive = product(loop.gain[:, fast], sensitivity[:, :, loop.integrated])
         at, excess, u, v = _singular_rows(condition, drive, loop.hz / gain.handover_hz)
@@ -97,6 +102,25 @@ def _each_rows(loop: Loop, cost: Cost | None, level: float, fast: list[int]) -> 
             yield _rows(loop, Kind.disk_margin, at, excess, left, _times(after[at], v / scale[at]))
         for i in range(side.shape[1]) if limits.log_gain_margin or limits.phase_margin else ():
             yield from _margin_rows(loop, side[:, i, i], before[:, i], after[:, :, i])
+
+
+def _target_rows(loop: Loop, target: Target, actuators: Array, sensors: Array) -> Iterator[Rows]:
+    """The gains that the hardware can hold. At the first point, far below the rest, K is its integrators."""
+    if not (target.max_gain or target.max_integral_hz):
+        return
+    condition, gain = loop.condition, loop.gain * actuators[:, None] * sensors
+    if target.max_integral_hz:
+        bound = np.r_[target.max_integral_hz / loop.hz[0], np.full(len(gain) - 1, np.inf)]
+        at, excess, u, v = _singular_rows(condition, gain, bound)
+        yield _rows(loop, Kind.target_integral, at, excess, u * actuators, v * sensors)
+    if target.max_gain:
+        integral = (gain[0] * condition.w[0]).real / condition.w[:, None, None]
+        # The slopes take the integrators as fixed, so points where those are the greater part are left to
+        # the core's verdict.
+        bound = np.where(largest_singular_value(integral) < target.max_gain, target.max_gain, np.inf)
+        bound[-1] = target.max_gain
+        at, excess, u, v = _singular_rows(condition, gain - integral, bound)
+        yield _rows(loop, Kind.target_gain, at, excess, u * actuators, v * sensors)
 
 
 def disk_curvature(loop: Loop, rows: Rows, penalty: float) -> Iterator[Terms]:

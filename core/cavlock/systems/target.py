@@ -32,8 +32,8 @@ class Target(Settings):
     """Its own delay at this rate, from ADC sample to DAC update, besides the hold. It is the default of
     `design`, and the export is verified with it whatever the study says."""
     least_delay_s: float | None = Field(default=None, ge=0)
-    """If `delay_s` is only a cautious guess, the least that the delay may be. The exported loop must then be
-    stable at the delays between the two as well."""
+    """If `delay_s` is only a cautious guess, the least that the delay may be. The loop must then meet its
+    requirements with both, and be stable at every delay between."""
     max_gain: PositiveFloat | None = None
     """The greatest gain of the controller without its integrators, at any frequency, in the plant's units.
     For a PI that is the proportional gain."""
@@ -44,7 +44,7 @@ class Target(Settings):
     stable_only: bool = False
     """Whether the controller must be stable apart from its integrators."""
     pi_only: bool = False
-    """Whether it runs nothing but a PI or a PID. `design` then takes the synthesizer `pi`."""
+    """Whether it runs nothing but a PI or a PID. A search then keeps to a PI, and `design` takes `pi`."""
 
     @model_validator(mode="after")
     def _agrees(self) -> "Target":

@@ -5,8 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from cavlock.errors import CavlockError
 from cavlock.files import write_atomically
 from cavlock.interfaces import Export
+from cavlock.plugin_host.calls import Chosen
+from cavlock.study.targeting import targeted
 from cavlock.systems.controller import Controller
 from cavlock.testing import oracles, specimens
 from cavlock.testing.assertions import require_integrators, require_response, require_signals
@@ -17,6 +20,7 @@ from cavlock.testing.subject import Check, Subject, require, scratch
 # Converters bound a target's gain, so here only the states of the one loop are badly scaled.
 _SHAPES = specimens.SHAPES | {"badly scaled": Shape((1,), (1,), 12)}
 _ROUNDING = 0.01
+_BEYOND = 1.37  # no simple ratio, so that no other model is likely to have that rate
 
 
 def _exports(shape: Shape, subject: Subject) -> None:
@@ -62,6 +66,21 @@ def _hostile_names(subject: Subject) -> None:
 def _bad_input(subject: Subject) -> None:
     continuous = specimens.controller(ONE_LOOP, subject.sample_rate_hz)
     subject.must_refuse("a continuous controller, which no target can run", "export", Export, continuous)
+    _require_own_limits(subject)
+
+
+def _require_own_limits(subject: Subject) -> None:
+    """A backend that states its target's limits must keep to them when it is called directly."""
+    try:
+        target = targeted(
+            Chosen("backend", type(subject.plugin).__name__, subject.plugin), subject.sample_rate_hz
+        ).target
+    except CavlockError as error:
+        raise AssertionError(f"Its `target_at` does not take the suite's sample rate: {error}") from None
+    if target and (target.rates_hz or target.clock_hz):
+        too_fast = _BEYOND * (target.clock_hz or max(target.rates_hz))
+        given = specimens.controller(ONE_LOOP, too_fast, discrete=True)
+        subject.must_refuse(f"{too_fast:g} Hz, which its Target does not have", "export", Export, given)
 
 
 def _require_runs(export: Export, given: Controller, shape: Shape, subject: Subject) -> None:

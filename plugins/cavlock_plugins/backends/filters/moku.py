@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from pydantic import Field
 
-from cavlock import CavlockError, Controller, Export, Outcome, Settings
+from cavlock import CavlockError, Controller, Export, Outcome, Settings, Target
 from cavlock.numerics import Array
 from cavlock_plugins.backends.filters.biquads import biquads, cascade
 from cavlock_plugins.backends.filters.readback import exported, single_loop
@@ -17,26 +20,47 @@ from cavlock_plugins.backends.rendering import render
 if TYPE_CHECKING:
     from control import StateSpace
 
+_FASTEST_MODELS = {"305.2kHz": 312.5e6 / 1024, "4.883MHz": 312.5e6 / 64, "39.06MHz": 312.5e6 / 8}
+# Each model's rates, by the names that its API has for them.
 _RATES_HZ = {
-    "go": (31.25e6 / 512, 31.25e6 / 64, 31.25e6 / 8),
-    "lab": (125e6 / 1024, 125e6 / 64, 125e6 / 8),
-    "pro": (312.5e6 / 1024, 312.5e6 / 64, 312.5e6 / 8),
+    "go": {"61.04kHz": 31.25e6 / 512, "488.3kHz": 31.25e6 / 64, "3.906MHz": 31.25e6 / 8},
+    "lab": {"122.07kHz": 125e6 / 1024, "1.9531MHz": 125e6 / 64, "15.625MHz": 125e6 / 8},
+    "pro": _FASTEST_MODELS,
+    "delta": _FASTEST_MODELS,
 }
-# The maker prints the rates to four digits.
-_SAME_RATE = 1e-4
 _SECTIONS, _RANGE, _STEP, _LARGEST_GAIN = 4, 4.0, 2.0**-45, 8e6
+# No latency is published. These guess at the decimator and interpolator, and at the converters and pipeline.
+_ASSUMED_SAMPLES, _ASSUMED_FIXED_S = 4, 1e-6
 
 
 class Moku(Settings):
     """Four fixed-point biquads for a Moku's Digital Filter Box."""
 
-    device: Literal["go", "lab", "pro"] | None = None
+    device: Literal["go", "lab", "pro", "delta"] | None = None
     """The model, whose rates the study must keep to. By default, whichever has the study's rate."""
+    latency_s: float | None = Field(default=None, ge=0)
+    """The measured delay of a unity filter at the study's rate, less half a sample, and less any delay that
+    the plant's measurement already holds. By default the loop must hold with any from none to 4 samples
+    plus 1 microsecond."""
+
+    def target_at(self, sample_rate_hz: float) -> Target:
+        """Return the limits of the model that has this rate."""
+        device, _, rate_hz = self._device_at(sample_rate_hz)
+        is_assumed = self.latency_s is None
+        return Target(
+            name=f"A {_title(device)}",
+            max_order=2 * _SECTIONS,
+            rates_hz=tuple(_RATES_HZ[device].values()),
+            delay_s=_ASSUMED_SAMPLES / rate_hz + _ASSUMED_FIXED_S if is_assumed else self.latency_s,
+            least_delay_s=0 if is_assumed else None,
+            max_gain=_LARGEST_GAIN,
+            one_loop=True,
+        )
 
     def export(self, controller: Controller) -> Outcome[Export]:
-        """Return the coefficient file, and notes on loading it."""
+        """Return the coefficient file, a script for the Python API, and notes on loading either."""
         roots = roots_of(single_loop(controller, "moku"))
-        device, rate_hz = self._device_at(1 / controller.dt)
+        device, printed_rate, rate_hz = self._device_at(1 / controller.dt)
         if len(roots.poles) > 2 * _SECTIONS:
             raise CavlockError(
                 f"The controller has order {len(roots.poles)}, but a Moku runs {2 * _SECTIONS} at most. "
@@ -44,33 +68,59 @@ class Moku(Settings):
             )
         gain, rows = _fixed_point(biquads(roots))
         padded = [*rows, *[[1.0, 0, 0, 0, 0]] * (_SECTIONS - len(rows))]
-        lines = [[gain], *([1.0, *row] for row in padded)]
-        text = "".join(", ".join(map(_decimal, line)) + "\n" for line in lines)
-        notes = render(["moku_notes.txt"], controller=controller, device=device, rate_hz=rate_hz)
+        lines = [", ".join(map(_decimal, line)) for line in ([gain], *([1.0, *row] for row in padded))]
+        text, latency_s = "\n".join(lines) + "\n", self.target_at(rate_hz).delay_s
+        others = render(
+            ["moku_notes.txt", "moku_lock.py"],
+            controller=controller,
+            device=_title(device),
+            rate_hz=rate_hz,
+            printed_rate=printed_rate,
+            gain=lines[0],
+            rows=lines[1:],
+            has_output_gain=_RATES_HZ[device] is _FASTEST_MODELS,
+            latency_s=latency_s,
+            is_assumed=self.latency_s is None,
+        )
         warnings = []
         if not math.isclose(rate_hz * controller.dt, 1):
             warnings.append(
-                f"The loop was verified at {1 / controller.dt:.12g} Hz, but the {device} samples at "
+                f"The loop was verified at {1 / controller.dt:.12g} Hz, but the {_title(device)} samples at "
                 f"{rate_hz:.12g} Hz. Give that rate to verify it exactly."
             )
-        files, figures = {"moku_filter.txt": text, **notes}, {"device": device, "sections": len(rows)}
-        return exported(controller, files, _read_back(text, controller.dt), figures, warnings)
+        files, figures = (
+            {"moku_filter.txt": text, **others},
+            {"device": _title(device), "sections": len(rows)},
+        )
+        outcome = exported(controller, files, _read_back(text, controller.dt), figures, warnings)
+        if self.latency_s is not None:
+            return outcome
+        doubt = (
+            f"A Moku's latency is not published, so any from 0 to {latency_s:.3g} s is assumed, which costs "
+            "bandwidth and is only a guess. Measure it as moku_notes.txt says, and give it as latency_s "
+            "under [export] or with --backend-setting."
+        )
+        return replace(outcome, warnings=(*outcome.warnings, doubt))
 
-    def _device_at(self, rate_hz: float) -> tuple[str, float]:
-        offered = {
-            f"Moku:{name.title()}": rates for name, rates in _RATES_HZ.items() if self.device in (None, name)
-        }
+    def _device_at(self, sample_rate_hz: float) -> tuple[str, str, float]:
+        """Return the model that has this rate, its name for the rate, and the exact rate."""
+        offered = {name: rates for name, rates in _RATES_HZ.items() if self.device in (None, name)}
         for device, rates in offered.items():
-            for rate in rates:
-                if math.isclose(rate, rate_hz, rel_tol=_SAME_RATE):
-                    return device, rate
+            for printed, rate_hz in rates.items():
+                with suppress(CavlockError):
+                    return device, printed, Target(rates_hz=(rate_hz,)).exact_rate(sample_rate_hz)
         listed = "; ".join(
-            f"{device} " + ", ".join(f"{rate:.12g}" for rate in rates) for device, rates in offered.items()
+            f"{_title(device)} " + ", ".join(f"{rate:.12g}" for rate in rates.values())
+            for device, rates in offered.items()
         )
         raise CavlockError(
-            f"The Digital Filter Box cannot sample at {rate_hz:.12g} Hz. Set sample_rate_hz or --sample-rate "
-            f"to one of these, in Hz: {listed}."
+            f"The Digital Filter Box cannot sample at {sample_rate_hz:.12g} Hz. Set sample_rate_hz or "
+            f"--sample-rate to one of these, in Hz: {listed}."
         )
+
+
+def _title(device: str) -> str:
+    return f"Moku:{device.title()}"
 
 
 def _decimal(value: float) -> str:

@@ -116,8 +116,11 @@ class _Family:
 def _tuned(problem: Problem, search: Search, given: tuple[Notch, ...], count: int) -> Outcome[Controller]:
     family, warnings = _Family(problem, search, given), []
     room = max(((search.requirements.max_order or 0) // len(search.integrated) - 1) // 2 - len(given), 0)
+    limit = "max_order"
+    if problem.target and problem.target.pi_only:
+        room, limit = 0, problem.target.name
     if count > room:
-        warnings.append(f"max_order leaves room for {room} of the {count} notches asked for.")
+        warnings.append(f"{limit} leaves room for {room} of the {count} notches asked for.")
         count = room
     found, notches = [], np.zeros(0)
     for placed in range(count + 1):
