@@ -2,7 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: baseline test docs develop check-wheel test-lowest clean
+# Where the tests find the targets' own software, once `make foton pyrpl` has installed it.
+export CAVLOCK_FOTON_PYTHON ?= $(CURDIR)/build/foton/bin/python
+export CAVLOCK_PYRPL_PYTHON ?= $(CURDIR)/build/pyrpl/$(notdir $(BIN))/python
+
+.PHONY: baseline test docs develop foton pyrpl check-wheel test-lowest clean
 
 baseline: $(VENV)/.installed
 	$(BIN)/cavlock run studies/baseline --out out/baseline
@@ -21,6 +25,20 @@ docs: $(VENV)/.installed-docs
 develop: | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install -q -e ".[test,docs,finesse]"
 	touch $(VENV)/.installed $(VENV)/.installed-test $(VENV)/.installed-docs
+
+# Each has an environment of its own: foton comes only from conda-forge, and PyRPL brings Qt.
+foton: build/foton/.installed
+pyrpl: build/pyrpl/.installed
+
+build/foton/.installed: Makefile
+	rm -rf $(@D)
+	micromamba create -q -y -p "$(CURDIR)/$(@D)" --override-channels -c conda-forge python-foton=4.1.4
+	touch $@
+
+build/pyrpl/.installed: Makefile
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/$(notdir $(BIN))/python -m pip install -q --no-compile pyrpl==0.9.9.1 PyQt5
+	touch $@
 
 check-wheel: $(VENV)/.installed-test
 	$(BIN)/python .ci/check_wheel.py
