@@ -75,6 +75,14 @@ def foton_python():
     return python
 
 
+@pytest.fixture(scope="session")
+def pyrpl_python():
+    """The Python that has PyRPL, which brings Qt and so has an environment of its own."""
+    return shutil.which(os.environ.get("CAVLOCK_PYRPL_PYTHON", "")) or _do_without(
+        "PyRPL: set CAVLOCK_PYRPL_PYTHON to a Python that has pyrpl 0.9.9.1 and PyQt5"
+    )
+
+
 def _do_without(tool, excused=False):
     stop = pytest.fail if os.environ.get("CAVLOCK_REQUIRE_TOOLS") == "1" and not excused else pytest.skip
     stop(f"This test needs {tool}")

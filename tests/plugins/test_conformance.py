@@ -2,11 +2,9 @@
 
 import base64
 import math
-import runpy
 import shutil
 import subprocess
 from pathlib import Path
-from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -18,6 +16,7 @@ from cavlock import CavlockError, create
 from cavlock.testing import conformance
 from cavlock_plugins.components.pdh import Pdh
 from support.foton import foton_filters, scipy_sections
+from support.pyrpl_gateware import on_a_mock
 
 BACKENDS = Path(__file__).parent / "backends"
 SEVERAL_INPUTS = ["square", "non-square", "mixed units"]
@@ -114,18 +113,11 @@ def run_moku(folder, y):
 
 
 def run_pyrpl(folder, y):
-    board = Mock()
-    runpy.run_path(folder / "pyrpl_lock.py")["configure"](board)
-    pid, iir = board.pid0.setup.call_args.kwargs, board.iir.setup.call_args.kwargs
-    angle = 2 * np.pi * iir["loops"] / 125e6
-    zeros, poles = (
-        np.r_[iir[key], [r.conjugate() for r in iir[key] if r.imag]] for key in ("zeros", "poles")
-    )
-    lead = iir["gain"] * np.prod(np.abs(poles / zeros))
-    above, below = (np.poly(np.expm1(angle * roots)) for roots in (zeros, poles))
-    terms = zip(*signal.residue(lead * above, below, tol=1e-9)[:2], strict=True)
-    dynamics = sum(signal.lfilter([residue], [1, -1 - offset], y, axis=0) for residue, offset in terms)
-    return (lead + pid["p"]) * y + dynamics.real + angle * pid["i"] * y.cumsum(axis=0)
+    board, u = on_a_mock(folder / "pyrpl_lock.py"), 0
+    for k, row in enumerate(board.iir.coefficients):
+        early = k / board.iir.loops
+        u = u + signal.lfilter(row[:3], row[3:], signal.lfilter([1 - early, early], 1, y, axis=0), axis=0)
+    return board.pid0.p * u
 
 
 def lag(gain, corner_hz):
