@@ -15,6 +15,7 @@ import cavlock
 from cavlock import CavlockError, create
 from cavlock.testing import conformance
 from cavlock_plugins.components.pdh import Pdh
+from support import boards
 from support.foton import foton_filters, scipy_sections
 from support.pyrpl_gateware import on_a_mock
 
@@ -120,6 +121,14 @@ def run_pyrpl(folder, y):
     return board.pid0.p * u
 
 
+def run_stabilizer(folder, y):
+    return boards.run_stabilizer((folder / "stabilizer_main.txt").read_text(), "main", y)[:, None]
+
+
+def run_linien(folder, y):
+    return boards.run_linien(boards.linien_registers(folder), y)[:, None]
+
+
 def lag(gain, corner_hz):
     return lambda hz: gain / (1 + 1j * hz / corner_hz)
 
@@ -173,6 +182,11 @@ BUILT_IN = {
     ("backend", "foton"): ({}, {"run": run_foton, "sample_rate_hz": 16384}),
     ("backend", "moku"): ({}, {"run": run_moku, "sample_rate_hz": 125e6 / 1024, "refuses": SEVERAL_LOOPS}),
     ("backend", "pyrpl"): ({}, {"run": run_pyrpl, "sample_rate_hz": 125e3, "refuses": SEVERAL_LOOPS}),
+    ("backend", "stabilizer"): (
+        {},
+        {"run": run_stabilizer, "sample_rate_hz": 781250, "refuses": SEVERAL_LOOPS},
+    ),
+    ("backend", "linien"): ({}, {"run": run_linien, "sample_rate_hz": 125e6, "refuses": SEVERAL_LOOPS}),
     ("component", "accelerometer"): sensor(
         "mirror_position",
         lambda hz: -((2 * np.pi * hz) ** 2) * lag(5, 2e3)(hz),

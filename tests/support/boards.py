@@ -21,7 +21,9 @@ def stabilizer_biquads(text, firmware, channel=0):
         if firmware == "main":
             path = f"/ch/{channel}/biquad/{len(found)}"
             assert settings.pop(f"{path}/typ") == "Ba"
-            (b, a), offset, low, high = (settings.pop(f"{path}/repr/Ba/{k}") for k in ("ba", "u", "min", "max"))
+            (b, a), offset, low, high = (
+                settings.pop(f"{path}/repr/Ba/{k}") for k in ("ba", "u", "min", "max")
+            )
             taps = [*b, -a[1], -a[2]] / np.float32(a[0])
             low, high = low * COUNTS_PER_VOLT, high * COUNTS_PER_VOLT
         else:
@@ -55,17 +57,28 @@ class LinienClient:
     """A client whose `registers` get the signed gains when they are written. It has no connection."""
 
     def __init__(self, **changed):
-        values = {"p": 50, "i": 5, "d": 7, "target_slope_rising": True, "control_channel": 1, "sweep_channel": 1}
+        values = {
+            "p": 50,
+            "i": 5,
+            "d": 7,
+            "target_slope_rising": True,
+            "control_channel": 1,
+            "sweep_channel": 1,
+        }
         switches = ["pid_only_mode", "pid_on_slow_enabled", "polarity_analog_out0"]
         values |= dict.fromkeys([*switches, "polarity_fast_out1", "polarity_fast_out2"], False) | changed
-        self.parameters = SimpleNamespace(**{key: SimpleNamespace(value=each) for key, each in values.items()})
+        self.parameters = SimpleNamespace(
+            **{key: SimpleNamespace(value=each) for key, each in values.items()}
+        )
         self.connection = SimpleNamespace(root=SimpleNamespace(write_registers=self._write))
         self.registers = None
 
     def _write(self):
         held = {key: each.value for key, each in vars(self.parameters).items()}
         polarity = [held[f"polarity_{name}"] for name in ("fast_out1", "fast_out2", "analog_out0")]
-        flips = held["target_slope_rising"] + polarity[held["control_channel"]] + polarity[held["sweep_channel"]]
+        flips = (
+            held["target_slope_rising"] + polarity[held["control_channel"]] + polarity[held["sweep_channel"]]
+        )
         assert all(type(held[name]) is int and 0 <= held[name] <= 8191 for name in "pid")
         self.registers = [(-1) ** flips * held[name] for name in "pid"]
 

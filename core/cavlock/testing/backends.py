@@ -23,8 +23,18 @@ _ROUNDING = 0.01
 _BEYOND = 1.37  # no simple ratio, so that no other model is likely to have that rate
 
 
+def _specimen(shape: Shape, subject: Subject) -> Controller:
+    """Return the usual controller, or a PI if the backend declares that its target is too small for that."""
+    rate_hz = subject.sample_rate_hz
+    usual = specimens.controller(shape, rate_hz, discrete=True)
+    target = subject.quietly("target_at", rate_hz) if hasattr(subject.plugin, "target_at") else None
+    if target and (target.pi_only or usual.order > (target.max_order or usual.order)):
+        return specimens.controller(shape, rate_hz, discrete=True, only_pi=True)
+    return usual
+
+
 def _exports(shape: Shape, subject: Subject) -> None:
-    given = specimens.controller(shape, subject.sample_rate_hz, discrete=True)
+    given = _specimen(shape, subject)
     export = subject.call("export", Export, given, twice=shape is ONE_LOOP).value
     if (realized := export.realized) is not None:
         require_signals(realized, given, given.dt, "Give realized=controller.with_system(rounded).")
@@ -43,7 +53,7 @@ def _exports(shape: Shape, subject: Subject) -> None:
 
 
 def _hostile_names(subject: Subject) -> None:
-    plain = specimens.controller(ONE_LOOP, subject.sample_rate_hz, discrete=True)
+    plain = _specimen(ONE_LOOP, subject)
     for text in HOSTILE_TEXTS:
         for key in ("name", "unit"):
             sensor, actuator = (replace(side[0], **{key: text}) for side in (plain.sensors, plain.actuators))  # type: ignore[arg-type]

@@ -118,9 +118,17 @@ def measurement(shape: Shape, system: StateSpace, hz: Array) -> Response:
 
 
 def controller(
-    shape: Shape, rate_hz: float, *, discrete: bool = False, extra: Sequence[tuple[float, StateSpace]] = ()
+    shape: Shape,
+    rate_hz: float,
+    *,
+    discrete: bool = False,
+    extra: Sequence[tuple[float, StateSpace]] = (),
+    only_pi: bool = False,
 ) -> Controller:
-    """Return a controller that locks the plant: integrators, a lag, a resonance, and `extra` with gains."""
+    """Return a controller that locks the plant: integrators, a lag, a resonance, and `extra` with gains.
+
+    With `only_pi` it is a slower PI, for a target that has no room for more.
+    """
     held = np.eye(shape.rank, len(shape.sensors))
     inverse = np.linalg.pinv(held @ shape.cut(_FIRST + _SECOND)) @ held
     first, second = shape.cut(_FIRST).T, shape.cut(_SECOND).T
@@ -130,7 +138,10 @@ def controller(
         (0.5 * second, mode(rate_hz / 250, 0.4)),
         *((gain * first, term) for gain, term in extra),
     ]
-    system = _sum(terms, direct=0.05 * first)
+    if only_pi:
+        system = _sum([(inverse / 10, terms[0][1])], direct=0.2 * inverse)
+    else:
+        system = _sum(terms, direct=0.05 * first)
     system = oracles.tustin(system, 1 / rate_hz) if discrete else system
     return Controller(
         _rescaled(_mixed(system), shape.actuator_factors, shape.sensor_factors, shape.state_decades),

@@ -7,8 +7,10 @@ from cavlock_plugins.backends.c import PortableC
 from cavlock_plugins.backends.ds1103 import DS1103
 from cavlock_plugins.backends.filters.cmsis import Cmsis
 from cavlock_plugins.backends.filters.foton import Foton
+from cavlock_plugins.backends.filters.linien import Linien
 from cavlock_plugins.backends.filters.moku import Moku
 from cavlock_plugins.backends.filters.pyrpl import Pyrpl
+from cavlock_plugins.backends.filters.stabilizer import Stabilizer
 
 
 @hookimpl
@@ -20,3 +22,5 @@ def cavlock_plugins() -> Iterator[Plugin]:
     yield Plugin("backend", "moku", Moku)
     yield Plugin("backend", "pyrpl", Pyrpl)
     yield Plugin("backend", "foton", Foton)
+    yield Plugin("backend", "stabilizer", Stabilizer)
+    yield Plugin("backend", "linien", Linien)

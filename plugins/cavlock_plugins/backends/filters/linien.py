@@ -90,7 +90,9 @@ def _counts(path: StateSpace) -> tuple[Array, bool]:
     rising = bool(counts[_leading(counts)] < 0)
     counts *= -1 if rising else 1
     # A term of the other sign that only stands for a sample of lag is dropped: Linien has no such lag.
-    lag = np.array([counts[1] * _STEPS[1] * _CLOCK_HZ, 0, abs(counts[0]) * _STEPS[0] * _CLOCK_HZ]) * dt / _STEPS
+    lag = (
+        np.array([counts[1] * _STEPS[1] * _CLOCK_HZ, 0, abs(counts[0]) * _STEPS[0] * _CLOCK_HZ]) * dt / _STEPS
+    )
     if (counts < -np.maximum(lag, 0.5)).any():
         raise _no_pid("needs gains of opposite signs")
     return _within_range(np.maximum(counts, 0.0)), rising
@@ -173,8 +175,14 @@ def _doubts(counts: tuple[int, ...], wanted: Array, controller: Controller) -> l
 
 def _read_back(script: str) -> StateSpace:
     """Return the K that the gateware runs. Its i is a clock later than its p, and its d two clocks."""
-    pid = next(ast.literal_eval(node.value) for node in ast.parse(script).body if isinstance(node, ast.Assign))
+    pid = next(
+        ast.literal_eval(node.value) for node in ast.parse(script).body if isinstance(node, ast.Assign)
+    )
     p, i, d = _STEPS * [pid[name] for name in "pid"] * (1 if pid["target_slope_rising"] else -1)
-    a, b, c = np.diag([1.0, 0, 0, 0]) + np.diag([0, 1, 1], -1), np.array([i, 1, 0, 0]), np.array([1, 0, d, -d])
+    a, b, c = (
+        np.diag([1.0, 0, 0, 0]) + np.diag([0, 1, 1], -1),
+        np.array([i, 1, 0, 0]),
+        np.array([1, 0, d, -d]),
+    )
     used = np.flatnonzero([i, d, d, d])
     return state_space(a[np.ix_(used, used)], b[used], c[used], p, 1 / _CLOCK_HZ)

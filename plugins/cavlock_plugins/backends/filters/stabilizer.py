@@ -11,6 +11,7 @@ import numpy as np
 from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Settings, Target
 from cavlock.numerics import Array, state_space
 from cavlock_plugins.backends.filters.biquads import biquads, cascade
+from cavlock_plugins.backends.filters.float32 import dead_band, in_float32
 from cavlock_plugins.backends.filters.readback import exported, single_loop
 from cavlock_plugins.backends.filters.roots import roots_of
 from cavlock_plugins.backends.filters.volts import unit_warnings
@@ -26,8 +27,6 @@ _WIDE = 1e9
 _PASS = (1.0, 0.0, 0.0, 0.0, 0.0)
 # v0.9 adds the feedback terms where scipy subtracts them.
 _OLD_SIGNS = np.array([1, 1, 1, -1, -1])
-# A gain at low frequency that rounding moves by more than this share is lost.
-_LOST = 0.1
 # The input that an integrator may ignore, in ADC counts: to warn of, and to refuse (a tenth of the range).
 _NOTICED_COUNTS, _STALLED_COUNTS = 1, 3277
 
@@ -71,7 +70,8 @@ class Stabilizer(Settings):
         reach = _MOST_COUNTS / _COUNTS_PER_VOLT
         (limits,), warnings = output_intervals(self.output_limits, controller.actuators, [reach])
         exact = biquads(roots._replace(gain=roots.gain / self.input_gain))
-        rows = np.array([_PASS] * (self.biquads - len(exact)) + [_in_float32(row) for row in exact])
+        rounded, rounding = in_float32(exact)
+        rows = np.array([_PASS] * (self.biquads - len(exact)) + list(rounded))
         files = {
             f"stabilizer_{firmware}.txt": self._settings(firmware, rows, limits)
             for firmware in ([self.firmware] if self.firmware else get_args(Firmware))
@@ -79,11 +79,11 @@ class Stabilizer(Settings):
         (rows, gain, limits), *others = map(_read_back, files.values())
         if any(not np.array_equal(rows, other[0]) or gain != other[1] for other in others):
             raise CavlockError("The firmwares would run different filters. Set firmware under [export].")
-        dead_band = _dead_band(rows, limits)
-        warnings += unit_warnings(controller, "A Stabilizer") + _doubts(rows, dead_band, gain)
+        ignored = dead_band(rows, max(map(abs, limits)) * _COUNTS_PER_VOLT)
+        warnings += unit_warnings(controller, "A Stabilizer") + rounding + _doubts(rows, ignored, gain)
         files |= render(["stabilizer_notes.txt"], controller=controller, backend=self, limits=limits)
         rows[0, :3] *= gain
-        figures = {"sections": len(exact), "dead_band_v": dead_band / gain / _COUNTS_PER_VOLT}
+        figures = {"sections": len(exact), "dead_band_v": ignored / gain / _COUNTS_PER_VOLT}
         made = exported(controller, files, cascade(rows, controller.dt), figures, warnings)
         export = Export(files, made.value.realized, (_limiter(rows, limits, controller.dt),))
         return Outcome(export, made.diagnostics, made.warnings)
@@ -96,7 +96,12 @@ class Stabilizer(Settings):
             low, high = _counts(limits) if index == len(rows) - 1 else (-_WIDE, _WIDE)
             path = f"/iir_ch/{self.channel}/{index}"
             if firmware == "v0.9":
-                settings[path] = {"ba": _short(row * _OLD_SIGNS), "y_offset": 0.0, "y_min": low, "y_max": high}
+                settings[path] = {
+                    "ba": _short(row * _OLD_SIGNS),
+                    "y_offset": 0.0,
+                    "y_min": low,
+                    "y_max": high,
+                }
             elif firmware != "main":
                 settings[path] = {"ba": _short(row), "u": 0.0, "min": low, "max": high}
             else:
@@ -130,36 +135,6 @@ def _counts(limits: Interval) -> tuple[float, float]:
     return float(math.ceil(low)), float(math.floor(high))
 
 
-def _in_float32(row: Array) -> Array:
-    """Round a section so that the sums of its numerator and denominator, which set its slow gain, survive."""
-    peak, kind = np.abs(row[:3]).max(), np.finfo(np.float32)
-    if np.abs(row).max() > float(kind.max) / _WIDE or 0 < peak < float(kind.tiny):
-        raise CavlockError("The controller's gain lies outside the range of float32. Give the plant in volts.")
-    rounded = row.astype(np.float32).astype(float)
-    level, gain = math.fsum([1, *row[3:]]), math.fsum(row[:3])
-    integrates = abs(level) <= np.spacing(abs(row[3]))
-    if integrates:
-        # Both 1 + pole and the pole must be float32 numbers, so the coarser of their steps counts.
-        step = float(np.spacing(np.float32(1 + abs(row[4]))))
-        rounded[4] = round(row[4] / step) * step
-        rounded[3] = -1 - rounded[4]
-        slow = [(1 - row[4], 1 - rounded[4])]
-    else:
-        slow = [(level, math.fsum([1, *rounded[3:]]))]
-    if peak:
-        finest = min(np.flatnonzero(row[:3]), key=lambda index: abs(row[index]))
-        rounded[finest] = np.float32(rounded[finest] + gain - math.fsum(rounded[:3]))
-    if abs(gain) > np.spacing(4 * peak):
-        slow.append((gain, math.fsum(rounded[:3])))
-    if any(abs(kept - wanted) > _LOST * abs(wanted) for wanted, kept in slow):
-        raise CavlockError(
-            f"In a Stabilizer's float32, the controller's gain at low frequency would be over {_LOST:.0%} "
-            "off: it has poles or zeros too far below the sample rate. Raise the integral gain or the "
-            "slowest corner, or lower the order."
-        )
-    return np.asarray(rounded)
-
-
 def _read_back(text: str) -> tuple[Array, int, Interval]:
     """Return the biquads with scipy's signs, the amplifier's gain, and the output's limits in volts."""
     settings = {path: json.loads(value) for path, value in (line.split("=") for line in text.splitlines())}
@@ -177,29 +152,16 @@ def _read_back(text: str) -> tuple[Array, int, Interval]:
     return held[:, :5], gain, Interval(*map(float, held[-1, 5:] / _COUNTS_PER_VOLT))
 
 
-def _dead_band(rows: Array, limits: Interval) -> float:
-    """The steady input, in ADC counts, that the last biquad's integrator may ignore at its furthest limit.
-
-    Each sample adds the input times the numerator's sum to a1 y, and that is lost below half of its last bit.
-    """
-    gain = math.fsum(rows[-1, :3])
-    levels = [math.fsum([1, *row[3:]]) for row in rows]
-    if levels[-1] or not all(levels[:-1]):
-        return 0.0
-    gain *= math.prod(math.fsum(row[:3]) / level for row, level in zip(rows[:-1], levels, strict=False))
-    largest = max(map(abs, limits)) * _COUNTS_PER_VOLT * max(1, abs(rows[-1, 3]))
-    return float(np.spacing(np.float32(largest))) / 2 / abs(gain) if gain else 0.0
-
-
-def _doubts(rows: Array, dead_band: float, gain: int) -> list[str]:
+def _doubts(rows: Array, ignored: float, gain: int) -> list[str]:
+    """What may go wrong far from zero output. The integrator may ignore `ignored` counts of the ADC."""
     stall = (
         "In float32 the integrator may stall on an error of up to "
-        f"{dead_band / gain / _COUNTS_PER_VOLT:.2g} V when the output is near its limit. Narrow the "
-        "actuator's range, or attenuate the output and measure the plant again."
+        f"{ignored / gain / _COUNTS_PER_VOLT:.2g} V when the output is near its limit. The band shrinks "
+        "with the output, so give the actuator's range and keep its offset small. Or raise the integral gain."
     )
-    if dead_band > _STALLED_COUNTS:
+    if ignored > _STALLED_COUNTS:
         raise CavlockError(stall)
-    doubts = [stall] if dead_band > _NOTICED_COUNTS else []
+    doubts = [stall] if ignored > _NOTICED_COUNTS else []
     if any(abs(a2) >= 1 or abs(a1) >= 1 + a2 for a1, a2 in rows[:-1, 3:]):
         doubts.append(
             "The first biquad integrates or is unstable, and the output limits do not reach it. "
