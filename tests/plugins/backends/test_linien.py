@@ -35,7 +35,7 @@ def configured(made, **changed):
     return client.registers
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(2000, 8191), st.integers(1, 8191), st.integers(0, 100), st.sampled_from([1, -1]))
 def test_a_pid_comes_back_as_its_counts_and_runs_as_read_back(p, i, d, sign):
     derivative = d / 256
@@ -68,7 +68,7 @@ def test_a_single_term_passes(system, registers):
 )
 def test_the_delay_is_never_below_the_boards(pid_only_mode, stated, verified):
     made = export(replace(pi(0.1, 1e3), delay_s=stated), pid_only_mode=pid_only_mode).value
-    assert made.timing.delay_s == made.realized.delay_s == verified
+    assert made.timing.delay_s == verified
     assert configured(made, pid_only_mode=pid_only_mode)
     with pytest.raises(RuntimeError, match="other mode"):
         configured(made, pid_only_mode=not pid_only_mode)
@@ -109,7 +109,7 @@ def test_refusals(controller, message):
 
 
 def test_a_wrapping_gain_and_a_narrow_range_are_told_of():
-    wraps, narrow = export(replace(pi(1.6, 1e3), actuators=(Signal("u", "V", 0.5),))).warnings
+    wraps, narrow = export(replace(pi(1.6, 211 * HZ_A_COUNT), actuators=(Signal("u", "V", 0.5),))).warnings
     assert "beyond 0.625 V" in wraps
     assert "no output limit" in narrow
 

@@ -65,7 +65,7 @@ class Linien(Settings):
         pid = dict(zip("pid", counts, strict=True)) | {"target_slope_rising": rising}
         files = render(["linien_lock.py"], controller=controller, pid=pid, pid_only_mode=self.pid_only_mode)
         timing = Timing(sample_rate_hz=_CLOCK_HZ, delay_s=max(controller.delay_s, self._delay_s))
-        realized = replace(controller, system=_read_back(files["linien_lock.py"]), delay_s=timing.delay_s)
+        realized = controller.with_system(_read_back(files["linien_lock.py"]))
         warnings = unit_warnings(controller, "Linien") + _doubts(counts, wanted, controller)
         figures = pid | {f"designed_{name}": float(count) for name, count in zip("pid", wanted, strict=True)}
         return Outcome(Export(files, realized, timing=timing), figures, tuple(warnings))
