@@ -54,8 +54,6 @@ class Task:
             defaults["disk_margin"] = _LEAST_DISK_MARGIN
         defaults = {key: value for key, value in defaults.items() if getattr(stated, key) is None}
         self.requirements = stated.model_copy(update=defaults | {cost.figure: None})
-        if problem.target:
-            self.requirements = _within(self.requirements, problem.target)
         self.plant = problem.sampled(problem.conditions()[0])
         self.dc_gain = dc_gain(problem, self.plant.frequency_hz[0])
         self.paths = Paths(allowed_paths(stated.paths, model)) if stated.paths is not None else None
@@ -75,9 +73,9 @@ class Task:
         self.fast = [i for i in range(len(model.actuators)) if i not in self.slow]
         """The actuators that return to zero."""
         self.names = tuple(problem.model.sensors[i].name for i in self.integrated)
+        if problem.target:
+            self.requirements = _within(self.requirements, problem.target, len(self.integrated))
         self.max_order = max(self.requirements.max_order or 0, len(self.integrated))
-        if problem.target and problem.target.pi_only:  # any further section would make it no PID
-            self.max_order = len(self.integrated)
         gain = np.abs(self.plant.values)
         judged = signal_scales([model.sensors[i] for i in self.judged])
         self.actuators = 1 / _typical(np.linalg.norm(gain[:, self.judged] / judged[:, None], axis=1))
@@ -143,9 +141,10 @@ class Task:
         return Candidate(made, figures, missed, self.cost.value(level), level)
 
 
-def _within(requirements: Requirements, target: Target) -> Requirements:
+def _within(requirements: Requirements, target: Target, integrators: int) -> Requirements:
     """Return a search's requirements, tightened to what the target can run."""
-    order = min(filter(None, (requirements.max_order, target.max_order)))
+    of_a_pi = max(integrators, 1) if target.pi_only else None
+    order = min(filter(None, (requirements.max_order, target.max_order, of_a_pi)))
     stable = requirements.stable_controller or target.stable_only
     return requirements.model_copy(update={"max_order": order, "stable_controller": stable})
 
