@@ -34,7 +34,8 @@ def minus_k(controller, y):
 def test_each_firmware_runs_minus_k(firmware, seed):
     rng = np.random.default_rng(seed)
     pairs, channel, input_gain = int(rng.integers(2)), int(rng.integers(2)), int(rng.choice([1, 2, 5, 10]))
-    controller = lock_controller(seed, RATE, pairs=pairs, gain=rng.normal(), slowest=1e-2)
+    gain = rng.choice([-1, 1]) * rng.uniform(0.3, 3)
+    controller = lock_controller(seed, RATE, pairs=pairs, gain=gain, slowest=1e-2)
     made = export(controller, biquads=pairs + 1, channel=channel, input_gain=input_gain).value
     text, y = made.files[f"stabilizer_{firmware}.txt"], 0.01 * (1 + rng.normal(size=400))
     for number, source, tolerance in [(np.float32, controller, 1e-3), (np.float64, made.realized, 1e-9)]:
@@ -102,9 +103,14 @@ def test_the_dead_band_is_where_the_recursion_stalls(pole):
     made = export(controller, input_gain=2)
     band, text = made.diagnostics["dead_band_v"], made.value.files["stabilizer_v0.11.txt"]
     assert any("stall" in each for each in made.warnings)
-    small, large = (run_stabilizer(text, "v0.11", np.full(300, k * band), start=10.0) for k in (0.2, 1.2))
-    assert small[-1] == small[100]
-    assert large[-1] < large[100]
+
+    def stalls(share, start):
+        u = run_stabilizer(text, "v0.11", np.full(200, share * band), start=start)
+        return u[-1] >= u[100]
+
+    starts = np.random.default_rng(0).uniform(6, 10.2, 40)
+    assert not any(stalls(1.01, start) for start in starts)
+    assert any(stalls(0.2, start) for start in starts)
 
 
 def test_a_fast_integrator_needs_no_warning():

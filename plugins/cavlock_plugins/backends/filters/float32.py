@@ -53,11 +53,13 @@ def _rounded(row: Array) -> tuple[Array, float]:
 def dead_band(rows: Array, output: float) -> float:
     """Return the steady input that the last section's integrator may ignore, at an output of this size.
 
-    Each sample adds the input times the numerator's sum to a1 y, and that is lost below half of its last bit.
+    Each sample adds the input times the numerator's sum. Rounding can undo that, by up to half a last bit of
+    each product and each partial sum. With no second pole, only one sum is rounded.
     """
     levels = [math.fsum([1, *row[3:]]) for row in rows]
     if levels[-1] or not all(levels[:-1]):
         return 0.0
     gain = math.prod(math.fsum(row[:3]) for row in rows) / math.prod(levels[:-1])
-    last_bit = float(np.spacing(np.float32(output * max(1, abs(rows[-1, 3])))))
-    return last_bit / 2 / abs(gain) if gain else 0.0
+    a1, a2 = np.abs(rows[-1, 3:])
+    rounded = output * np.array([a1, a1, a2, 1] if a2 else [1])
+    return float(np.spacing(rounded.astype(np.float32)).sum()) / 2 / abs(gain) if gain else 0.0
