@@ -103,12 +103,11 @@ def design(
     given |= {} if method is None else {"method": method}
     usage = "--backend-setting takes a backend's setting"
     settings = dict(plugin_setting(text, usage, ("backend",)) for text in backend_setting or ())
-    target = None
-    # `design` refuses it again, once it has cleared the folder of an earlier export.
+    # `design` refuses a wrong backend or rate again, once it has cleared the folder of an earlier export.
     with suppress(CavlockError):
         target = target_of(backend, settings, sample_rate).target if backend else None
-    if defaults := [_default_text(name, target) for name in _TOLD if name not in given]:
-        print(f"Defaults used: {', '.join(defaults)}.")
+        if defaults := [_default_text(name, target) for name in _TOLD if name not in given]:
+            print(f"Defaults used: {', '.join(defaults)}.")
     with display.progress() as (report_stage, report_search):
         result = cavlock.design(
             files,
