@@ -28,6 +28,15 @@ def _one_blas_thread():
         yield
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _no_plugin_outlives_its_tests():
+    """A sweep sends every registered plugin to its workers, which cannot import a test's module."""
+    from cavlock.plugin_host.registry import registered
+
+    yield
+    registered.clear()
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public measurements."""

@@ -1,11 +1,15 @@
 """Finding plugins. Every package, built in or not, comes through the entry-point group "cavlock"."""
 
 import re
+import sys
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any
 
 import pluggy
@@ -62,8 +66,8 @@ class Registry:
         """Load every provider. Whatever fails is recorded and skipped."""
         found = {(plugin.kind, plugin.name, SESSION): plugin for plugin, _ in registered.values()}
         failures = []
-        for entry in entry_points(group="cavlock"):
-            for offer in _offers(entry):
+        for provider, entry in _entries(_search_path()):
+            for offer in _offers(provider, entry):
                 if isinstance(offer, str):
                     failures.append(offer)
                 elif found.setdefault((offer.kind, offer.name, offer.provider), offer) != offer:
@@ -160,9 +164,23 @@ def _checked(plugin: object, provider: str) -> Plugin:
     return replace(plugin, provider=provider)
 
 
-def _offers(entry: EntryPoint) -> Iterator[Plugin | str]:
+def _search_path() -> tuple[tuple[Path, int], ...]:
+    """Return each place that Python imports from, with a time that any install there changes."""
+    places = []
+    for entry in sys.path:
+        with suppress(OSError):
+            places.append((Path(entry).absolute(), Path(entry).stat().st_mtime_ns))
+    return tuple(places)
+
+
+@lru_cache(1)
+def _entries(search_path: object) -> tuple[tuple[str, EntryPoint], ...]:
+    """Return each entry point with its provider. Reading every package's metadata is slow."""
+    return tuple((each.dist.name if each.dist else each.name, each) for each in entry_points(group="cavlock"))
+
+
+def _offers(provider: str, entry: EntryPoint) -> Iterator[Plugin | str]:
     """Yield each sound plugin of an entry point, and a sentence for each fault."""
-    provider = entry.dist.name if entry.dist else entry.name
     source, offers = f"{provider} ({entry.value})", []
     try:
         with blamed_on("Loading"):

@@ -42,9 +42,8 @@ def test_a_design_meets_its_specification_on_every_file_and_its_study_repeats_it
 
 @pytest.mark.usefixtures("no_report")
 def test_a_specification_out_of_reach_exits_3_and_names_the_nearest(tmp_path, command):
-    done = command(
-        "design", plant_file(tmp_path / "p.csv"), *QUICK, "--lock-bandwidth", 5e3, "--out", tmp_path / "out"
-    )
+    options = "--method", "pi", "--lock-bandwidth", 5e3
+    done = command("design", plant_file(tmp_path / "p.csv"), *QUICK, *options, "--out", tmp_path / "out")
     reached = json.loads((tmp_path / "out/result.json").read_text())["figures"]["lock_bandwidth_hz"]
     assert done.status == 3
     assert "must be at least 5000 Hz" in done.out

@@ -68,7 +68,7 @@ def test_units_and_sign_do_not_matter():
 
 def test_an_impossible_peak_gives_the_nearest_stable_design():
     problem = Problem(Plant(lag(300)), TIMING, requirements=Requirements(peak_sensitivity=0.9, max_order=2))
-    outcome = designed(problem, iterations=3, polish=True)
+    outcome = designed(problem, iterations=3, polish=True, start="pi")
     assert problem.verify(outcome.value)["stable"]
     assert "nearest" in outcome.warnings[0]
 
