@@ -48,7 +48,7 @@ LOWEST := build/lowest/$(notdir $(BIN))
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	$(LOWEST)/python -m pip install -q uv
-	$(LOWEST)/uv pip install -q -p build/lowest --resolution lowest-direct -e ".[dask,dtt,uff]"
+	$(LOWEST)/uv pip install -q -p build/lowest --resolution lowest-direct -e ".[dask,dtt,tdms,uff]"
 	$(LOWEST)/uv pip freeze -p build/lowest --exclude-editable > build/lowest/pinned.txt
 	$(LOWEST)/uv pip install -q -p build/lowest -c build/lowest/pinned.txt cmsisdsp ctrlsys hypothesis mpmath pytest
 	$(LOWEST)/pytest -q

@@ -99,7 +99,7 @@ class Export:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """A file's real numbers as they stand, from which the core makes a spectrum."""
+    """A file's real numbers as they stand, from which the core makes a spectrum or a record in time."""
 
     numbers: Array
     """Rows x columns."""
@@ -127,8 +127,8 @@ class ColumnReader(Protocol):
 class Reader(Protocol):
     """Reads a frequency response from a file.
 
-    To read spectra too, it may have a method ``read_columns(path, is_record)`` that returns an `Outcome`
-    of `Columns`. `is_record` is true if the user says that the rows are instants in time.
+    To read spectra and records too, it may have a method ``read_columns(path, is_record)`` that returns an
+    `Outcome` of `Columns`. `is_record` is true if the user says that the rows are instants in time.
     """
 
     @classmethod

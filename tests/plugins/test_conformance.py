@@ -73,6 +73,17 @@ def write_dtt(response, folder):
     return as_file(folder, "a.xml", [*lines, "</LIGO_LW>"])
 
 
+def write_tdms(response, folder):
+    from nptdms import ChannelObject, TdmsWriter
+
+    if response.values[0].size > 1:
+        raise CavlockError("A channel is one vector.")
+    named = {"frequency_hz": response.frequency_hz, "response": response.values.ravel()}
+    with TdmsWriter(folder / "a.tdms") as file:
+        file.write_segment([ChannelObject("sweep", *channel) for channel in named.items()])
+    return folder / "a.tdms"
+
+
 def arrays(name, save):
     def write(response, folder):
         save(folder / name, {"frequency_hz": response.frequency_hz, "response": response.values})
@@ -160,6 +171,7 @@ BUILT_IN = {
     ("reader", "mat"): ({}, {"write": arrays("a.mat", io.savemat)}),
     ("reader", "npz"): ({}, {"write": arrays("a.npz", lambda path, named: np.savez(path, **named))}),
     ("reader", "table"): ({}, {"write": write_table, "refuses": SEVERAL_INPUTS}),
+    ("reader", "tdms"): ({}, {"write": write_tdms, "refuses": SEVERAL_LOOPS}),
     ("reader", "touchstone"): ({}, {"write": write_touchstone, "refuses": ["non-square", "extra sensor"]}),
     ("reader", "uff"): ({}, {"write": write_uff}),
     ("identifier", "maximum-likelihood"): ({}, {}),
@@ -264,7 +276,8 @@ SUITES["component", "pdh"] = conformance("component", PdhOfACavity(**BUILT_IN["c
 
 
 def test_every_built_in_plugin_is_covered():
-    assert {(each.kind, each.name) for each in cavlock.plugins() if each.provider == "cavlock"} == set(SUITES)
+    built_in = {(each.kind, each.name) for each in cavlock.plugins() if each.provider == "cavlock"}
+    assert built_in - {("reader", "capture")} == set(SUITES)  # A capture holds no response to read back.
 
 
 @pytest.mark.parametrize(("kind", "name", "case"), [(*key, case) for key in SUITES for case in SUITES[key]])

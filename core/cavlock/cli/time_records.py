@@ -7,10 +7,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 import cavlock
+from cavlock.cli.reading import reader_setting
 from cavlock.errors import CavlockError
 
 _Columns = Annotated[
-    list[int] | None, Option(metavar="N", help="A channel of that file, from 1; repeat for more.")
+    list[str] | None,
+    Option(metavar="NAME", help="A channel of that file, by name or number; repeat for more."),
 ]
 
 
@@ -53,10 +55,14 @@ def excite(
 
 
 def estimate(
-    input_file: Annotated[Path, Argument(metavar="INPUTS", help="The plant's inputs: .npy or text.")],
+    input_file: Annotated[
+        Path, Argument(metavar="INPUTS", help="The plant's inputs: text, MATLAB, HDF5, NumPy or TDMS.")
+    ],
     output_file: Annotated[Path, Argument(metavar="OUTPUTS", help="Its outputs at the same instants.")],
-    sample_rate: Annotated[float, Option(metavar="HZ", help="The records' rate.")],
     out: Annotated[Path, Option(metavar="FILE.npz", help="The response to write.")],
+    sample_rate: Annotated[
+        float | None, Option(metavar="HZ", help="The records' rate. [default: from their times]")
+    ] = None,
     reference: Annotated[
         Path | None, Option(metavar="FILE", help="The injected excitation, for records taken in lock.")
     ] = None,
@@ -76,6 +82,11 @@ def estimate(
     input_column: _Columns = None,
     output_column: _Columns = None,
     reference_column: _Columns = None,
+    reader: Annotated[str | None, Option(metavar="NAME", help="The reader. [default: by content]")] = None,
+    dataset: Annotated[str | None, Option(metavar="NAME", help="The sheet, group or raster to read.")] = None,
+    option: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Any other setting of the reader.")
+    ] = None,
 ) -> None:
     """Estimate a frequency response from records in time."""
     from cavlock.cli import display
@@ -100,11 +111,13 @@ def estimate(
         "transient_periods": transient_periods,
         "lines": load_record(lines, (1,)).ravel().tolist() if lines else None,
         "segment_samples": segment_samples,
+        "reader": reader,
+        "options": ({"dataset": dataset} if dataset else {}) | dict(map(reader_setting, option or ())),
     }
     outcome = estimate_from_files(validated(RecordsTable, keys, "estimate"))
     display.warn(outcome.warnings)
     summary = {
-        key: f"{value:.3g}" if isinstance(value, float) else value
+        key: f"{value:.{9 if key.endswith('_hz') else 3}g}" if isinstance(value, float) else value
         for key, value in outcome.diagnostics.items()
         if key != "coherence"
     }

@@ -18,6 +18,7 @@ from cavlock.errors import CavlockError
 from cavlock.files import File, file_errors
 from cavlock.interfaces import Outcome
 from cavlock.measurements.combining import combine
+from cavlock.measurements.unread_formats import export_advice
 from cavlock.plugin_host.calls import Chosen, blamed_on
 from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.settings import Settings, validated
@@ -148,14 +149,14 @@ def read_with(
     return name, replace(outcome, value=response, warnings=(*notes, *outcome.warnings))
 
 
-def file_head(path: Path) -> bytes:
+def file_head(path: Path, limit: int | None = MAX_FILE_BYTES) -> bytes:
     """Return the start of a file that is neither empty nor too large."""
     with file_errors("read", path), path.open("rb") as file:
         head, size = file.read(_HEAD_BYTES), path.stat().st_size
     if not head:
         raise CavlockError(f"{path} is empty.")
-    if size > MAX_FILE_BYTES:
-        raise CavlockError(f"{path} has {size:,} bytes, and at most {MAX_FILE_BYTES:,} can be read.")
+    if limit and size > limit:
+        raise CavlockError(f"{path} has {size:,} bytes, and at most {limit:,} can be read.")
     return head
 
 
@@ -176,6 +177,8 @@ def most_confident(registry: Registry, path: Path, head: bytes) -> tuple[str, li
             notes.append(f"The reader {name!r} was passed over. {error}")
     best = max(confidence, key=confidence.__getitem__, default=None)
     if best is None or not confidence[best]:
+        if advice := export_advice(path, head):
+            raise CavlockError(advice)
         tried = f"No reader knows the content of {path} (tried: {', '.join(confidence)})."
         plain_formats = "A CSV file with the header frequency_hz,real,imag can always be read."
         raise CavlockError(" ".join([tried, plain_formats, *registry.failures, *notes]))

@@ -1,17 +1,17 @@
 """HDF5 files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cavlock import CavlockError, Outcome, Response
+from cavlock import CavlockError
 from cavlock_plugins.readers.guards import check_size, parsing
 from cavlock_plugins.readers.isolation import isolated
 from cavlock_plugins.readers.tree.leaves import Leaf, text
-from cavlock_plugins.readers.tree.reader import TreeReader
+from cavlock_plugins.readers.tree.reader import Found, TreeReader
 
 _MAGIC = b"\x89HDF\r\n\x1a\n"
 
@@ -24,15 +24,14 @@ class Hdf5Reader(TreeReader):
         """Know the format by its signature, which may follow a user's block."""
         return 0.98 * any(head.startswith(_MAGIC, start) for start in (0, *(512 << n for n in range(7))))
 
-    def read(self, path: Path) -> Outcome[Response]:
-        """Return the response."""
-        return isolated(self._read, path)
+    def _opened(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
+        return isolated(partial(self._in_process, use=use), path)
 
-    def _read(self, path: Path) -> Outcome[Response]:
+    def _in_process(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
         import h5py
 
         with parsing("HDF5"), h5py.File(path, "r", locking=False) as file:
-            return self._response(leaf_of(name, item) for name, item in datasets(file, "", set()))
+            return use(leaf_of(name, item) for name, item in datasets(file, "", set()))
 
 
 def datasets(group: Any, prefix: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:

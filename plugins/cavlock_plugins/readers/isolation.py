@@ -5,14 +5,16 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 from cavlock import CavlockError, Outcome, Response
 
+Value = TypeVar("Value")
 _SECONDS = 30.0
 _BYTES_PER_SECOND = 2e6
 
 
-def isolated(read: Callable[[Path], Outcome[Response]], path: Path) -> Outcome[Response]:
+def isolated(read: Callable[[Path], Outcome[Value]], path: Path) -> Outcome[Value]:
     """Return `read(path)`. Only the call and its answer are pickled, never the file's content."""
     seconds = _SECONDS + path.stat().st_size / _BYTES_PER_SECOND
     command = [sys.executable, "-P", "-c", f"from {__name__} import answer; answer()"]
@@ -29,11 +31,12 @@ def isolated(read: Callable[[Path], Outcome[Response]], path: Path) -> Outcome[R
             child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or f"status {child.returncode}"
         )
         raise CavlockError(f"Reading it crashed ({said:.200}). If it is damaged, export it again.")
-    outcome: Outcome[Response] | CavlockError = pickle.loads(child.stdout)
+    outcome: Outcome[Any] | CavlockError = pickle.loads(child.stdout)
     if isinstance(outcome, CavlockError):
         raise outcome
-    # Made anew, so that its arrays are read-only again.
-    return Outcome(outcome.value.select(slice(None)), outcome.diagnostics, outcome.warnings)
+    # A response is made anew, so that its arrays are read-only again.
+    value: Any = outcome.value.select(slice(None)) if isinstance(outcome.value, Response) else outcome.value
+    return Outcome(value, outcome.diagnostics, outcome.warnings)
 
 
 def answer() -> None:

@@ -1,24 +1,25 @@
 """MATLAB files."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cavlock import CavlockError, Outcome, Response
-from cavlock_plugins.readers.guards import check_size, parsing
+from cavlock import CavlockError
+from cavlock_plugins.readers.guards import check_size, listed, parsing
 from cavlock_plugins.readers.hdf5 import datasets, leaf_of
 from cavlock_plugins.readers.isolation import isolated
 from cavlock_plugins.readers.mat_elements import variables
-from cavlock_plugins.readers.tree.leaves import Leaf, held
-from cavlock_plugins.readers.tree.reader import TreeReader
+from cavlock_plugins.readers.tree.leaves import Leaf, held, text
+from cavlock_plugins.readers.tree.reader import Found, TreeReader
 
 _VERSIONS = {b"\0\1IM": "5", b"\1\0MI": "5", b"\0\2IM": "7.3", b"\2\0MI": "7.3"}
 _OBJECTS = (
     " MATLAB objects are never loaded. For an frd, run [response, frequency_hz] = frdata(sys) with its "
-    "FrequencyUnit set to 'Hz', and save those."
+    "FrequencyUnit set to 'Hz', and save those. For a timeseries, save its Time and its Data."
 )
 
 
@@ -30,33 +31,35 @@ class MatReader(TreeReader):
         """Know the format by its header."""
         return float(_version(head) is not None)
 
-    def read(self, path: Path) -> Outcome[Response]:
-        """Return the response. No object is instantiated."""
+    def _opened(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
         with path.open("rb") as file:
             version = _version(file.read(128))
         if version == "7.3":
-            return isolated(self._read_hdf5, path)
+            return isolated(partial(self._opened_hdf5, use=use), path)
         with parsing("MATLAB"):
-            return self._explained(_version_4(path) if version == "4" else variables(path.read_bytes()))
+            return _explained(use, _version_4(path) if version == "4" else variables(path.read_bytes()))
 
-    def _read_hdf5(self, path: Path) -> Outcome[Response]:
+    def _opened_hdf5(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
         import h5py
 
         with parsing("MATLAB"), h5py.File(path, "r", locking=False) as file:
-            return self._explained(_version_7_3(file, "", set()))
+            return _explained(use, _version_7_3(file, "", set()))
 
-    def _explained(self, leaves: Iterator[Leaf]) -> Outcome[Response]:
-        objects = []
 
-        def watched() -> Iterator[Leaf]:
-            for leaf in leaves:
-                objects.append(leaf.dtype.hasobject)
-                yield leaf
+def _explained(use: Callable[[Iterable[Leaf]], Found], leaves: Iterator[Leaf]) -> Found:
+    """Add to a refusal how to save the objects that were passed over."""
+    objects = []
 
-        try:
-            return self._response(watched())
-        except CavlockError as error:
-            raise CavlockError(f"{error}{_OBJECTS * any(objects)}") from None
+    def watched() -> Iterator[Leaf]:
+        for leaf in leaves:
+            if leaf.dtype.hasobject:
+                objects.append(f"{leaf.path} ({leaf.load().item() or 'object'})")
+            yield leaf
+
+    try:
+        return use(watched())
+    except CavlockError as error:
+        raise CavlockError(f"{error} It holds {listed(objects)}.{_OBJECTS}" if objects else error) from None
 
 
 def _version(head: bytes) -> str | None:
@@ -93,7 +96,7 @@ def _stored(path: str, dataset: Any, seen: set[Any]) -> Iterator[Leaf]:
 
     leaf, kind = leaf_of(path, dataset), dataset.attrs.get("MATLAB_class")
     if "MATLAB_object_decode" in dataset.attrs:
-        yield Leaf(path, (), np.dtype(object), object)
+        yield Leaf(path, (), np.dtype(object), lambda: text(kind or ""))
     elif dataset.attrs.get("MATLAB_empty"):
         return
     elif h5py.check_ref_dtype(dataset.dtype):

@@ -7,19 +7,20 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from cavlock import CavlockError
 from cavlock.numerics import Array
 from cavlock_plugins.readers.guards import MAX_VALUES, check_size
-from cavlock_plugins.readers.tree.leaves import Leaf
+from cavlock_plugins.readers.tree.leaves import Leaf, text
 
 _Element = tuple[int, memoryview]
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _NUMBERS |= {17: "u2", 18: "u4"}
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
-_CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
 _NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _MAX_BYTES = 32 * MAX_VALUES
@@ -102,4 +103,6 @@ def _matrix(data: memoryview, order: str, path: str | None) -> Iterator[Leaf]:
         else:
             yield Leaf(path, real.shape, np.dtype(float), lambda: real.astype(float))
     else:
-        yield Leaf(path, (), np.dtype(object), object)
+        # An object loads as the name of its class, which in the newer kind follows that of its type system.
+        names = list(islice(parts, {_OBJECT: 1, _OPAQUE: 2}.get(kind, 0)))
+        yield Leaf(path, (), np.dtype(object), lambda: text(bytes(names[-1][1])) if names else "")

@@ -1,17 +1,17 @@
 """NumPy's files: the plain NPZ format, and other arrays."""
 
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from numpy.lib import format as npy
 
-from cavlock import CavlockError, Outcome, Response
+from cavlock import CavlockError
 from cavlock_plugins.readers.guards import parsing
 from cavlock_plugins.readers.tree.leaves import Leaf
-from cavlock_plugins.readers.tree.reader import TreeReader
+from cavlock_plugins.readers.tree.reader import Found, TreeReader
 
 _PICKLED = (
     "It holds pickled objects, which could run code and are never loaded. Save plain arrays with "
@@ -32,19 +32,18 @@ class NpzReader(TreeReader):
         archive = head.startswith(b"PK") and b".npy" in head
         return float(archive or head.startswith(npy.MAGIC_PREFIX) or _is_pickle(head))
 
-    def read(self, path: Path) -> Outcome[Response]:
-        """Return the response. Nothing is ever unpickled."""
+    def _opened(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
         with path.open("rb") as file:
             head = file.read(65536)
         if _is_pickle(head):
             raise CavlockError(_PICKLED)
         with parsing("NumPy"):
             if head.startswith(npy.MAGIC_PREFIX):
-                return self._response([_leaf("array", lambda: path.open("rb"))])
+                return use([_leaf("array", lambda: path.open("rb"))])
             with zipfile.ZipFile(path) as archive:
                 names = [name for name in archive.namelist() if name.endswith(".npy")]
                 leaves = [_leaf(name[:-4], partial(archive.open, name)) for name in names]
-                return self._response(leaves)
+                return use(leaves)
 
 
 def _leaf(name: str, opened: Callable[[], IO[bytes]]) -> Leaf:

@@ -1,19 +1,17 @@
 """From a file to a spectrum."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cavlock.errors import CavlockError
 from cavlock.files import File
 from cavlock.interfaces import Outcome
-from cavlock.measurements.spectra.columns import chosen_column, read_columns
 from cavlock.measurements.spectra.densities import Densities, as_spectrum, total_rms
 from cavlock.measurements.spectra.records import recorded
 from cavlock.measurements.spectra.table import SpectrumTable
 from cavlock.measurements.spectra.tabulated import tabulated
+from cavlock.measurements.time_records.columns import chosen_column, naming, read_columns
 from cavlock.settings import validated
 from cavlock.systems.measured_noise import Spectrum
 
@@ -24,8 +22,8 @@ def read_spectrum(file: File, **settings: Any) -> Spectrum:
     Parameters
     ----------
     file
-        A table in text or xlsx, or a .npy array. A CSV with the header ``frequency_hz,density`` is a
-        one-sided amplitude density.
+        A table in text or xlsx, or a MATLAB, HDF5, NumPy or TDMS file. A CSV with the header
+        ``frequency_hz,density`` is a one-sided amplitude density.
     settings
         What the file does not state: `kind`, `column`, `scale`, `resolution_bandwidth_hz`, `impedance_ohm`
         and `peak`; for a record `sample_rate_hz` and `segment_samples`; and `reader` with its `options`.
@@ -45,7 +43,7 @@ def spectrum_from(table: SpectrumTable) -> Outcome[Spectrum]:
 
 def densities_from(table: SpectrumTable) -> Outcome[Densities]:
     """Return the power density of the table's column, at every frequency that the file gives."""
-    with _naming(table.file):
+    with naming(table.file):
         read = read_columns(table, table.is_record)
         columns, place = read.value, chosen_column(read.value, table.column)
         is_record = columns.frequency_hz is None
@@ -57,20 +55,10 @@ def records_from(
     table: SpectrumTable, wanted: Mapping[str, str | int]
 ) -> Outcome[tuple[Densities, dict[str, int]]]:
     """Return the cross-spectra of the columns that some signals name, and each signal's place among them."""
-    with _naming(table.file):
+    with naming(table.file):
         read = read_columns(table, is_record=True)
         chosen = {name: chosen_column(read.value, column) for name, column in wanted.items()}
         places = list(dict.fromkeys(chosen.values()))
         found = recorded(read.value, places, table)
     rows = {name: places.index(place) for name, place in chosen.items()}
     return Outcome((found.value, rows), found.diagnostics, (*read.warnings, *found.warnings))
-
-
-@contextmanager
-def _naming(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except CavlockError as error:
-        if str(file) in str(error):
-            raise
-        raise CavlockError(f"{file}: {error}") from error

@@ -1,6 +1,5 @@
 """From columns of samples in time to their cross-spectra, by Welch's method."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,10 +8,11 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Columns, Outcome
 from cavlock.measurements.cleaning import PLACEHOLDER
-from cavlock.measurements.spectra.columns import title
 from cavlock.measurements.spectra.densities import Densities
 from cavlock.measurements.spectra.table import SpectrumTable, named
 from cavlock.measurements.spectra.units import signal_unit, unknown_unit
+from cavlock.measurements.time_records.clock import sample_rate
+from cavlock.measurements.time_records.columns import title
 from cavlock.measurements.time_records.spectra import diagonal
 from cavlock.measurements.time_records.welch import cross_power, default_length, segment_count, usable_bins
 
@@ -20,7 +20,6 @@ _LONGEST_DEFAULT_SEGMENT = 2**18
 _HANN_MEAN_SQUARE = 3 / 8
 _FEW_SEGMENTS = 8
 _MOST_MISSED = 0.3  # Of a record's variance. Chance moves that of a narrow resonance by less.
-_RATE_TOLERANCE = 1e-3
 
 
 def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> Outcome[Densities]:
@@ -29,7 +28,13 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
         raise CavlockError(f"It is a record in time, which takes no {stray}.")
     if table.kind not in (None, "record"):
         raise CavlockError(f"It has no column of frequencies, so it is a record and no {table.kind}.")
-    rate, samples = _sample_rate(columns, table), len(columns.numbers)
+    notes: list[str] = []
+    rate, samples = sample_rate(columns, table.sample_rate_hz, notes), len(columns.numbers)
+    if not rate:
+        raise CavlockError(
+            "It has no column of frequencies, as a spectrum does, and none that is headed as a time. For a "
+            f"record, give {named('sample_rate_hz')}."
+        )
     length = table.segment_samples or default_length(samples, 1, 1, _LONGEST_DEFAULT_SEGMENT)
     segments, independent = segment_count(samples, 1, length)
     if segments < (needed := 2 * len(places) - 1 + 2 * (len(places) > 1)):
@@ -46,7 +51,7 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
     power = cross_power([signals[:, :, None, None]], length, bins)
     power *= 2 / (rate * segments * length * _HANN_MEAN_SQUARE)
     densities = Densities(bins * rate / length, power, True, independent)
-    notes = _missed(densities, signals.var(axis=0), [title(columns, place) for place in places])
+    notes += _missed(densities, signals.var(axis=0), [title(columns, place) for place in places])
     for place, unit in zip(places, units, strict=True):
         notes += [] if unit.base else unknown_unit(columns.labels[place], title(columns, place))
     if segments < _FEW_SEGMENTS * len(places):
@@ -69,45 +74,6 @@ def _signal(columns: Columns, place: int) -> Array:
     if (np.diff(values) > 0).all():
         raise CavlockError(f"The record in {where} only rises, as a time does. Choose another column.")
     return values
-
-
-def _sample_rate(columns: Columns, table: SpectrumTable) -> float:
-    if len(columns.numbers) < 2:
-        raise CavlockError("It has too few samples for a record.")
-    if columns.axis is None:
-        if not table.sample_rate_hz:
-            raise CavlockError(
-                "It has no column of frequencies, as a spectrum does, and none that is headed as a time. For "
-                f"a record, give {named('sample_rate_hz')}."
-            )
-        return table.sample_rate_hz
-    times, where = columns.numbers[:, columns.axis], title(columns, columns.axis)
-    label = columns.labels[columns.axis]
-    step = (times[-1] - times[0]) / max(len(times) - 1, 1)
-    # Rounding in print moves a time by under half a step; a lost sample makes one step twice as long.
-    steps = np.diff(times)
-    is_even = step > 0 and (np.abs(steps - step) < 0.75 * step).all()
-    is_even = is_even and (np.abs(times - times[0] - step * np.arange(len(times))) < step).all()
-    # Coarser rounding makes times repeat, and then they tell nothing of gaps.
-    if not is_even and not ((steps == 0).any() and table.sample_rate_hz):
-        raise CavlockError(
-            f"The times in {where} are not evenly spaced. Cut the record where samples were lost. If none "
-            f"were, remove that column and give {named('sample_rate_hz')}."
-        )
-    unit = signal_unit(re.sub(r"(?i)sec(ond)?s?\b", "s", label).replace(" / ", "_").replace("/", "_"))
-    is_known = unit.base == "s" or label.lower() in ("second", "seconds")
-    if table.sample_rate_hz:
-        if is_even and is_known and abs(table.sample_rate_hz * step * unit.factor - 1) > _RATE_TOLERANCE:
-            raise CavlockError(
-                f"By {where} its rate is {1 / (step * unit.factor):g} Hz, not {table.sample_rate_hz:g}. "
-                "Leave sample_rate_hz out, or mend that heading."
-            )
-        return table.sample_rate_hz
-    if not is_known:
-        raise CavlockError(
-            f"The unit of {where} is unclear. Give {named('sample_rate_hz')}: {1 / step:g} if it is seconds."
-        )
-    return float(1 / (step * unit.factor))
 
 
 def _missed(densities: Densities, variances: Array, titles: Sequence[str]) -> list[str]:

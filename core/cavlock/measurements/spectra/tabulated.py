@@ -11,7 +11,6 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Columns, Outcome
 from cavlock.measurements.cleaning import PLACEHOLDER
-from cavlock.measurements.spectra.columns import title
 from cavlock.measurements.spectra.densities import Densities, line_heights
 from cavlock.measurements.spectra.table import SpectrumTable, named
 from cavlock.measurements.spectra.units import (
@@ -21,6 +20,7 @@ from cavlock.measurements.spectra.units import (
     stated_unit,
     unknown_unit,
 )
+from cavlock.measurements.time_records.columns import title
 
 _FEWEST_BINS = 64
 _MOST_POINTS = 5000  # More than these would slow every evaluation of a loop.

@@ -10,8 +10,10 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
+from cavlock.measurements.response_files import ReadingTable
+from cavlock.measurements.time_records.channels import Experiment
 from cavlock.measurements.time_records.periodic import periodic_response, steady_periods
-from cavlock.measurements.time_records.records import as_record, load_record
+from cavlock.measurements.time_records.records import as_record
 from cavlock.measurements.time_records.spectra import Records
 from cavlock.measurements.time_records.welch import welch_response
 from cavlock.settings import Settings, validated
@@ -21,8 +23,8 @@ from cavlock.systems.response import Response
 class Estimation(Settings):
     """How records become a response."""
 
-    sample_rate_hz: PositiveFloat
-    """The records' sample rate."""
+    sample_rate_hz: PositiveFloat | None = None
+    """The records' sample rate. By default it comes from their axis of times."""
     method: Literal["periodic", "welch"] | None = None
     """By default periodic, if the records have an axis of periods or a periodic setting is given."""
     band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
@@ -34,7 +36,7 @@ class Estimation(Settings):
     lines: tuple[PositiveInt, ...] | None = None
     """Periodic: the excited harmonics of the period. By default they are found from the data."""
     segment_samples: int | None = Field(None, ge=16)
-    """Welch: the length of a segment. By default a power of two that gives 32 segments for each input."""
+    """Welch: the length of a segment. By default a power of two that fits the record and the band."""
 
     @property
     def _has_periodic_setting(self) -> bool:
@@ -52,20 +54,20 @@ class Estimation(Settings):
         return self
 
 
-class RecordsTable(Estimation):
+class RecordsTable(ReadingTable, Estimation):
     """Records in time, from which the plant's response is estimated."""
 
     input_file: Path
-    """The plant's inputs: .npy (samples x channels x realisations x periods), or text (a row a sample)."""
+    """The plant's inputs: a capture, a table, or .npy (samples x channels x realisations x periods)."""
     output_file: Path
     """The plant's outputs, sampled at the same instants."""
     reference_file: Path | None = None
     """The excitation that was injected, if the records were taken in lock. One channel for each input."""
-    input_columns: tuple[PositiveInt, ...] | None = None
-    """The channels of `input_file` to use, counted from 1. By default all."""
-    output_columns: tuple[PositiveInt, ...] | None = None
+    input_columns: tuple[PositiveInt | str, ...] | None = None
+    """The channels of `input_file` to use, by name or number from 1. By default all but the times."""
+    output_columns: tuple[PositiveInt | str, ...] | None = None
     """The same for `output_file`."""
-    reference_columns: tuple[PositiveInt, ...] | None = None
+    reference_columns: tuple[PositiveInt | str, ...] | None = None
     """The same for `reference_file`."""
 
     @model_validator(mode="after")
@@ -98,40 +100,45 @@ def estimate(
         `transient_periods` and `lines`; for the second `segment_samples`.
     """
     chosen = validated(Estimation, settings | {"sample_rate_hz": sample_rate_hz}, "estimate")
-    return _estimated(inputs, outputs, reference, chosen)
+    if chosen.sample_rate_hz is None:
+        raise CavlockError("Arrays have no axis of times. Give sample_rate_hz.")
+    return _estimated(inputs, outputs, reference, chosen.sample_rate_hz, chosen)
 
 
 def estimate_from_files(table: RecordsTable) -> Outcome[Response]:
     """Return the response from the records that a table names."""
+    experiment = Experiment(table, table.sample_rate_hz)
     if table.input_file == table.output_file and not (table.input_columns and table.output_columns):
         raise CavlockError(
             f"{table.input_file} is both the input and the output record. Say which columns are which with "
             "input_columns and output_columns (--input-column, --output-column)."
+            + experiment.choices(table.input_file)
         )
-    return _estimated(
-        load_record(table.input_file, table.input_columns),
-        load_record(table.output_file, table.output_columns),
-        load_record(table.reference_file, table.reference_columns) if table.reference_file else None,
-        table,
-    )
+    inputs = experiment.record("input", table.input_file, table.input_columns)
+    outputs = experiment.record("output", table.output_file, table.output_columns)
+    reference = None
+    if table.reference_file:
+        reference = experiment.record("reference", table.reference_file, table.reference_columns)
+    rate = experiment.sample_rate_hz()
+    found = _estimated(inputs, outputs, reference, rate, table)
+    told = experiment.diagnostics | ({} if table.sample_rate_hz else {"sample_rate_hz": rate})
+    return Outcome(found.value, {**told, **found.diagnostics}, (*experiment.warnings, *found.warnings))
 
 
 def _estimated(
-    inputs: ArrayLike, outputs: ArrayLike, reference: ArrayLike | None, how: Estimation
+    inputs: ArrayLike, outputs: ArrayLike, reference: ArrayLike | None, rate_hz: float, how: Estimation
 ) -> Outcome[Response]:
     records = _matched(inputs, outputs, reference)
     looks_periodic = how._has_periodic_setting or (np.ndim(inputs) == 4 and not how.segment_samples)
     try:
         if (how.method or ("periodic" if looks_periodic else "welch")) == "welch":
-            return welch_response(records, how.sample_rate_hz, how.segment_samples, how.band_hz)
+            return welch_response(records, rate_hz, how.segment_samples, how.band_hz)
         steady = {
             name: steady_periods(record, how.period_samples, how.transient_periods)
             for name, record in vars(records).items()
             if record is not None
         }
-        outcome = periodic_response(
-            Records(**vars(records) | steady), how.sample_rate_hz, how.lines, how.band_hz
-        )
+        outcome = periodic_response(Records(**vars(records) | steady), rate_hz, how.lines, how.band_hz)
     except np.linalg.LinAlgError:
         raise CavlockError(
             "The inputs do not follow the excitation: their cross-spectrum is singular."

@@ -15,6 +15,7 @@ from cavlock.files import file_errors
 MAX_CHANNELS = 32
 _MAX_TEXT_BYTES = 2**29
 _BATCH_VALUES = 2**19
+NPY_START = b"\x93NUMPY"
 _AXES = "samples x channels x realisations x periods"
 NUMBER_FIRST = re.compile(r"\s*[-+]?([.,]?\d|(nan|inf)\b)", re.IGNORECASE)
 
@@ -67,7 +68,7 @@ def load_record(path: Path, columns: tuple[int, ...] | None = None) -> Array:
     with file_errors("read", path):
         with path.open("rb") as file:
             head = file.read(4096)
-        array = _mapped(path) if head.startswith(b"\x93NUMPY") else _from_text(path, head, bool(columns))
+        array = _mapped(path) if head.startswith(NPY_START) else load_text(path, bool(columns))
     if not columns or not array.ndim:
         return array
     array = array[:, None] if array.ndim == 1 else array
@@ -87,7 +88,10 @@ def _mapped(path: Path) -> Array:
         ) from None
 
 
-def _from_text(path: Path, head: bytes, columns_chosen: bool) -> Array:
+def load_text(path: Path, columns_chosen: bool) -> Array:
+    """Return plain rows of numbers, after any header."""
+    with path.open("rb") as start:
+        head = start.read(4096)
     wide = head.startswith((b"\xff\xfe", b"\xfe\xff"))
     if b"\0" in head and not wide:
         raise CavlockError(f"{path} is neither .npy nor text. Save the record with numpy.save, or as CSV.")

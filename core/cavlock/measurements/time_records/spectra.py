@@ -68,13 +68,13 @@ def check_independence(conditions: Array, hz: Array, remedy: str) -> list[str]:
     return []
 
 
-def in_band(hz: Array, band_hz: tuple[float, float] | None) -> Array:
+def in_band(hz: Array, band_hz: tuple[float, float] | None, remedy: str = "use more samples") -> Array:
     """Return a mask of the frequencies in a band, ends included, of which there must be two."""
     low, high = band_hz or (0, np.inf)
     inside = (hz >= low * (1 - 1e-12)) & (hz <= high * (1 + 1e-12))
     if inside.sum() < 2:
         raise CavlockError(
             f"The band from {low:g} to {high:g} Hz holds {inside.sum()} of the lines, which run from "
-            f"{hz[0]:g} to {hz[-1]:g} Hz. At least 2 are needed: widen the band, or use more samples."
+            f"{hz[0]:g} to {hz[-1]:g} Hz. At least 2 are needed: widen the band, or {remedy}."
         )
     return inside

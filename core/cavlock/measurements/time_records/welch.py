@@ -27,6 +27,10 @@ _SEGMENTS_PER_INPUT = 32
 _LONGEST_DEFAULT_SEGMENT = 2**14
 _SEARCHED_SAMPLES = 2**17
 _OVERLAP_CORRELATION = 1 / 6  # Between Hann windows that overlap by half.
+_FEW_SEGMENTS_PER_INPUT = 8
+_LINES_IN_BAND = 16
+_SHORT_SEGMENT = 256
+_FINER = "raise segment_samples, with a longer record if need be"
 _REMEDY = "Drive each input with its own noise over the whole band, or narrow band_hz."
 
 
@@ -35,7 +39,9 @@ def welch_response(
 ) -> Outcome[Response]:
     """Return the estimate from Hann-windowed segments that overlap by half."""
     samples, channels, realisations, periods = records.inputs.shape
-    length = segment_samples or default_length(samples, realisations * periods, channels)
+    length = segment_samples or _fitting_length(
+        samples, realisations * periods, channels, sample_rate_hz, band_hz
+    )
     segments, independent = segment_count(samples, realisations * periods, length)
     if independent < channels + 2:
         raise CavlockError(
@@ -43,7 +49,7 @@ def welch_response(
             f"{channels} inputs need {channels + 3}. Record for longer, or lower segment_samples."
         )
     bins = usable_bins(length)
-    bins = bins[in_band(bins * sample_rate_hz / length, band_hz)]
+    bins = bins[in_band(bins * sample_rate_hz / length, band_hz, _FINER)]
     hz = bins * sample_rate_hz / length
 
     signals = [one for one in (records.outputs, records.inputs, records.reference) if one is not None]
@@ -67,7 +73,7 @@ def welch_response(
 
     explained = diagonal(power[:, y, r] @ _inverse(power, r, r) @ power[:, r, y])
     coherence = explained / np.maximum(output_power, np.finfo(float).tiny)
-    if independent < 8 * channels:
+    if independent < _FEW_SEGMENTS_PER_INPUT * channels:
         warnings.append(
             f"Only {segments} segments were averaged for {channels} inputs, so the coherence reads high and "
             "the standard deviation is rough. Record for longer, or lower segment_samples."
@@ -109,6 +115,30 @@ def default_length(samples: int, records: int, channels: int, longest: int = _LO
     while length > 16 and (2 * samples // length - 1) * records < _SEGMENTS_PER_INPUT * channels:
         length //= 2
     return length
+
+
+def _fitting_length(
+    samples: int, records: int, channels: int, sample_rate_hz: float, band_hz: tuple[float, float] | None
+) -> int:
+    """Lengthen the default segment of a short record, as far as that can spare averages.
+
+    A short segment smears the response and misses the band's low end, and the std shows neither.
+    """
+    length = default_length(samples, records, channels)
+    low, high = band_hz or (0, np.inf)
+    while True:
+        hz = usable_bins(length) * sample_rate_hz / length
+        lines = ((hz >= low) & (hz <= high)).sum()
+        segments, independent = segment_count(samples, records, 2 * length)
+        if lines < 2:  # A rough estimate, with its warning, is better than none.
+            is_better = independent >= channels + 2
+        elif lines < _LINES_IN_BAND:
+            is_better = segments >= _FEW_SEGMENTS_PER_INPUT * channels
+        else:
+            is_better = length < _SHORT_SEGMENT and independent >= _FEW_SEGMENTS_PER_INPUT * channels
+        if not is_better:
+            return length
+        length *= 2
 
 
 def _inverse(power: Array, rows: slice, columns: slice) -> Array:

@@ -1,19 +1,23 @@
 """The settings and the steps that every reader of named arrays shares."""
 
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
+from pydantic import Field
 
-from cavlock import CavlockError, Outcome, Response, Settings, clean
+from cavlock import CavlockError, Columns, Outcome, Response, Settings, clean
 from cavlock.numerics import Array
 from cavlock_plugins.readers.coherence import std_from_coherence
-from cavlock_plugins.readers.tree import units
+from cavlock_plugins.readers.tree import traces, units
 from cavlock_plugins.readers.tree.candidates import Candidate, candidates
 from cavlock_plugins.readers.tree.choice import choose
 from cavlock_plugins.readers.tree.leaves import Leaf, gathered, with_stated_unit
 from cavlock_plugins.readers.units import FrequencyUnit, PhaseUnit
 
+Found = TypeVar("Found", Outcome[Response], Outcome[Columns])
 _COMPANIONS = {
     "std": ("std",),
     "coherence": ("coherence", "coh"),
@@ -26,8 +30,9 @@ _COMPANIONS = {
 class TreeReader(Settings):
     """The base of the readers of named arrays."""
 
-    dataset: str | None = None
-    """The response's array, either array of its pair, or its group. Needed if several could be it."""
+    dataset: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    """The response's array, either array of its pair, or its group. Needed if several could be it.
+    For a record or a spectrum: an array, a group, or the number of a set that shares an axis."""
     frequency_dataset: str | None = None
     """The array of frequencies. Needed if its name does not tell."""
     frequency_unit: FrequencyUnit | None = None
@@ -38,6 +43,28 @@ class TreeReader(Settings):
     """What a pair of real arrays or columns holds."""
     frequency_axis: Literal["first", "last"] | None = None
     """The response's axis that runs over frequency. Needed if both are as long."""
+
+    def read(self, path: Path) -> Outcome[Response]:
+        """Return the response."""
+        return self._opened(path, self._response)
+
+    def read_columns(self, path: Path, is_record: bool) -> Outcome[Columns]:
+        """Return the arrays of a spectrum or of a record in time."""
+        for key in ("values", "phase_unit", "frequency_axis"):
+            if getattr(self, key) is not None:
+                raise CavlockError(f"The option {key} is only for a response. Leave it out.")
+        if is_record and (self.frequency_dataset or self.frequency_unit):
+            raise CavlockError("A record in time takes no frequency_dataset or frequency_unit.")
+        return self._opened(path, partial(self._columns, is_record))
+
+    def _opened(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
+        """Return what `use` makes of the file's arrays, while the file is open."""
+        raise NotImplementedError
+
+    def _columns(self, is_record: bool, found: Iterable[Leaf]) -> Outcome[Columns]:
+        return traces.columns(
+            gathered(found), is_record, self.dataset, self.frequency_dataset, self.frequency_unit
+        )
 
     def _response(self, found: Iterable[Leaf]) -> Outcome[Response]:
         leaves, notes = gathered(found), units.Notes()

@@ -1,47 +1,63 @@
 """From a file to its columns, through a reader that offers them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import takewhile
+from pathlib import Path
 
 import numpy as np
 
+from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import ColumnReader, Columns, Outcome
 from cavlock.measurements.reading import file_head, most_confident
-from cavlock.measurements.spectra.table import SpectrumTable, named
-from cavlock.measurements.time_records.records import MAX_CHANNELS, NUMBER_FIRST, load_record
+from cavlock.measurements.response_files import FileTable
+from cavlock.measurements.spectra.table import named
+from cavlock.measurements.time_records.records import (
+    MAX_CHANNELS,
+    NPY_START,
+    NUMBER_FIRST,
+    load_record,
+    load_text,
+)
 from cavlock.plugin_host.calls import blamed_on
 from cavlock.plugin_host.registry import Registry
 
 _LISTED = 12
-_NPY = b"\x93NUMPY"
 
 
-def read_columns(table: SpectrumTable, is_record: bool) -> Outcome[Columns]:
-    """Return the file's columns."""
+def read_columns(table: FileTable, is_record: bool, is_chosen: bool = False) -> Outcome[Columns]:
+    """Return the file's columns. `is_chosen` says that the user knows it to have several."""
     head = file_head(table.file)
-    if head.startswith(_NPY) and not table.reader:
-        return _bare(table, head, is_record)
+    if head.startswith(NPY_START) and not table.reader:
+        return _bare(load_record(table.file), table, head, is_record)
     registry = Registry.discover()
     name, notes = (table.reader, []) if table.reader else most_confident(registry, table.file, head)
     reader = registry.create("reader", name, table.options)
     if not isinstance(reader, ColumnReader):
         raise CavlockError(
-            f"The reader {name!r} reads only responses. Save the spectrum as a table: a CSV file with the "
-            "header frequency_hz,density can always be read."
+            f"The reader {name!r} reads only responses. Save a record as CSV, and a spectrum as CSV with the "
+            "header frequency_hz,density."
         )
     try:
         with blamed_on(f"The reader {name!r}"):
             outcome = reader.read_columns(table.file, is_record)
             columns = _checked(outcome.value)
     except CavlockError:
-        if _has_one_column(table):
-            return _bare(table, head, is_record)
+        # Text that is too plain or too long for a table.
+        if name == "table" and (array := _plain_text(table, is_record, is_chosen)) is not None:
+            return _bare(array, table, head, is_record)
         raise
     numbers = columns.numbers
     has_two_headings = any(columns.labels) and re.search("[,;\t]", "".join(columns.preamble[-1:]))
-    could_be_one = is_record and numbers.shape[1] == 2 and b"," in head and not has_two_headings
+    could_be_one = (
+        is_record
+        and name == "table"
+        and numbers.shape[1] == 2
+        and b"," in head
+        and not (has_two_headings or is_chosen)
+    )
     if could_be_one and (numbers == numbers.round()).all() and (numbers[:, 1] >= 0).all():
         raise CavlockError(
             "It may be one column with decimal commas, or two of whole numbers. If it is one, save it with "
@@ -58,16 +74,16 @@ def _checked(columns: Columns) -> Columns:
     return columns
 
 
-def _has_one_column(table: SpectrumTable) -> bool:
+def _plain_text(table: FileTable, is_record: bool, is_chosen: bool) -> Array | None:
     try:
-        return not table.reader and load_record(table.file).shape[1:] == (1,)
+        array = load_text(table.file, is_chosen)
     except CavlockError:
-        return False
+        return None
+    return array if not table.reader and (array.shape[1] == 1 or (is_record and not table.options)) else None
 
 
-def _bare(table: SpectrumTable, head: bytes, is_record: bool) -> Outcome[Columns]:
-    """Return what is no table: a .npy file, or one column of text."""
-    array = load_record(table.file)
+def _bare(array: Array, table: FileTable, head: bytes, is_record: bool) -> Outcome[Columns]:
+    """Return what is no table: a .npy file, or plain rows of numbers."""
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or array.dtype.kind not in "iuf" or not 0 < array.shape[1] <= MAX_CHANNELS:
         raise CavlockError(
@@ -76,7 +92,7 @@ def _bare(table: SpectrumTable, head: bytes, is_record: bool) -> Outcome[Columns
         )
     if table.options:
         raise CavlockError(f"A bare array takes no reader's options; found {', '.join(table.options)}.")
-    labels = [""] * array.shape[1] if head.startswith(_NPY) else [_heading(head)]
+    labels = [""] * array.shape[1] if head.startswith(NPY_START) or array.shape[1] > 1 else [_heading(head)]
     if is_record or array.shape[1] == 1:
         return Outcome(Columns(array, labels))
     columns = Columns(array, labels, 0, np.array(array[:, 0], float))
@@ -96,6 +112,24 @@ def title(columns: Columns, place: int) -> str:
     return f"column {place + 1}" + (f" ({label!r:.60})" if label else "")
 
 
+def listed_columns(columns: Columns) -> str:
+    """Return the columns that can be chosen, for a message."""
+    titles = [title(columns, place) for place in range(len(columns.labels)) if place != columns.axis]
+    more = f" and {len(titles) - _LISTED} more" * (len(titles) > _LISTED)
+    return ", ".join(titles[:_LISTED]) + more or "none"
+
+
+@contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """Put the file's name before an error that lacks it."""
+    try:
+        yield
+    except CavlockError as error:
+        if str(file) in str(error):
+            raise
+        raise CavlockError(f"{file}: {error}") from error
+
+
 def chosen_column(columns: Columns, wanted: str | int | None) -> int:
     """Return the place of the column that was asked for, or of the only one."""
     places = [place for place in range(len(columns.labels)) if place != columns.axis]
@@ -103,7 +137,9 @@ def chosen_column(columns: Columns, wanted: str | int | None) -> int:
     if wanted is None and len(found) > 1:
         found = [place for place in places if np.isfinite(columns.numbers[:, place]).any()]
     if len(found) != 1:
-        listed = ", ".join(title(columns, place) for place in places[:_LISTED]) or "none"
+        listed = listed_columns(columns)
+        if columns.axis is not None and str(wanted) == str(columns.axis + 1):
+            raise CavlockError(f"Its {title(columns, columns.axis)} is the axis. Choose one of: {listed}.")
         if wanted is None:
             raise CavlockError(f"Its values are in {listed}. Choose one with {named('column')}.")
         raise CavlockError(f"{wanted!r:.60} is not the heading or the number of one of: {listed}.")
@@ -113,8 +149,16 @@ def chosen_column(columns: Columns, wanted: str | int | None) -> int:
 
 
 def _matches(labels: Sequence[str], places: list[int], wanted: str) -> list[int]:
+    """Take a number, else a heading, else one without its unit, else the end or any part of a path."""
+    # Some oscilloscopes head their channels 1, 2 and so on. A number is a column's place even then.
+    if wanted in map(str, range(1, len(labels) + 1)):
+        return [place for place in places if place == int(wanted) - 1]
+    bare = {place: labels[place].replace("[", "(").split("(")[0].strip() for place in places}
+    paths = {place: f".{name}.".replace("/", ".") for place, name in bare.items() if not wanted.isdecimal()}
+    part = f".{wanted}.".replace("/", ".")
     return (
         [place for place in places if labels[place] == wanted]
-        or [place for place in places if str(place + 1) == wanted]
-        or [place for place in places if labels[place].replace("[", "(").split("(")[0].strip() == wanted]
+        or [place for place in places if bare[place] == wanted]
+        or [place for place, path in paths.items() if path.endswith(part)]
+        or [place for place, path in paths.items() if part in path]
     )
