@@ -49,6 +49,11 @@ def magnitude_unit_of(magnitude: Array, radians: Array) -> str:
     return "linear" if falls or np.median(magnitude) > ABSURD_DB or magnitude.max() < 0.01 else ""
 
 
+def wraps_as_phase(numbers: Array) -> bool:
+    """Say whether the numbers wrap as degrees or radians do, which little else does."""
+    return _wraps(numbers, 360) or _wraps(numbers, 2 * np.pi)
+
+
 def _wraps(phase: Array, turn: float) -> bool:
     """Say whether the values stay within half a turn of 0, and cross from one limit to the other smoothly."""
     steps = np.abs(np.diff(phase))

@@ -29,7 +29,9 @@ def words(pattern: str) -> re.Pattern[str]:
 
 DEGREES = re.compile(r"(?<![a-z])(deg|degs|degrees?|grad)(?![a-z])|Â?[°º˚]|\([*?\ufffd]\)", re.I)
 RADIANS = words("rad|rads|radians?")
-_OTHER_ANGLE = words("m(rad|deg)|cycles?|turns?")
+_MILLI_ANGLE = words("m(rad|deg)")
+_TURNS = words(r"(?:cycles?|turns?)(?=\W*$)")
+_RADIANS_IN = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "mdeg": math.pi / 180e3, "turns": 2 * math.pi}
 _PER_SECOND = r"rad(?:ian)?s?(?:[ _]?(?:/|per|p)?[ _]?(?:s|sec|seconds?|timeunit))"
 # Unknown prefixes match too, so that they are refused and not taken for Hz.
 FREQUENCY_UNIT = words(
@@ -79,9 +81,10 @@ def frequency_unit_in(name: str) -> str:
 
 def phase_unit_in(name: str) -> str:
     """Return the unit in a phase's spaced name, or nothing."""
-    if other := _OTHER_ANGLE.search(name):
-        return other[0]
-    return "deg" if DEGREES.search(name) else "rad" if RADIANS.search(name) else ""
+    if milli := _MILLI_ANGLE.search(name):
+        return milli[0].lower()
+    forms = {"deg": DEGREES, "rad": RADIANS, "turns": _TURNS}
+    return next((unit for unit, form in forms.items() if form.search(name)), "")
 
 
 def overridden(stated: str, given: str | None, where: str, notes: list[str]) -> str:
@@ -100,6 +103,7 @@ def frequency_unit(stated: str, given: str | None, where: str, notes: list[str])
     elif stated not in HERTZ:
         raise CavlockError(
             f"The unit of {where} is unclear from {stated!r:.40}. Give --frequency-unit: {', '.join(HERTZ)}."
+            " If it is none of these, convert the numbers to Hz."
         )
     return stated or "Hz"
 
@@ -114,9 +118,9 @@ def radians(
         if len(evident) == 1:
             unit = evident.pop()
             notes.append(f"No unit is given for {where}; the numbers point to {unit}. See --phase-unit.")
-    if unit not in ("deg", "rad"):
+    if unit not in _RADIANS_IN:
         raise CavlockError(
             f"It is unclear whether {where} is in degrees or radians. Give --phase-unit deg or rad."
         )
     phase = np.where(np.abs(phase) < 1e30, phase, np.nan)
-    return (np.deg2rad(phase) if unit == "deg" else phase), unit
+    return phase * _RADIANS_IN[unit], unit

@@ -97,5 +97,4 @@ def test_wraps_settle_the_phase_s_unit(read, degrees):
 
 def test_milliradians_are_not_taken_for_degrees(tmp_path):
     np.savez(tmp_path / "file.npz", f_Hz=HZ, mag_lin=abs(H), phase=1e3 * np.angle(H), phase_unit="mrad")
-    with pytest.raises(cavlock.CavlockError, match="--phase-unit"):
-        cavlock.read(tmp_path / "file.npz")
+    np.testing.assert_allclose(cavlock.read(tmp_path / "file.npz").values.ravel(), H)

@@ -9,11 +9,10 @@ from cavlock import CavlockError
 from cavlock.numerics import Array
 from cavlock_plugins.readers import unit_guessing, units
 from cavlock_plugins.readers.coherence import std_from_coherence
-from cavlock_plugins.readers.table.pairing import Pair
+from cavlock_plugins.readers.table.pairing import EXPORT, Pair
 from cavlock_plugins.readers.table.tables import Table
 
-# After a number, as in "10 MHz clock", a unit belongs to that number.
-_OTHER_UNIT = re.compile(r"(?<!\d)(?<!\d )(?:[kmg]hz|rad/s)", re.I)
+_SPREAD = units.words("std|stdev|stddev|sigma|uncertainty|standard|rms")
 _FORMS = "--values real-imag, --values db-phase or --values magnitude-phase"
 
 
@@ -27,27 +26,24 @@ class Channel:
     description: str
 
 
-def frequencies(table: Table, place: int, given: str | None, notes: list[str]) -> tuple[Array, str]:
-    """Return the frequencies in hertz, and how they were read."""
-    stated = table.columns[place].unit if table.columns[place].role == "frequency" else ""
-    if not stated and not given and (hint := _OTHER_UNIT.search("\n".join(table.preamble))):
-        raise CavlockError(f"The frequency has no unit, but the text names {hint[0]}. Give --frequency-unit.")
-    unit = units.frequency_unit(stated, given, _title(table, place), notes)
-    return _numbers(table, place) * units.HERTZ[unit], f"{_title(table, place)} in {unit}"
-
-
 def channel(
     table: Table, pair: Pair, hz: Array, form: str | None, phase_unit: str | None, notes: list[str]
 ) -> Channel:
     """Return the channel that a pair of columns holds."""
     name = next((table.columns[i].channel for i in pair if table.columns[i].role), "")
-    where = " and ".join(_title(table, place) for place in pair)
+    where = " and ".join(table.title(place) for place in pair)
     if len(pair) == 1:
-        _numbers(table, pair[0])
+        table.real(pair[0])
         return Channel(name, table.numbers[:, pair[0]], None, f"{where} as complex numbers")
-    first, second = (_numbers(table, place) for place in pair)
-    stated = _stated_form(table, pair)
+    first, second = (table.real(place) for place in pair)
+    stated = stated_form(table, pair)
     form = units.overridden(stated, form, where, notes)
+    if table.columns[pair[1]].role == "magnitude":
+        if form != "real-imag":
+            raise CavlockError(f"There is no phase: {table.title(pair[1])} is a magnitude. {EXPORT}")
+        notes.append(
+            f"Read {table.title(pair[1])} as an imaginary part, though the file calls it a magnitude."
+        )
     polar = "magnitude" in (roles := [table.columns[i].role for i in pair]) or "phase" in roles
     if not form and not polar:
         form = _inferred_form(table, first, second, where, notes)
@@ -58,34 +54,21 @@ def channel(
         values.imag = second
         return Channel(name, values, None, f"{where} as real-imag")
     unit = table.columns[pair[1]].unit if roles[1] == "phase" else ""
-    radians, unit = units.radians(hz, second, unit, phase_unit, _title(table, pair[1]), notes)
-    form = form or _inferred_magnitude(first, radians, _title(table, pair[0]), notes)
+    radians, unit = units.radians(hz, second, unit, phase_unit, table.title(pair[1]), notes)
+    form = form or _inferred_magnitude(first, radians, table.title(pair[0]), notes)
     if form == "db-phase":
         first = 10 ** (np.where(np.abs(first) < unit_guessing.ABSURD_DB, first, np.nan) / 20)
     elif (first < 0).any():
         raise CavlockError(
-            f"A linear magnitude cannot be negative, but {_title(table, pair[0])} is. If it is in decibels, "
+            f"A linear magnitude cannot be negative, but {table.title(pair[0])} is. If it is in decibels, "
             "give --values db-phase."
         )
     return Channel(name, first * np.exp(1j * radians), None, f"{where} as {form} in {unit}")
 
 
-def _title(table: Table, place: int) -> str:
-    label = table.columns[place].label
-    return f"column {place + 1}" + (f" {label!r:.60}" if label else "")
-
-
-def _numbers(table: Table, place: int) -> Array:
-    column = table.columns[place]
-    if column.fault:
-        raise CavlockError(f"{column.fault} Mend or remove it.")
-    # Impedance analysers write "-Im(Z)" and "-Phase".
-    negated = column.role in ("imag", "phase") and re.match(r"-\s*[^\W\d]", column.label)
-    return np.asarray(table.numbers[:, place].real * (-1 if negated else 1))
-
-
-def _stated_form(table: Table, pair: Pair) -> str:
-    first, second = (table.columns[place] for place in pair)
+def stated_form(table: Table, pair: Pair) -> str:
+    """Return what the labels say that a channel holds, or nothing."""
+    first, second = table.columns[pair[0]], table.columns[pair[-1]]
     if (first.role, second.role) == ("real", "imag"):
         return "real-imag"
     if first.role == "magnitude" and second.role in ("phase", ""):
@@ -129,11 +112,26 @@ def spread_column(table: Table, pair: Pair, alone: bool) -> int | None:
     return None
 
 
-def spread(table: Table, place: int, values: Array, averages: int | None, notes: list[str]) -> Array:
-    """Return the RMS of each value's complex error."""
-    numbers = _numbers(table, place)
+def spread(table: Table, place: int, values: Array, averages: int | None, notes: list[str]) -> Array | None:
+    """Return the RMS of each value's complex error, or None if the column turns out to be something else."""
+    numbers = table.real(place)
     if table.columns[place].role == "std":
-        return numbers
+        stated = _SPREAD.search(units.spaced(table.columns[place].label))
+        return numbers if stated or _is_spread(numbers, values, table.title(place), notes) else None
     if averages is None:
         notes.append("The coherence is taken as of one average, which overstates the noise. See `averages`.")
     return std_from_coherence(values, numbers, averages or 1)
+
+
+def _is_spread(numbers: Array, values: Array, where: str, notes: list[str]) -> bool:
+    """Say whether a column that is only called an error is a spread, and not a flag or an error signal."""
+    known = numbers[np.isfinite(numbers)]
+    if (known == known.round()).all():
+        if raised := np.count_nonzero(known):
+            notes.append(f"Passed over {where} as a flag. It is set in {raised} row(s), which are kept.")
+        return False
+    if (known > 0).all() and np.median(known) < np.nanmedian(np.abs(values)):
+        notes.append(f"Took {where} as the RMS of the complex error. If it is not, rename or remove it.")
+        return True
+    notes.append(f"Passed over {where}. If it is the RMS of the complex error, head it std.")
+    return False

@@ -33,23 +33,28 @@ def ltspice(lines: list[str]) -> tuple[list[str], list[Column]]:
     return rows, [Column("Freq.", "frequency", "Hz"), *columns]
 
 
-def zurich_sweeps(lines: list[str]) -> dict[str, list[str]]:
+def zurich_sweeps(lines: list[str]) -> list[tuple[str, list[str]]]:
     """Turn LabOne's sweeps, which have a row for each quantity, into tables. Other files give none."""
     start = re.match(r"chunk(.)timestamp.size.fieldname", lines[0])
     if not start:
-        return {}
-    chunks: dict[str, dict[str, list[str]]] = {}
-    for cells in (split(line, start[1]) for line in lines[1:]):
-        if len(cells) > 4:
-            chunks.setdefault(f"chunk {cells[0]}", {})[cells[3]] = cells[4:]
-    sweeps = {}
-    for name, fields in chunks.items():
+        return []
+    chunks: list[tuple[str, dict[str, list[str]]]] = []
+    for cells in (split(line.rstrip(f"{start[1]} "), start[1]) for line in lines[1:]):
+        if len(cells) > 4 and cells[0] != "chunk":
+            name = f"chunk {cells[0]}"
+            fields = next((fields for known, fields in reversed(chunks) if known == name), None)
+            # Saves that are appended to one file may each count their chunks from 0.
+            if fields is None or cells[3] in fields:
+                chunks.append((name, fields := {}))
+            fields[cells[3]] = cells[4:]
+    sweeps = []
+    for name, fields in chunks:
         pair = next((pair for pair in _ZURICH_PAIRS if fields.keys() >= set(pair)), None)
         axis = fields.get("frequency", fields.get("grid"))
         if not pair or not axis or any(len(fields[key]) != len(axis) for key in pair):
             raise CavlockError(f"Its {name} needs whole rows for frequency, x and y; it has {list(fields)}.")
         rows = map("\t".join, zip(axis, fields[pair[0]], fields[pair[1]], strict=True))
-        sweeps[name] = [f"frequency (Hz)\t{_ZURICH_PAIRS[pair]}", *rows, ""]
+        sweeps.append((name, [f"frequency (Hz)\t{_ZURICH_PAIRS[pair]}", *rows, ""]))
     return sweeps
 
 

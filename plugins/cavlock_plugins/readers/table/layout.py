@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from statistics import median
 
 from cavlock import CavlockError
 from cavlock_plugins.readers.table.cells import COMMENT, SEPARATORS, decimal_marks, split
@@ -32,6 +33,10 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout | None:
     stated = re.match(r'"?sep=([\t;|, ])', lines[0], re.I)
     rows = {mark: _numeric_rows(sample, mark) for mark in (stated[1] if stated else SEPARATORS)}
     separator = max(rows, key=lambda mark: sum(share for share, _ in rows[mark]))
+    # Spaces cut at tabs too, so they would win by one cell such as "about 100" and hide that it is damaged.
+    tabbed, spaced = ([share for share, _ in rows.get(mark, [])] for mark in "\t ")
+    if separator == " " and len(tabbed) >= len(spaced) > 0 and median(tabbed) >= median(spaced):
+        separator = "\t"
     if not rows[separator]:
         return None
     numbers = [cells for _, cells in rows[separator]]

@@ -6,14 +6,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from cavlock import CavlockError
+from cavlock_plugins.readers.table.axis import CENTRE, SHIFT
 from cavlock_plugins.readers.table.columns import Column
 from cavlock_plugins.readers.table.tables import Table
+from cavlock_plugins.readers.unit_guessing import wraps_as_phase
+from cavlock_plugins.readers.units import spaced, words
 
 Pair = tuple[int, ...]
 """A channel's two columns, or its one column of complex numbers."""
 
+EXPORT = "Export magnitude and phase, or real and imaginary parts."
 _CHOOSE = "Give the frequency's column and two for each channel with --columns F,A,B."
 _PARTS = ("real", "imag", "magnitude", "phase")
+# The roles that two neighbouring columns may have, if they are to be one channel.
+_NEIGHBOURS = {(a, b) for a in ("", "magnitude") for b in ("", "phase")}
+_NEIGHBOURS |= {(a, b) for a in ("", "real") for b in ("", "imag")}
+_DRIVE = words("drive|source|stimulus|excitation|generator|osc|bias|v_?in|(?:out|in)put level")
+_LEVEL = words("level|m?v(?:pp|rms|pk)?(?<!/v)(?!/)|db[mv]")
+# A word that says something about a column, unlike "Channel 2" or "Formatted Data".
+_TELLING = words(r"(?!(?:col|chan|trace|data|formatted|value|unnamed|field|display))[^\W\d_]{3,}")
 
 
 def listed(table: Table) -> str:
@@ -52,8 +63,13 @@ def found_pairs(table: Table, notes: list[str]) -> tuple[int, list[Pair]]:
     roles = [column.role for column in table.columns]
     frequency = _frequency(table)
     rest = [place for place, role in enumerate(roles) if place != frequency and role != "frequency"]
+    if table.counts_rows() and frequency == 0 and roles[0] and len(roles) > 3 and not table.columns[-1].label:
+        raise CavlockError(
+            f"Column 1 counts the rows and the last has no label ({listed(table)}), so the labels may stand "
+            "one column too far left. Give every column a label."
+        )
     if pairs := _labelled_pairs(table, rest, notes):
-        return frequency, pairs
+        return frequency, _without_drive(table, pairs)
     if "spectrum" in roles or re.search(r"(?i)(rt|√)hz|\b[pa]sd\b", "\n".join(table.preamble)):
         raise CavlockError(
             "It holds a spectrum, not a frequency response: a spectrum has no phase, and is not a ratio of "
@@ -62,19 +78,67 @@ def found_pairs(table: Table, notes: list[str]) -> tuple[int, list[Pair]]:
     rest = [place for place in rest if place > frequency and roles[place] in ("", *_PARTS)]
     if len(rest) < 2 and "other" in roles and len(roles) > 2:
         raise CavlockError(f"No two columns make a response ({listed(table)}). {_CHOOSE}")
-    if len(rest) < 2 or {roles[place] for place in rest} == {"magnitude"}:
+    if len(rest) < 2 or not any(_may_give_phase(table, place, rest) for place in rest):
         raise CavlockError(
             f"It holds no phase (its columns are {listed(table)}). A magnitude alone, a spectrum or a time "
-            "trace does not fix a response. Export magnitude and phase, or real and imaginary parts."
+            f"trace does not fix a response. {EXPORT} If one of these is a phase, head it 'Phase (deg)' or "
+            "'Phase (rad)'."
         )
-    if len(rest) % 2 or (len(rest) > 2 and any(roles[place] for place in rest)):
+    pairs = list(zip(rest[::2], rest[1::2], strict=False))
+    alike = not any(roles[place] for place in rest) and all(_alike(table, pair) for pair in pairs)
+    if len(rest) % 2 or (len(rest) > 2 and not alike):
         raise CavlockError(f"It is unclear which columns belong together ({listed(table)}). {_CHOOSE}")
-    return frequency, list(zip(rest[::2], rest[1::2], strict=True))
+    if (roles[rest[0]], roles[rest[1]]) in {("phase", ""), ("imag", ""), ("imag", "real")}:
+        pairs = [(rest[1], rest[0])]
+    if any((roles[pair[0]], roles[pair[1]]) not in _NEIGHBOURS for pair in pairs):
+        raise CavlockError(f"No two columns make a response ({listed(table)}). {EXPORT}")
+    return frequency, _without_drive(table, pairs)
+
+
+def _alike(table: Table, pair: Pair) -> bool:
+    """Say whether two labels with no role say nothing, or share a word."""
+    first, second = (set(_TELLING.findall(spaced(table.columns[place].label))) for place in pair)
+    return first == second or bool(first & second)
+
+
+def _may_give_phase(table: Table, place: int, others: list[int]) -> bool:
+    """Say whether a column may be a phase or an imaginary part."""
+    column = table.columns[place]
+    if column.role:
+        return column.role in ("phase", "imag")
+    if not any(table.columns[other].role == "magnitude" for other in others):
+        return True
+    # Beside a magnitude, a column that is called something else is something else, unless it wraps.
+    named = column.unit or _TELLING.search(column.label) or re.search(r"[(\[]\D+[)\]]", column.label)
+    return wraps_as_phase(table.numbers[:, place].real) or not (named or table.is_constant(place))
+
+
+def _without_drive(table: Table, pairs: list[Pair]) -> list[Pair]:
+    """Return the pairs, unless one would take the level of the drive for a part of the response."""
+    for pair in pairs:
+        own = len({table.columns[place].channel.casefold() for place in pair}) == 1
+        for place in pair:
+            column, label = table.columns[place], spaced(table.columns[place].label)
+            # A reference channel may well be constant, but it has a name, and a phase of that name.
+            if column.role not in ("", "magnitude") or (own and column.channel) or "gain" in label.lower():
+                continue
+            driven = _DRIVE.search(label) and not re.search("(?i)/|ratio|response", label)
+            if driven or (len(pairs) == 1 and table.is_constant(place) and _LEVEL.search(label)):
+                missing = "magnitude" if table.columns[pair[-1]].role == "phase" else "phase"
+                raise CavlockError(
+                    f"It holds no {missing} of a response: {table.title(place)} looks like the level of the "
+                    f"drive. {EXPORT} If it is the response, head it 'Gain'."
+                )
+    return pairs
 
 
 def _frequency(table: Table) -> int:
     roles = [column.role for column in table.columns]
     places = [place for place, role in enumerate(roles) if role == "frequency"]
+    # A constant is a setting, such as a bandwidth; and a frequency goes before a shift from a centre.
+    places = [place for place in places if not table.is_constant(place)] or places
+    for relative in (CENTRE, SHIFT):
+        places = [place for place in places if not relative.search(table.columns[place].label)] or places
     if places:
         axis = table.numbers[:, places[0]]
         for place in places[1:]:
@@ -83,7 +147,10 @@ def _frequency(table: Table) -> int:
                 other = table.numbers[:, place] * (axis[-1] / table.numbers[-1, place])
             same_unit = table.columns[place].unit == table.columns[places[0]].unit
             if not np.allclose(axis, table.numbers[:, place] if same_unit else other, 1e-3, 0, True):
-                raise CavlockError(f"Several columns hold different frequencies ({listed(table)}). {_CHOOSE}")
+                raise CavlockError(
+                    f"Several columns hold different frequencies ({listed(table)}). Give one of them, and "
+                    "the two columns that were measured at it, with --columns F,A,B."
+                )
         return places[0]
     if "time" in roles:
         raise CavlockError(
@@ -91,7 +158,7 @@ def _frequency(table: Table) -> int:
             "function, or estimate one from the records."
         )
     first = table.numbers[:, 0].real
-    counts = first[0] in (0, 1) and len(roles) > 3 and np.array_equal(first, first[0] + np.arange(len(first)))
+    counts = len(roles) > 3 and table.counts_rows()
     if roles[0] not in ("", "complex") or counts or not np.isfinite(first).any():
         raise CavlockError(f"It is unclear which column is the frequency ({listed(table)}). {_CHOOSE}")
     return 0

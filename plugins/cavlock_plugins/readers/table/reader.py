@@ -10,7 +10,8 @@ from pydantic import Field
 
 from cavlock import CavlockError, Columns, Outcome, Response, Settings, clean
 from cavlock.numerics import Array
-from cavlock_plugins.readers.table.channels import Channel, channel, frequencies, spread, spread_column
+from cavlock_plugins.readers.table.axis import frequencies
+from cavlock_plugins.readers.table.channels import Channel, channel, spread, spread_column, stated_form
 from cavlock_plugins.readers.table.pairing import Pair, found_pairs, given_pairs
 from cavlock_plugins.readers.table.tables import Table, read_table
 from cavlock_plugins.readers.table.workbook import is_workbook
@@ -27,6 +28,8 @@ class TableReader(Settings):
     """What each channel's two columns hold."""
     frequency_unit: FrequencyUnit | None = None
     """The unit of the frequency's column."""
+    frequency_scale: Literal["linear", "log10", "ln"] | None = None
+    """Whether that column holds the frequencies or their logarithms."""
     phase_unit: PhaseUnit | None = None
     """The unit of the phases."""
     reference: str | int | None = None
@@ -54,7 +57,7 @@ class TableReader(Settings):
         with np.errstate(all="ignore"):
             table = read_table(path, self.dataset, self.decimal, self.settings_file, notes)
             axis, pairs = given_pairs(table, self.columns) if self.columns else found_pairs(table, notes)
-            hz, frequency = frequencies(table, axis, self.frequency_unit, notes)
+            hz, frequency = frequencies(table, axis, self.frequency_unit, self.frequency_scale, notes)
             channels = self._channels(table, _measured(table, pairs, notes), hz, notes)
             diagnostics = {"layout": table.layout, "frequency": frequency}
             diagnostics |= {f"channel {one.name}": one.description for one in channels}
@@ -82,7 +85,9 @@ class TableReader(Settings):
             axis = _axis(table, is_record)
             hz, diagnostics = None, {"layout": table.layout}
             if axis is not None and table.columns[axis].role != "time":
-                hz, diagnostics["frequency"] = frequencies(table, axis, self.frequency_unit, notes)
+                hz, diagnostics["frequency"] = frequencies(
+                    table, axis, self.frequency_unit, self.frequency_scale, notes
+                )
         faults = {
             place: column.fault or f"Column {place + 1} holds complex numbers, as a response does."
             for place, column in enumerate(table.columns)
@@ -94,18 +99,26 @@ class TableReader(Settings):
 
     def _channels(self, table: Table, pairs: list[Pair], hz: Array, notes: list[str]) -> list[Channel]:
         channels: list[Channel] = []
+        forms = [stated_form(table, pair) for pair in pairs if len(pair) == 2]
+        phases = [table.columns[pair[-1]] for pair in pairs if table.columns[pair[-1]].role != "imag"]
         for number, pair in enumerate(pairs, 1):
-            one = channel(table, pair, hz, self.values, self.phase_unit, notes)
+            # An option that answers a question about one channel must not overrule what another states.
+            form = None if stated_form(table, pair) and not all(forms) else self.values
+            stated = table.columns[pair[-1]].role == "phase" and table.columns[pair[-1]].unit
+            unit = None if stated and not all(phase.unit for phase in phases) else self.phase_unit
+            one = channel(table, pair, hz, form, unit, notes)
             if not one.name or one.name in [other.name for other in channels]:
                 one = replace(one, name=f"{one.name} {number}" if one.name else f"y{number}")
-            if (place := spread_column(table, pair, len(pairs) == 1)) is not None:
-                std = spread(table, place, one.values, self.averages, notes)
+            place = spread_column(table, pair, len(pairs) == 1)
+            if (
+                place is not None
+                and (std := spread(table, place, one.values, self.averages, notes)) is not None
+            ):
                 one = replace(one, std=std, description=f"{one.description}, noise from column {place + 1}")
             label = table.columns[pair[0]].label
             if self.reference is None and re.search("(?i)db[mv]", label) and "Math" not in label:
-                notes.append(
-                    f"{one.name!r} is a level, not a ratio. To divide by a channel, give --reference."
-                )
+                advice = " To divide by a channel, give --reference." * (len(pairs) > 1)
+                notes.append(f"{one.name!r} is a level, not a ratio.{advice}")
             channels.append(one)
         return channels
 

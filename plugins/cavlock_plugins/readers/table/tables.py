@@ -1,9 +1,10 @@
 """From a file to its one table: numbers, with what is known of each column."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from cavlock.numerics import Array
 from cavlock_plugins.readers.table.blocks import Block, find_blocks
 from cavlock_plugins.readers.table.cells import COMMENT, SEPARATORS, decimal_marks, split
 from cavlock_plugins.readers.table.columns import Column, understood
+from cavlock_plugins.readers.table.datasets import Dataset, chosen
 from cavlock_plugins.readers.table.headers import find_labels
 from cavlock_plugins.readers.table.instruments import analyser_labels, ltspice, zurich_sweeps
 from cavlock_plugins.readers.table.layout import Layout, find_layout
 from cavlock_plugins.readers.table.workbook import is_workbook, read_sheets
 from cavlock_plugins.readers.text import read_lines
 
-Item = TypeVar("Item")
 _NO_ROWS = (
     "Found no rows of two or more numbers. A response needs a frequency and a value at 2 points or more."
 )
@@ -32,48 +33,107 @@ class Table:
     columns: list[Column]
     preamble: list[str]
     layout: str
+    decimal: str
+
+    def title(self, place: int) -> str:
+        """Return a column's number and label, for a message."""
+        label = self.columns[place].label
+        return f"column {place + 1}" + (f" {label!r:.60}" if label else "")
+
+    def real(self, place: int) -> Array:
+        """Return the numbers of a column that is to be used."""
+        column = self.columns[place]
+        if column.fault:
+            raise CavlockError(f"{column.fault} Mend or remove it.")
+        # Impedance analysers write "-Im(Z)" and "-Phase".
+        negated = column.role in ("imag", "phase") and re.match(r"-\s*[^\W\d]", column.label)
+        return np.asarray(self.numbers[:, place].real * (-1 if negated else 1))
+
+    def is_constant(self, place: int) -> bool:
+        """Say whether a column holds a setting: one number in each of three rows or more."""
+        return len(self.numbers) > 2 and bool((self.numbers[:, place] == self.numbers[0, place]).all())
+
+    def counts_rows(self) -> bool:
+        """Say whether the first column counts the rows, from 0 or 1."""
+        first = self.numbers[:, 0].real
+        return first[0] in (0, 1) and np.array_equal(first, first[0] + np.arange(len(first)))
+
+
+# A table, and the warnings that reading it gave.
+Noted = tuple[Table, list[str]]
+Finder = Callable[[list[str], bool], list[Dataset[Noted]]]
 
 
 def read_table(
     path: Path, dataset: str | int | None, decimal: str | None, settings_file: Path | None, notes: list[str]
 ) -> Table:
     """Return the file's table, or the one that `dataset` chooses."""
+    find = partial(_datasets, path, decimal, settings_file)
     if is_workbook(path):
-        sheets = read_sheets(path)
-        if dataset is None:
-            sheets = {name: lines for name, lines in sheets.items() if find_layout(lines, decimal)}
-        lines, dataset = _chosen(list(sheets.items()), dataset, "sheets"), None
-    elif sweeps := zurich_sweeps(lines := read_lines(path)):
-        lines, dataset = _chosen(list(sweeps.items()), dataset, "sweeps"), None
+        datasets = _in_sheets(read_sheets(path), decimal, find)
+    else:
+        datasets = find(read_lines(path), dataset is None)
+    if not datasets:
+        raise CavlockError(_NO_ROWS)
+    table, own = chosen(datasets, dataset)
+    notes += own
+    return table
+
+
+def _in_sheets(sheets: dict[str, list[str]], decimal: str | None, find: Finder) -> list[Dataset[Noted]]:
+    """Return every sheet's tables. The key 2/1 is the first of several tables on the second sheet."""
+    found: dict[str, list[Dataset[Noted]]] = {}
+    for name, lines in sheets.items():
+        try:
+            if find_layout(lines, decimal):
+                found[name] = find(lines, True)
+        except CavlockError as error:
+            found[name] = [Dataset("1", name, partial(_refuse, error))]
+    datasets = []
+    for number, name in enumerate(sheets, 1):
+        # Where sheets are named with numbers, counting them too would make "2" mean two things.
+        key = name if any(map(str.isdecimal, sheets)) else str(number)
+        tables = found.get(name, [])
+        if len(tables) == 1:
+            datasets.append(replace(tables[0], key=key, name=name))
+        elif len(found) == 1:
+            datasets += tables
+        else:
+            datasets += [replace(one, key=f"{key}/{one.key}", name=f"{name}, {one.name}") for one in tables]
+    return datasets
+
+
+def _refuse(error: CavlockError) -> Noted:
+    raise error
+
+
+def _datasets(
+    path: Path, decimal: str | None, settings_file: Path | None, lines: list[str], join: bool
+) -> list[Dataset[Noted]]:
+    """Return the tables in a text or a sheet. With `join`, those that complete each other are one."""
+    if sweeps := zurich_sweeps(lines):
+
+        def sweep(rows: list[str]) -> Noted:
+            return chosen(_datasets(path, decimal, settings_file, rows, True), None)
+
+        return [Dataset(str(i), name, partial(sweep, rows)) for i, (name, rows) in enumerate(sweeps, 1)]
     lines, known = ltspice(lines)
     layout = find_layout(lines, decimal)
     if not layout:
         raise CavlockError(_NO_ROWS)
+    notes: list[str] = []
     blocks = _rejoined(find_blocks(lines, layout, notes), layout, notes)
-    tables = [
-        (_title(block), _labelled(block, layout, known, path, settings_file, notes)) for block in blocks
-    ]
-    if dataset is None and len(tables) > 1 and (whole := _side_by_side([table for _, table in tables])):
-        return whole
-    return _chosen(tables, dataset, "tables")
 
+    def labelled(block: Block) -> Noted:
+        own = list(notes)
+        return _labelled(block, layout, known, path, settings_file, own), own
 
-def _chosen(named: list[tuple[str, Item]], dataset: str | int | None, kind: str) -> Item:
-    if not named:
-        raise CavlockError(_NO_ROWS)
-    if dataset is None and len(named) == 1:
-        return named[0][1]
-    wanted = str(dataset)
-    for matches in (
-        [item for name, item in named if name == wanted],
-        [item for number, (_, item) in enumerate(named, 1) if str(number) == wanted],
-        [item for name, item in named if wanted in name.split()],
-    ):
-        if dataset is not None and len(matches) == 1:
-            return matches[0]
-    listed = "; ".join(f"{number}: {name:.60}" for number, (name, _) in enumerate(named[:12], 1))
-    problem = f"It holds {len(named)} {kind}" if dataset is None else f"{wanted!r} is not one of its {kind}"
-    raise CavlockError(f"{problem} ({listed}). Choose one by name or number with --dataset.")
+    if join and len(blocks) > 1:
+        parts = [labelled(block) for block in blocks]
+        if whole := _side_by_side([table for table, _ in parts]):
+            noted = whole, [note for _, own in parts for note in own]
+            return [Dataset("1", _title(blocks[0]), lambda: noted)]
+    return [Dataset(str(i), _title(block), partial(labelled, block)) for i, block in enumerate(blocks, 1)]
 
 
 def _title(block: Block) -> str:
@@ -105,7 +165,7 @@ def _goes_on(last: Block, block: Block, layout: Layout) -> bool:
     foreign = [(number, line) for number, line in new if not COMMENT.match(line)]
     if any(re.match("Step Information|BEGIN|END", line) for _, line in foreign):
         return False
-    if new and find_labels([line for _, line in new], block, layout.separator):
+    if new and find_labels([line for _, line in new], block, layout.separator, []):
         return False
     before, after = last.parts[-1][:, layout.anchor].real, block.parts[0][0, layout.anchor].real
     first = last.parts[0][0, layout.anchor].real
@@ -126,7 +186,7 @@ def _labelled(
 ) -> Table:
     preamble = [line for _, line in block.above]
     columns = known if len(known) == block.needed else []
-    labels = analyser_labels(preamble, block.needed) or find_labels(preamble, block, layout.separator)
+    labels = analyser_labels(preamble, block.needed) or find_labels(preamble, block, layout.separator, notes)
     source = f"separated by {SEPARATORS[layout.separator]}, decimal mark {layout.decimal!r}"
     if companion := settings_file or (None if labels or columns else _companion(path)):
         settings, labels = _described(companion, block)
@@ -146,11 +206,18 @@ def _labelled(
     columns = columns or [
         _with_cell_units(label, block, place) for place, label in enumerate(labels or [""] * block.needed)
     ]
-    for number, line in block.above[-1:]:
+    for number, line in reversed(block.above):
         cells = split(line, layout.separator)
-        if not COMMENT.match(line) and len(cells) == block.width and decimal_marks(cells[-1]):
-            notes.append(f"Passed over line {number}, which is not a whole row of numbers: {line!r:.60}.")
-    return Table(np.concatenate(block.parts), columns, preamble, source)
+        numbers = [bool(decimal_marks(cell)) for cell in cells if cell]
+        like_a_row = len(numbers) == block.needed and 2 * sum(numbers) >= len(numbers) - 1 and any(numbers)
+        if COMMENT.match(line) or not (
+            like_a_row or (len(cells) == block.width and decimal_marks(cells[-1]))
+        ):
+            break
+        notes.append(f"Passed over line {number}, which is not a whole row of numbers: {line!r:.60}.")
+        if not labels:
+            break  # With no header to mark the table's start, the lines above may be settings.
+    return Table(np.concatenate(block.parts), columns, preamble, source, layout.decimal)
 
 
 def _described(settings_file: Path, block: Block) -> tuple[list[str], list[str]]:
@@ -161,7 +228,7 @@ def _described(settings_file: Path, block: Block) -> tuple[list[str], list[str]]
         reason = str(getattr(error, "strerror", None) or error).partition(". ")[0]
         raise CavlockError(f"Cannot read the settings in {settings_file}: {reason}.") from None
     described = [line for line in settings if re.search(r"(?i)(column|data) format|^\W*\[freq", line)]
-    return settings, analyser_labels(settings, block.needed) or find_labels(described, block, " ")
+    return settings, analyser_labels(settings, block.needed) or find_labels(described, block, " ", [])
 
 
 def _companion(path: Path) -> Path | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from cavlock import CavlockError
 from cavlock_plugins.readers.guards import parsing
+from cavlock_plugins.readers.text import plain
 
 MAX_UNPACKED_BYTES = 1 << 26
 MAX_CELLS = 2_000_000
@@ -38,7 +39,7 @@ def _lines(sheet: Any) -> list[str]:
     sheet.reset_dimensions()  # Some programs write the size wrongly, which would cut the table short.
     rows, width = [], 1
     for row in sheet.iter_rows(values_only=True):
-        rows.append(["" if cell is None else " ".join(str(cell).split()) for cell in row])
+        rows.append(["" if cell is None else " ".join(plain(str(cell)).split()) for cell in row])
         width = max(width, len(row))
         if width * len(rows) > MAX_CELLS:
             raise CavlockError(f"The sheet {sheet.title!r} has over {MAX_CELLS:,} cells. Save it as CSV.")
