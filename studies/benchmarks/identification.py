@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ from support.plants import random_plant, response_of
 
 TIME_SHARE, GROWTH, MEMORY_BYTES = 0.5, 12, 2e9
 SCALING_POINTS = (10_000, 100_000)
+PARTS, MIRROR_LINES, HARDER_SCORE = ("train", "test"), slice(1, 3840), 0.044
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,31 @@ def compare(name: str, target: fit_targets.Target, *, timed: bool) -> bool:
     return target.score(ours.model) <= target.bound and (share <= TIME_SHARE or not timed)
 
 
+def mirror_driven_harder(data: Path) -> bool:
+    """Score each weighting at 200 mV, where distortion looks like noise in proportion to the response."""
+    if not all((data / "mirror" / f"{side}_200mV_{part}.npy").is_file() for side in "uy" for part in PARTS):
+        print("Mirror at 200 mV: not run, since its four records are not in mirror/")
+        return True
+    records = (np.load(data / "mirror" / f"{side}_200mV_train.npy") for side in "uy")
+    drive, moved = (np.fft.rfft(record.mean(axis=-1), axis=0)[MIRROR_LINES] for record in records)
+    blocks = [moved[..., block] @ np.linalg.inv(drive[..., block]) for block in (np.s_[:3], np.s_[3:])]
+    response = cavlock.Response(np.fft.rfftfreq(8192, 1 / 6400)[MIRROR_LINES], np.mean(blocks, axis=0))
+    score, scores = fit_targets.mirror_score(data, "200mV"), {}
+    print(f"Mirror at 200 mV: score at most {HARDER_SCORE} at order 28")
+    for order, weighting in product((28, 24), ("auto", "relative", "absolute")):
+        start = time.process_time()
+        model = cavlock.identify(response, order=order, weighting=weighting).value.response
+        seconds = time.process_time() - start
+        scores[order, weighting] = score(model)
+        relative = fit_targets.relative_score(response)(model)
+        print(
+            f"  {weighting:10}{order} states  score {scores[order, weighting]:.4f}  "
+            f"relative error {relative:.3f}  {seconds:6.2f} s",
+            flush=True,
+        )
+    return scores[28, "auto"] <= HARDER_SCORE
+
+
 def cost(points: int) -> tuple[float, int]:
     """Return the CPU time and the peak of allocated memory for a simulated 3x3 plant with 1% noise."""
     plant, hz = random_plant(0, 3, 3, modes=6), np.geomspace(10, 1e4, points)
@@ -114,6 +141,7 @@ def main() -> int:
     with threadpool_limits(1):
         met = [
             compare("Mirror", fit_targets.mirror(data), timed=True),
+            mirror_driven_harder(data),
             compare("Cavity", fit_targets.cavity(data), timed=True),
             compare("Reference plant", reference, timed=False),
             scales(),

@@ -39,17 +39,21 @@ def with_noise(hz, truth, share=0.01):
     return cavlock.Response(hz, truth * (1 + share * (real + 1j * imag) / np.sqrt(2)))
 
 
-def mirror(data):
+def mirror_score(data, level):
     """Its authors' score: RMS error over the output's spread, for the test input in periodic steady state."""
-    drive, measured = (np.load(data / "mirror" / f"{side}_100mV_test.npy") for side in "uy")
+    drive, measured = (np.load(data / "mirror" / f"{side}_{level}_test.npy") for side in "uy")
     hz = np.maximum(np.fft.rfftfreq(len(drive), 1 / 6400), 1e-6)
 
     def score(model):
         predicted = np.fft.irfft(np.einsum("kij,kjrp->kirp", model(hz), np.fft.rfft(drive, axis=0)), axis=0)
         return np.mean(np.sqrt(np.mean((measured - predicted) ** 2, axis=0)) / measured.std(axis=0))
 
+    return score
+
+
+def mirror(data):
     train, test = (cavlock.read(data / "mirror" / f"response_100mV_{part}.npz") for part in ("train", "test"))
-    return Target(train, 28, 0.051, score, test)
+    return Target(train, 28, 0.051, mirror_score(data, "100mV"), test)
 
 
 def cavity(data):

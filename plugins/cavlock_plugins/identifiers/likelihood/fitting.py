@@ -12,6 +12,7 @@ from cavlock_plugins.identifiers.samples import Samples
 
 _CLOSE, _NEARLY_EXACT = 0.02, 1e-3
 _SMALL_MODEL = 50
+_AT_THE_NOISE = 1.5  # times the cost of the noise alone
 _MOST_EXACT_POINTS = 5000
 # In variances of one real value. That is well past chance, since spare states also gain by fitting noise.
 _WORTH_OF_A_PARAMETER, _WORTH_OF_EACH_MORE = 16, 3
@@ -25,6 +26,12 @@ class Estimate:
     model: ModalModel
     errors: ErrorModel
     freedom: Freedom
+
+    def misfit_matters(self) -> bool:
+        """Whether the model is neither close nor at the noise, so that the weights decide what it misses."""
+        data = self.errors.data()
+        least = max(_CLOSE**2 * data.power, _AT_THE_NOISE * data.noise_cost(self.errors.noise))
+        return data.cost(self.model) > least
 
 
 def estimate(
@@ -60,7 +67,7 @@ def estimate(
         fit = refine(fit.model, coarse, freedom, 30, 3e-4)
     # A model that explains nearly everything repays more care: what is left may be the method's own doing.
     small = order * sum(fit.model.d.shape) <= _SMALL_MODEL
-    close = error < _CLOSE or (small and cost < 1.5 * data.noise_cost(errors.noise))
+    close = error < _CLOSE or (small and cost < _AT_THE_NOISE * data.noise_cost(errors.noise))
     finish = _Finish(samples, data, coarse, close)
     fit, freedom = finish.unbound(fit, freedom)
     fit, freedom = finish.simplified(fit, freedom, keep_feedthrough=keep_feedthrough)

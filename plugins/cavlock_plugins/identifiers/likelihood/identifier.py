@@ -55,11 +55,19 @@ class MaximumLikelihood(Settings):
         start = choice.model if choice else self.order
         assert start is not None
         found = estimate(samples, errors, start, freedom, keep_feedthrough=bool(self.feedthrough))
+        looks_unstable = "stable" not in self.model_fields_set and suspected_unstable_poles(found, samples)
+        chosen_for_its_noise = self.weighting == "auto" and errors.kind == "relative" and errors.is_narrow
+        if chosen_for_its_noise and not looks_unstable and found.misfit_matters():
+            # The noise's shape is a reason only for a model that reaches the noise. Distortion passes for
+            # proportional noise, so the level of the drive would otherwise decide where the misfit goes.
+            errors = ErrorModel.of(samples.s, samples.values, std, "absolute", self.floor)
+            found = estimate(samples, errors, found.model, freedom, keep_feedthrough=bool(self.feedthrough))
         diagnostics, warnings = findings(found, samples)
-        if "stable" not in self.model_fields_set and suspected_unstable_poles(found, samples):
+        if looks_unstable:
             diagnostics["looks_unstable"] = True
             warnings.append(LOOKS_UNSTABLE)
         if choice:
+            diagnostics["validation_error"] = choice.validation_error
             diagnostics |= {"order_choice": choice.table, "order_reason": choice.reason}
             warnings += choice.warnings
         plant = Plant(

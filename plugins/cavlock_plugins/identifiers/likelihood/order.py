@@ -27,6 +27,7 @@ class OrderChoice:
     """The chosen order's model, with the evidence."""
 
     model: ModalModel
+    validation_error: float
     table: list[dict[str, float]]
     reason: str
     warnings: list[str]
@@ -64,7 +65,8 @@ def choose_order(samples: Samples, errors: ErrorModel, freedom: Freedom) -> Orde
             f"The search for an order stopped at its limit of {highest}, with the fit still improving. "
             "Give a higher order, or fit a narrower band."
         )
-    return OrderChoice(search.models[order], table, reason, warnings)
+    model = search.models[order]
+    return OrderChoice(model, search.held.error(model), table, reason, warnings)
 
 
 @dataclass(eq=False)

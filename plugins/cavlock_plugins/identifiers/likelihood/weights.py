@@ -63,6 +63,11 @@ class ErrorModel:
         misfit = _LEAST_MISFIT if weighting == "noise" else _FIRST_MISFIT
         return cls(s, values, weighting, size, yardstick, noise, std is not None, misfit, alone)
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether every output stays within 40 dB, so that absolute error neglects no part of it."""
+        return _is_narrow(self.size)
+
     def data(self) -> Data:
         """Return the weighted points."""
         return Data(self.s, self.values, ~self.set_aside / np.hypot(self.noise, self.misfit * self.yardstick))
@@ -102,10 +107,15 @@ def _floored(size: Array, floor: float) -> Array:
     return np.asarray(np.maximum(size, floor * size.max(axis=0)))
 
 
+def _is_narrow(size: Array) -> bool:
+    gain = np.linalg.norm(size, axis=2)
+    return bool((gain.max(axis=0) <= _NARROW_RANGE * np.quantile(gain, 0.02, axis=0)).all())
+
+
 def _suits_absolute_error(size: Array, noise: Array) -> bool:
     """Whether every output stays within 40 dB, and its noise is more nearly constant than proportional."""
     gain, scatter = (np.linalg.norm(part, axis=2) for part in (size, noise))
-    if (gain.max(axis=0) > _NARROW_RANGE * np.quantile(gain, 0.02, axis=0)).any() or not scatter.all():
+    if not _is_narrow(size) or not scatter.all():
         return False
     x, y = (np.log(part) - np.log(part).mean(axis=0) for part in (gain, scatter))
     return bool((x * y).sum() < 0.75 * (x * x).sum())
