@@ -26,6 +26,7 @@ from cavlock.study.fitting import fit
 from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
+from cavlock.study.poor_fit import POOR_FIT
 from cavlock.study.residual import with_its_residual
 from cavlock.study.targeting import at_rate, check_signals, target_notes, targeted
 from cavlock.systems.controller import Controller
@@ -265,11 +266,8 @@ class _Run:
                 "could be wrong. Check that a lag has a negative phase. Then say which it is, with "
                 "--unstable-plant or --stable-plant, or with stable = false or true under [identify]."
             )
-        self.record(
-            Stage(
-                "identify", chosen.name, f"order {outcome.value.order}", outcome.diagnostics, outcome.warnings
-            )
-        )
+        summary = f"order {outcome.value.order}" + ": POOR FIT" * (POOR_FIT in outcome.diagnostics)
+        self.record(Stage("identify", chosen.name, summary, outcome.diagnostics, outcome.warnings))
         return outcome.value
 
     def advance(

@@ -124,15 +124,18 @@ def progress() -> Iterator[tuple[Callable[[Stage], None], Callable[[float, str],
         yield report, move
 
 
-def figures(found: Mapping[str, Any], failures: Sequence[str], bounds: Sequence[Row] = ()) -> None:
+def figures(
+    found: Mapping[str, Any], failures: Sequence[str], bounds: Sequence[Row] = (), *, poor_fit: bool = False
+) -> None:
     """Print the verdict on a loop, then its figures. The `bounds` on the residual stand right under it."""
     from cavlock.analysis.verification import counted_poles
 
     remarks = [*failures, *counted_poles(found)]
     verdict = "UNSTABLE" if not found["stable"] else "STABLE, but fails" if failures else "STABLE"
-    _console().print(
-        Text(verdict, "bold red" if failures else "bold green"), *remarks, sep="\n", soft_wrap=True
-    )
+    if poor_fit:
+        verdict += ", on a model that is NOT TO BE TRUSTED"
+    colour = "red" if failures else "yellow" if poor_fit else "green"
+    _console().print(Text(verdict, f"bold {colour}"), *remarks, sep="\n", soft_wrap=True)
     shown = leading(SUMMARY, found) if found["stable"] else []
     rows: list[Row] = []
     for figure in (each for each in shown if each.rms):
@@ -160,7 +163,7 @@ def result(done: Result, folder: Path) -> None:
     from cavlock.report.residual import IN_LOOP
 
     warn(done.warnings)
-    figures(done.figures, done.failures, _bounds(done))
+    figures(done.figures, done.failures, _bounds(done), poor_fit=bool(done._poor_fit))
     if done.noise and done.noise.in_loop:
         print(IN_LOOP)
     if done.figures["stable"] and 0 < len(held := done.discrete.integrated) < len(done.discrete.sensors):
@@ -220,8 +223,11 @@ def _existing(done: Result) -> None:
 def model(outcome: Outcome[Plant]) -> None:
     """Print a fitted model's poles, and its identifier's figures and tables."""
     from cavlock.report.diagnostics import is_rows, label_of, rows_table
+    from cavlock.study.poor_fit import POOR_FIT
 
     plant = outcome.value
+    if POOR_FIT in outcome.diagnostics:
+        _console().print("POOR FIT: this model is not to be trusted", style="bold red")
     print(f"Order {plant.order}, {len(plant.sensors)}x{len(plant.actuators)}, delay {plant.delay_s:.4g} s")
     scalars = {
         key: value for key, value in outcome.diagnostics.items() if isinstance(value, int | float | str)

@@ -1,5 +1,7 @@
 """From a result to the report's files."""
 
+from dataclasses import replace
+
 from cavlock.analysis.leading import AIM
 from cavlock.analysis.verification import counted_poles
 from cavlock.report.blocks import Cell, Page, Verdict
@@ -26,7 +28,17 @@ def render(result: Result) -> dict[str, str]:
 
 
 def verdict(result: Result) -> Verdict:
-    """Say whether the loop passed, and why."""
+    """Say whether the loop passed, and why. A poor fit comes before the other reasons."""
+    found = _loop_verdict(result)
+    if not result._poor_fit:
+        return found
+    if result.passed:
+        found = replace(found, heading="Passed, but on a model that is not to be trusted", tone="doubtful")
+    poor = "The model fits the measurement poorly. The first warning says by how much, and what to do."
+    return replace(found, reasons=[poor, *found.reasons])
+
+
+def _loop_verdict(result: Result) -> Verdict:
     caveat = ""
     if result.study.plant.simulate is not None:
         caveat = "The measurement is simulated: it comes from a model, not from an instrument."

@@ -15,6 +15,7 @@ from cavlock.interfaces import Export
 from cavlock.problem import Problem
 from cavlock.results.existing import Comparison, Side, compared
 from cavlock.study.file import Study
+from cavlock.study.poor_fit import POOR_FIT
 from cavlock.systems.controller import Controller
 from cavlock.systems.notebook import ShownInNotebook
 from cavlock.systems.plant import Plant
@@ -102,13 +103,16 @@ class Result(ShownInNotebook):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Every stage's warnings, then those of the verification and the noise budget."""
+        """That of a poor fit, then every stage's, then those of the verification and the noise budget."""
         of_stages = (warning for stage in self.stages for warning in stage.warnings)
-        return tuple(
-            dict.fromkeys(
-                [*of_stages, *self.figures["warnings"], *(self.noise.warnings if self.noise else ())]
-            )
-        )
+        of_loop = [*self.figures["warnings"], *(self.noise.warnings if self.noise else ())]
+        return tuple(dict.fromkeys([*self._poor_fit, *of_stages, *of_loop]))
+
+    @property
+    def _poor_fit(self) -> tuple[str, ...]:
+        """The warning that the model is not to be trusted, if there is one."""
+        fits = (stage for stage in self.stages if stage.name == "identify")
+        return next((stage.warnings[:1] for stage in fits if POOR_FIT in stage.diagnostics), ())
 
     @property
     def existing(self) -> Mapping[str, Any] | None:

@@ -12,6 +12,7 @@ from cavlock.interfaces import Outcome
 from cavlock.measurements.witnesses import witnesses
 from cavlock.numerics.statespace import state_space
 from cavlock.plugin_host.calls import Chosen
+from cavlock.study.poor_fit import with_fit_judged
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal
@@ -27,6 +28,7 @@ def fit(identifier: Chosen, response: Response, band_hz: tuple[float, float] | N
     outcome = identifier.call(lambda plugin: plugin.identify(shown), Plant)
     if (len(outcome.value.sensors), len(outcome.value.actuators)) != shown.values.shape[1:]:
         raise CavlockError(f"{identifier} returned {outcome.value}, which does not have the size of {shown}.")
+    outcome = with_fit_judged(outcome, shown)
     if unmoved:
         outcome = _with_witnesses(outcome, fitted, unmoved)
     actuators, sensors = (tuple(map(Signal, side)) for side in (response.inputs, response.outputs))
