@@ -9,6 +9,7 @@ from cavlock import Export, Outcome, Plant, Response, Settings, Study
 from cavlock.analysis.drift import drifted
 from cavlock.numerics import bilinear
 from cavlock.plugin_host import registry
+from cavlock.report.as_exported import worse_as_exported
 from support.plants import TWO_PI, lag, mode, response_of
 
 HZ = np.geomspace(1, 2e4, 400)
@@ -102,6 +103,8 @@ def test_check_also_judges_the_controller_that_the_target_runs(tmp_path):
     assert cavlock.StoredResult(tmp_path).realized.response(HZ) == pytest.approx(
         2 * result.discrete.response(HZ)
     )
+    assert "As coarse runs it, expect: peak sensitivity" in worse_as_exported(result)[0]
+    assert not worse_as_exported(cavlock.run(study(), plant=measured(lag(300))))
     stronger = measured(10 ** ((result.figures["gain_margin_db"] - 3) / 20) * lag(300))
     assert cavlock.verify(result.discrete, measurements=[stronger])["stable"]
     assert "As the export runs it" in cavlock.check(tmp_path, stronger)["reasons"][0]

@@ -160,10 +160,13 @@ def figures(
 def result(done: Result, folder: Path) -> None:
     """Print the summary of a run."""
     from cavlock.analysis.drift import survival_text
+    from cavlock.report.as_exported import worse_as_exported
     from cavlock.report.residual import IN_LOOP
 
     warn(done.warnings)
     figures(done.figures, done.failures, _bounds(done), poor_fit=bool(done._poor_fit))
+    for sentence in worse_as_exported(done):
+        print(sentence)
     if done.noise and done.noise.in_loop:
         print(IN_LOOP)
     if done.figures["stable"] and 0 < len(held := done.discrete.integrated) < len(done.discrete.sensors):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from cavlock.analysis.leading import AIM
 from cavlock.analysis.verification import counted_poles
+from cavlock.report.as_exported import worse_as_exported
 from cavlock.report.blocks import Cell, Page, Verdict
 from cavlock.report.markup import document
 from cavlock.report.quantities import figure_cell, headline, limit_cell
@@ -56,7 +57,8 @@ def _loop_verdict(result: Result) -> Verdict:
     required = any(result.study.require.model_dump(exclude_defaults=True).values())
     besides = "It meets every requirement." if required else "The study requires nothing more."
     stable_on = f"The sampled loop is stable on the model{measured}. {besides}"
-    return Verdict("Passed", "good", [stable_on, *counted_poles(result.figures)], caveat)
+    remarks = [stable_on, *counted_poles(result.figures), *worse_as_exported(result)]
+    return Verdict("Passed", "good", remarks, caveat)
 
 
 def main_figures(result: Result) -> list[tuple[str, Cell]]:
