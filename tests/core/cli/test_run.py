@@ -195,9 +195,10 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
 @pytest.mark.usefixtures("no_report")
 def test_a_design_that_the_target_refuses_is_kept_but_not_exported(command, tmp_path):
     out = tmp_path / "out"
-    done = command("run", write_study(tmp_path / "study", export={"backend": "moku"}), "--out", out)
+    tables = {"reduce": {"order": 10}, "discretize": {"sample_rate_hz": 61035.15625}}
+    done = command("run", write_study(tmp_path / "study", export={"backend": "moku"}, **tables), "--out", out)
     assert done.status == 2
-    assert "cannot sample at 50000 Hz" in done.err
+    assert "8 at most" in done.err
     assert not (out / "export").exists()
     stored = cavlock.StoredResult(out)
     assert (stored.record["passed"], stored.record["figures"]["stable"]) == (False, True)
