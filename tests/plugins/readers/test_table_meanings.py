@@ -70,6 +70,8 @@ UNDERSTOOD = {
     "ohm": rows(("Cal: Frequency (Hz)", HZ), ("Cal: Magnitude (Ω)", abs(H)), ("Cal: Phase (°)", DEG)),
     "ohm sign": rows(F, ("|Z| [\u2126]", abs(H)), PHASE),
     "level beside a response": rows(F, LEVEL, GAIN, PHASE),
+    "lock-in": rows(F, ("In-phase (V)", H.real), ("Quadrature (V)", H.imag)),
+    "a ratio to the drive": rows(F, ("Drive to sensor (dB)", DB), PHASE),
     "turns": rows(F, GAIN, ("Phase (cycles)", DEG / 360)),
 }
 
@@ -162,6 +164,7 @@ def test_a_workbook_reads_as_its_text_does(tmp_path, name):
     table = SHEETS[name]
     paths = [as_workbook(tmp_path / "x", {"Sheet": table})]
     paths += [as_text(tmp_path / "csv", table), as_text(tmp_path / "tsv", table, "\t")]
+    paths += [as_text(tmp_path / "spaced", table, "  ")]
     dirty = name == "dirty first row"
     for path in paths:
         outcome = TableReader(dataset=1 if name == "two sweeps" else None).read(path)

@@ -31,7 +31,9 @@ def over_their_columns(names: list[str], labels: list[str], notes: list[str]) ->
     elif any(understood(name).role for name in given):
         return spanned
     elif given:
-        notes.append(f"Passed over the names {given!r:.80}, which do not line up with the channels.")
+        notes.append(
+            f"Passed over the names {[*filter(None, names)]!r:.80}, which do not line up with the channels."
+        )
     return placed
 
 

@@ -36,10 +36,10 @@ _ROLES = {
     "std": words("std|stdev|stddev|sigma|uncertainty|err|error(?!.*(?:mag|amp|gain|phase|real|imag))"),
     "coherence": words("coherence|coh"),
     "phase": words(
-        "phase|phas|pha|phs|ph|phi|fase|faza?|фаза|d[eé]phasage|phasen[a-z]+|winkel|相位|位相|angle|ang|arg|theta|φ|θ"
+        "(?<!^in-)phase|phas|pha|phs|ph|phi|fase|faza?|фаза|d[eé]phasage|phasen[a-z]+|winkel|相位|位相|angle|ang|arg|theta|φ|θ"
     ),
-    "real": words("real|re|realteil"),
-    "imag": words("imag|imaginary|im|imaginärteil"),
+    "real": words("real|re|realteil|^in-phase"),
+    "imag": words("imag|imaginary|im|imaginärteil|^quadrature(?! *[a-z])"),
     # Omega is also the ohm: as a capital with anything before it, or in brackets.
     "frequency": words(
         r"freq|frequency|frequencies|freqs|frequenz|fr[eé]quence|frecuencia|frq|(?<![(\[])omega|(?-i:ω)|^Ω"

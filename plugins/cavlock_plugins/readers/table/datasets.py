@@ -1,8 +1,9 @@
 """Choosing among a file's tables, by the keys and names that the question itself lists."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Generic, NoReturn, TypeVar
 
 from cavlock import CavlockError
 
@@ -34,3 +35,31 @@ def chosen(datasets: Sequence[Dataset[Item]], wanted: str | int | None) -> Item:
     listed = "; ".join(f"{one.key}: {one.name:.60}" for one in datasets[:_LISTED])
     problem = f"It holds {len(datasets)} tables" if wanted is None else f"{text!r} is not one of its tables"
     raise CavlockError(f"{problem} ({listed}). Choose one by name or number with --dataset.")
+
+
+def in_sheets(
+    sheets: dict[str, list[str]], find: Callable[[list[str]], list[Dataset[Item]]]
+) -> list[Dataset[Item]]:
+    """Return every sheet's tables. The key 2/1 is the first of several tables on the second sheet."""
+    found: dict[str, list[Dataset[Item]]] = {}
+    for name, lines in sheets.items():
+        try:
+            found[name] = find(lines)
+        except CavlockError as error:
+            found[name] = [Dataset("1", name, partial(_refuse, error))]
+    alone = sum(map(bool, found.values())) == 1
+    datasets = []
+    for number, (name, tables) in enumerate(found.items(), 1):
+        # Where sheets are named with numbers, counting them too would make "2" mean two things.
+        key = name if any(map(str.isdecimal, sheets)) else str(number)
+        if len(tables) == 1:
+            datasets.append(replace(tables[0], key=key, name=name))
+        elif alone:
+            datasets += tables
+        else:
+            datasets += [replace(one, key=f"{key}/{one.key}", name=f"{name}, {one.name}") for one in tables]
+    return datasets
+
+
+def _refuse(error: CavlockError) -> NoReturn:
+    raise error

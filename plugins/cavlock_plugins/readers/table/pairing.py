@@ -22,7 +22,9 @@ _PARTS = ("real", "imag", "magnitude", "phase")
 _NEIGHBOURS = {(a, b) for a in ("", "magnitude") for b in ("", "phase")}
 _NEIGHBOURS |= {(a, b) for a in ("", "real") for b in ("", "imag")}
 _DRIVE = words("drive|source|stimulus|excitation|generator|osc|bias|v_?in|(?:out|in)put level")
+_AMPLITUDE = words("amplitude|ampl?|v_?in")
 _LEVEL = words("level|m?v(?:pp|rms|pk)?(?<!/v)(?!/)|db[mv]")
+_RATIO = re.compile(r"(?i)/|ratio|response|db(?![a-z])")
 # A word that says something about a column, unlike "Channel 2" or "Formatted Data".
 _TELLING = words(r"(?!(?:col|chan|trace|data|formatted|value|unnamed|field|display))[^\W\d_]{3,}")
 
@@ -58,8 +60,8 @@ def _place(table: Table, chosen: str | int) -> int:
     raise CavlockError(f"{chosen!r} in --columns is not one column of these: {listed(table)}.")
 
 
-def found_pairs(table: Table, notes: list[str]) -> tuple[int, list[Pair]]:
-    """Return the frequency's column and every complete channel."""
+def found_pairs(table: Table, has_phase: bool, notes: list[str]) -> tuple[int, list[Pair]]:
+    """Return the frequency's column and every complete channel. `has_phase` is the user's word."""
     roles = [column.role for column in table.columns]
     frequency = _frequency(table)
     rest = [place for place, role in enumerate(roles) if place != frequency and role != "frequency"]
@@ -78,7 +80,7 @@ def found_pairs(table: Table, notes: list[str]) -> tuple[int, list[Pair]]:
     rest = [place for place in rest if place > frequency and roles[place] in ("", *_PARTS)]
     if len(rest) < 2 and "other" in roles and len(roles) > 2:
         raise CavlockError(f"No two columns make a response ({listed(table)}). {_CHOOSE}")
-    if len(rest) < 2 or not any(_may_give_phase(table, place, rest) for place in rest):
+    if len(rest) < 2 or not any(_may_give_phase(table, place, rest, has_phase) for place in rest):
         raise CavlockError(
             f"It holds no phase (its columns are {listed(table)}). A magnitude alone, a spectrum or a time "
             f"trace does not fix a response. {EXPORT} If one of these is a phase, head it 'Phase (deg)' or "
@@ -88,8 +90,8 @@ def found_pairs(table: Table, notes: list[str]) -> tuple[int, list[Pair]]:
     alike = not any(roles[place] for place in rest) and all(_alike(table, pair) for pair in pairs)
     if len(rest) % 2 or (len(rest) > 2 and not alike):
         raise CavlockError(f"It is unclear which columns belong together ({listed(table)}). {_CHOOSE}")
-    if (roles[rest[0]], roles[rest[1]]) in {("phase", ""), ("imag", ""), ("imag", "real")}:
-        pairs = [(rest[1], rest[0])]
+    if roles[rest[0]] in ("phase", "imag") and roles[rest[1]] in ("", "real"):
+        raise CavlockError(f"It is unclear which columns belong together ({listed(table)}). {_CHOOSE}")
     if any((roles[pair[0]], roles[pair[1]]) not in _NEIGHBOURS for pair in pairs):
         raise CavlockError(f"No two columns make a response ({listed(table)}). {EXPORT}")
     return frequency, _without_drive(table, pairs)
@@ -101,7 +103,7 @@ def _alike(table: Table, pair: Pair) -> bool:
     return first == second or bool(first & second)
 
 
-def _may_give_phase(table: Table, place: int, others: list[int]) -> bool:
+def _may_give_phase(table: Table, place: int, others: list[int], has_phase: bool) -> bool:
     """Say whether a column may be a phase or an imaginary part."""
     column = table.columns[place]
     if column.role:
@@ -109,7 +111,8 @@ def _may_give_phase(table: Table, place: int, others: list[int]) -> bool:
     if not any(table.columns[other].role == "magnitude" for other in others):
         return True
     # Beside a magnitude, a column that is called something else is something else, unless it wraps.
-    named = column.unit or _TELLING.search(column.label) or re.search(r"[(\[]\D+[)\]]", column.label)
+    named = column.unit or re.search(r"[(\[]\D+[)\]]", column.label)
+    named = named or (not has_phase and _TELLING.search(column.label))
     return wraps_as_phase(table.numbers[:, place].real) or not (named or table.is_constant(place))
 
 
@@ -122,8 +125,13 @@ def _without_drive(table: Table, pairs: list[Pair]) -> list[Pair]:
             # A reference channel may well be constant, but it has a name, and a phase of that name.
             if column.role not in ("", "magnitude") or (own and column.channel) or "gain" in label.lower():
                 continue
-            driven = _DRIVE.search(label) and not re.search("(?i)/|ratio|response", label)
-            if driven or (len(pairs) == 1 and table.is_constant(place) and _LEVEL.search(label)):
+            level, driven = _LEVEL.search(label), _DRIVE.search(label)
+            if table.is_constant(place):
+                is_drive = driven or (level and len(pairs) == 1)
+            else:
+                # A drive may be shaped over the sweep, but it is never a ratio.
+                is_drive = driven and (level or _AMPLITUDE.search(label)) and not _RATIO.search(label)
+            if is_drive:
                 missing = "magnitude" if table.columns[pair[-1]].role == "phase" else "phase"
                 raise CavlockError(
                     f"It holds no {missing} of a response: {table.title(place)} looks like the level of the "

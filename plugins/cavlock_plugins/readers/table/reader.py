@@ -56,7 +56,11 @@ class TableReader(Settings):
         # Placeholders overflow or become NaN on the way; cleaning sets those rows aside and says so.
         with np.errstate(all="ignore"):
             table = read_table(path, self.dataset, self.decimal, self.settings_file, notes)
-            axis, pairs = given_pairs(table, self.columns) if self.columns else found_pairs(table, notes)
+            axis, pairs = (
+                given_pairs(table, self.columns)
+                if self.columns
+                else found_pairs(table, bool(self.phase_unit), notes)
+            )
             hz, frequency = frequencies(table, axis, self.frequency_unit, self.frequency_scale, notes)
             channels = self._channels(table, _measured(table, pairs, notes), hz, notes)
             diagnostics = {"layout": table.layout, "frequency": frequency}

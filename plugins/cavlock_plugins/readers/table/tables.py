@@ -1,7 +1,6 @@
 """From a file to its one table: numbers, with what is known of each column."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from cavlock.numerics import Array
 from cavlock_plugins.readers.table.blocks import Block, find_blocks
 from cavlock_plugins.readers.table.cells import COMMENT, SEPARATORS, decimal_marks, split
 from cavlock_plugins.readers.table.columns import Column, understood
-from cavlock_plugins.readers.table.datasets import Dataset, chosen
+from cavlock_plugins.readers.table.datasets import Dataset, chosen, in_sheets
 from cavlock_plugins.readers.table.headers import find_labels
 from cavlock_plugins.readers.table.instruments import analyser_labels, ltspice, zurich_sweeps
 from cavlock_plugins.readers.table.layout import Layout, find_layout
@@ -61,7 +60,6 @@ class Table:
 
 # A table, and the warnings that reading it gave.
 Noted = tuple[Table, list[str]]
-Finder = Callable[[list[str], bool], list[Dataset[Noted]]]
 
 
 def read_table(
@@ -70,7 +68,9 @@ def read_table(
     """Return the file's table, or the one that `dataset` chooses."""
     find = partial(_datasets, path, decimal, settings_file)
     if is_workbook(path):
-        datasets = _in_sheets(read_sheets(path), decimal, find)
+        datasets = in_sheets(
+            read_sheets(path), lambda lines: find(lines, True) if find_layout(lines, decimal) else []
+        )
     else:
         datasets = find(read_lines(path), dataset is None)
     if not datasets:
@@ -78,33 +78,6 @@ def read_table(
     table, own = chosen(datasets, dataset)
     notes += own
     return table
-
-
-def _in_sheets(sheets: dict[str, list[str]], decimal: str | None, find: Finder) -> list[Dataset[Noted]]:
-    """Return every sheet's tables. The key 2/1 is the first of several tables on the second sheet."""
-    found: dict[str, list[Dataset[Noted]]] = {}
-    for name, lines in sheets.items():
-        try:
-            if find_layout(lines, decimal):
-                found[name] = find(lines, True)
-        except CavlockError as error:
-            found[name] = [Dataset("1", name, partial(_refuse, error))]
-    datasets = []
-    for number, name in enumerate(sheets, 1):
-        # Where sheets are named with numbers, counting them too would make "2" mean two things.
-        key = name if any(map(str.isdecimal, sheets)) else str(number)
-        tables = found.get(name, [])
-        if len(tables) == 1:
-            datasets.append(replace(tables[0], key=key, name=name))
-        elif len(found) == 1:
-            datasets += tables
-        else:
-            datasets += [replace(one, key=f"{key}/{one.key}", name=f"{name}, {one.name}") for one in tables]
-    return datasets
-
-
-def _refuse(error: CavlockError) -> Noted:
-    raise error
 
 
 def _datasets(
@@ -209,10 +182,11 @@ def _labelled(
     for number, line in reversed(block.above):
         cells = split(line, layout.separator)
         numbers = [bool(decimal_marks(cell)) for cell in cells if cell]
-        like_a_row = len(numbers) == block.needed and 2 * sum(numbers) >= len(numbers) - 1 and any(numbers)
-        if COMMENT.match(line) or not (
-            like_a_row or (len(cells) == block.width and decimal_marks(cells[-1]))
-        ):
+        like_a_row = sum(numbers) >= (
+            max(1, block.needed // 2) if len(numbers) == block.needed else block.needed
+        )
+        like_a_row |= len(cells) == block.width and bool(decimal_marks(cells[-1]))
+        if COMMENT.match(line) or not like_a_row:
             break
         notes.append(f"Passed over line {number}, which is not a whole row of numbers: {line!r:.60}.")
         if not labels:
