@@ -111,8 +111,8 @@ def _may_give_phase(table: Table, place: int, others: list[int], has_phase: bool
     if not any(table.columns[other].role == "magnitude" for other in others):
         return True
     # Beside a magnitude, a column that is called something else is something else, unless it wraps.
-    named = column.unit or re.search(r"[(\[]\D+[)\]]", column.label)
-    named = named or (not has_phase and _TELLING.search(column.label))
+    in_a_unit = column.unit or re.search(r"[(\[]\D+[)\]]", column.label)
+    named = in_a_unit or (not has_phase and _TELLING.search(column.label))
     return wraps_as_phase(table.numbers[:, place].real) or not (named or table.is_constant(place))
 
 
