@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from cavlock.plugin_host.calls import blamed_on
 from cavlock.plugin_host.registry import Registry
 
 _LISTED = 12
+_MOST_BACKWARD = 0.1
 
 
 def read_columns(table: FileTable, is_record: bool, is_chosen: bool = False) -> Outcome[Columns]:
@@ -50,6 +52,8 @@ def read_columns(table: FileTable, is_record: bool, is_chosen: bool = False) -> 
             return _bare(array, table, head, is_record)
         raise
     numbers = columns.numbers
+    if is_record and columns.axis is not None and _wanders(numbers[:, columns.axis]):
+        columns = replace(columns, axis=None)
     has_two_headings = any(columns.labels) and re.search("[,;\t]", "".join(columns.preamble[-1:]))
     could_be_one = (
         is_record
@@ -72,6 +76,12 @@ def _checked(columns: Columns) -> Columns:
     if len(columns.labels) != width or (hz is not None and hz.shape != (rows,)):
         raise CavlockError("A reader's Columns need a label for each column, and a frequency for each row.")
     return columns
+
+
+def _wanders(values: Array) -> bool:
+    """Say whether a column headed like a time is a signal, as a temperature T is. Few times go back."""
+    steps = np.diff(values)
+    return bool((steps < 0).sum() > max(1, _MOST_BACKWARD * (steps > 0).sum()))
 
 
 def _plain_text(table: FileTable, is_record: bool, is_chosen: bool) -> Array | None:

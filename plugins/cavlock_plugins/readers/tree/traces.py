@@ -19,6 +19,7 @@ from cavlock_plugins.readers.tree.leaves import Leaf, held, is_called, named, wi
 _MOST_VALUES = 2**27
 _WIDEST = 32
 _FEWEST_ROWS = 2
+_MOST_BACKWARD = 0.1
 _TIME = re.compile(
     r"(t|tt|tout|times?|timestamps?|zeit)( ?(vec|vector|axis|stamps?))?( [mµun]?s(ec)?| seconds)?"
 )
@@ -86,7 +87,7 @@ def columns(
             f"It holds no {'record in time' if is_record else 'spectrum or record'}: that needs real "
             f"vectors, or matrices of up to {_WIDEST} channels. Found: {listed(leaves)}."
         )
-    chosen = _chosen(found, dataset)
+    chosen = _chosen(found, dataset, tree)
     rows = chosen.axis.size if chosen.axis else _rows(chosen.channels[0])
     parts = [_by_row(leaf, rows) for leaf in chosen.channels]
     labels = [
@@ -129,7 +130,7 @@ def _axes(arrays: Sequence[Leaf], is_record: bool) -> list[_Traces]:
         if is_time or is_frequency:
             steps = np.diff(leaf.load().ravel().astype(float))
             # Mostly, so that a clock that jumps back is found, and refused.
-            if (steps > 0).sum() > 9 * (steps < 0).sum():
+            if (steps < 0).sum() < _MOST_BACKWARD * (steps > 0).sum():
                 axes.append(_Traces(leaf, not is_time))
     return axes
 
@@ -161,7 +162,7 @@ def _shared_depth(path: str, other: str) -> int:
     return sum(takewhile(bool, map(str.__eq__, path.split("/"), other.split("/"))))
 
 
-def _chosen(found: list[_Traces], dataset: str | None) -> _Traces:
+def _chosen(found: list[_Traces], dataset: str | None, tree: _Tree) -> _Traces:
     def is_inside(leaf: Leaf) -> bool:
         parts = leaf.path.split("/")
         return any(is_called("/".join(parts[:n]), dataset or "") for n in range(1, len(parts) + 1))
@@ -176,7 +177,10 @@ def _chosen(found: list[_Traces], dataset: str | None) -> _Traces:
             or [one for one in found if one.axis and is_inside(one.axis)]
         )
     if len(matches) != 1:
-        sets = (f"{n}: {one.axis or one.channels[0]}" for n, one in enumerate(found, 1))
+        sets = (
+            f"{n} ({_rows(one.channels[0])} rows, with {tree.labels(one.channels[0], 1)[0]!r:.60})"
+            for n, one in enumerate(found, 1)
+        )
         problem = "Its arrays differ in their axes" if dataset is None else f"{dataset!r:.60} is not one set"
         raise CavlockError(f"{problem}. Choose one of these by its number with --dataset: {listed(sets)}.")
     return matches[0]

@@ -148,6 +148,11 @@ def test_a_tables_columns_count_as_they_stand(tmp_path, header):
         estimated(file, 1, 2)
 
 
+def test_a_temperature_is_not_a_time(tmp_path):
+    (file := tmp_path / "a.csv").write_text("heater,T\n" + rows("{},{}", U, Y), newline="")
+    assert error(estimated(file, 1, 2, sample_rate_hz=1e3).value) < 0.06
+
+
 def test_a_rigols_sequence_has_its_interval_in_the_header(tmp_path):
     header = "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1.000000e+00,1.000000e-03\n"
     (file := tmp_path / "a.csv").write_text(header + rows("{},{},{},", range(2048), U, Y), newline="")
