@@ -22,7 +22,9 @@ def sample_rate(columns: Columns, given_hz: float | None, notes: list[str]) -> f
     if columns.axis is None:
         return given_hz
     times, where = columns.numbers[:, columns.axis], title(columns, columns.axis)
-    label = columns.labels[columns.axis]
+    if not (is_finite := np.isfinite(times)).all():
+        raise CavlockError(f"Sample {is_finite.argmin() + 1} has no time in {where}. Mend that row.")
+    label = columns.labels[columns.axis].lower()
     step = (times[-1] - times[0]) / (len(times) - 1)
     # Rounding in print moves a time by under half a step; a lost sample makes one step twice as long.
     steps = np.diff(times)
@@ -38,7 +40,7 @@ def sample_rate(columns: Columns, given_hz: float | None, notes: list[str]) -> f
         )
     unit_s = _unit_s(label)
     # With no unit, steps of 1 or more are likelier to be counts or a clock's ticks than seconds.
-    looks_like_seconds = step < 1 - RATE_TOLERANCE and re.fullmatch(r"(?i)t|tout|times?", label)
+    looks_like_seconds = step < 1 - RATE_TOLERANCE and re.fullmatch(r"t|tout|times?", label)
     if given_hz:
         units = (unit_s,) if unit_s else _TIME_UNITS_S if looks_like_seconds else ()
         if units and all(abs(given_hz * step * unit - 1) > RATE_TOLERANCE for unit in units):
@@ -60,7 +62,7 @@ def sample_rate(columns: Columns, given_hz: float | None, notes: list[str]) -> f
 
 
 def _unit_s(label: str) -> float | None:
-    if re.search(r"(?i)(^|source )seconds?$", label):
+    if re.search(r"(^|source )seconds?$", label):
         return 1.0
-    unit = signal_unit(re.sub(r"(?i)sec(ond)?s?\b", "s", label).replace(" / ", "_").replace("/", "_"))
+    unit = signal_unit(re.sub(r"sec(ond)?s?\b", "s", label).replace(" / ", "_").replace("/", "_"))
     return unit.factor if unit.base == "s" else None

@@ -80,7 +80,7 @@ def _checked(columns: Columns) -> Columns:
 
 def _wanders(values: Array) -> bool:
     """Say whether a column headed like a time is a signal, as a temperature T is. Few times go back."""
-    steps = np.diff(values)
+    steps = np.diff(values[np.isfinite(values)])
     return bool((steps < 0).sum() > max(1, _MOST_BACKWARD * (steps > 0).sum()))
 
 

@@ -135,6 +135,7 @@ def test_channels_by_name_or_number_and_the_rate_from_the_file(tmp_path, write):
     "header",
     [
         "Model,MSO54\r\nSample Interval,1e-3\r\nRecord Length,2048\r\nVertical Units,V,V\r\n\r\nTIME,CH1,CH2",
+        "TIME (S),A,B",
         "x-axis,1,2\r\nsecond,Volt,Volt",
         "Record Length,Analog:2048\r\nSample Interval,CH1:1e-3\r\nSource,CH1,CH2\r\nSecond,Value,Value",
         "Time,Channel A,Channel B\r\n(s),(V),(V)\r\n",
@@ -179,6 +180,7 @@ def test_a_file_for_each_channel(tmp_path):
     ("arrays", "keys", "words"),
     [
         ({"time_s": T + (T > 1) / 1e3}, {"sample_rate_hz": 1e3}, "not evenly spaced"),
+        ({"time_s": np.where(T == 1, np.nan, T)}, {}, "Sample 1001 has no time"),
         ({"time_s": T % 1.5}, {}, "not evenly spaced"),
         ({"time_s": T}, {"sample_rate_hz": 1}, "its rate is 1000 Hz"),
         ({"t": T}, {"sample_rate_hz": 500}, "its rate is 1000 Hz"),
