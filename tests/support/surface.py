@@ -18,7 +18,9 @@ from cavlock.numerics.riccati import RiccatiSolution
 ONLY_RETURNED = {"Candidate", "NoiseBudget", "Result", "SignalNoise", "Simulation", "Stage", "Sweep"}
 
 # Released as required keys. A default breaks no study, so their released lines still hold.
-_ONCE_REQUIRED = {"cavlock.Study data.sha256", "cavlock.Study data.url"}
+_ONCE_REQUIRED = {
+    f"cavlock.Study {key}" for key in ("data.sha256", "data.url", "plant.records.sample_rate_hz")
+}
 
 
 def surface():

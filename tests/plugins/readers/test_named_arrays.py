@@ -230,3 +230,14 @@ def test_the_measured_cavity(public_data):
     np.testing.assert_array_equal(
         cavlock.read(path, dataset="background_correction").values.ravel(), background
     )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_logarithmic_frequency_is_understood_or_asked_about(tmp_path):
+    path, values = tmp_path / "sweep.npz", 1 / (1 + 1j * HZ)
+    np.savez(path, freq_log10_hz=np.log10(HZ), response=values)
+    assert cavlock.read(path).frequency_hz == pytest.approx(HZ)
+    np.savez(path, log_freq_hz=np.log(HZ), response=values)
+    with pytest.raises(cavlock.CavlockError, match="frequency_scale=ln"):
+        cavlock.read(path)
+    assert cavlock.read(path, frequency_scale="ln").frequency_hz == pytest.approx(HZ)

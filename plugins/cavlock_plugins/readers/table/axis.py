@@ -1,13 +1,11 @@
 """From the frequency's column to hertz: its unit, its scale, and the centre that it may be a shift from."""
 
-import math
 import re
-
-import numpy as np
 
 from cavlock import CavlockError
 from cavlock.numerics import Array
 from cavlock_plugins.readers import units
+from cavlock_plugins.readers.frequency_scale import in_hertz, scale_of
 from cavlock_plugins.readers.table.cells import quantity
 from cavlock_plugins.readers.table.tables import Table
 
@@ -18,14 +16,6 @@ _OTHER_UNIT = re.compile(r"(?<!\d)(?<!\d )(?:[kmg]hz|rad/s)", re.I)
 _STATED_CENTRE = re.compile(
     r"(?im)cent(?:er|re) freq\w*\.? ?(?:[(\[](\w+)[)\]])?[\s:=,;]+(\d[-+.,\de]*(?: ?[kmg]?hz)?)[ \t,;]*$"
 )
-_LOGARITHM = units.words(r"(?:log|lg|ln)(?:f|w|freq\w*|hz)?|logarithm(?:ic)?")
-# A bare "log" may be any base, or only the sweep's spacing. "Log(Hz)" is how PicoScope's analyser says log10.
-_STATED_SCALES = {
-    "log10": re.compile(r"log[ _]?(?:10|₁₀)|(?<![a-z])lg|log ?\([kmg]?hz\)", re.I),
-    "ln": re.compile(r"(?<![a-z])ln", re.I),
-}
-_BASES = {"log10": 10.0, "ln": math.e}
-_HIGHEST_FREQUENCY = 1e12
 
 
 def frequencies(
@@ -69,28 +59,9 @@ def _in_hertz(
     table: Table, place: int, unit: str | None, scale: str | None, notes: list[str]
 ) -> tuple[Array, str]:
     column, where, numbers = table.columns[place], table.title(place), table.real(place)
-    scale = scale or _scale(column.label, numbers, where, notes)
+    scale = scale or scale_of(column.label, numbers, where, notes)
     stated = column.unit if column.role == "frequency" else ""
     if not stated and not unit and (hint := _OTHER_UNIT.search("\n".join(table.preamble))):
         raise CavlockError(f"The frequency has no unit, but the text names {hint[0]}. Give --frequency-unit.")
     unit = units.frequency_unit(stated, unit, where, notes)
-    if scale == "linear":
-        return numbers * units.HERTZ[unit], f"{where} in {unit}"
-    return _BASES[scale] ** numbers * units.HERTZ[unit], f"{where} as {scale} of {unit}"
-
-
-def _scale(label: str, numbers: Array, where: str, notes: list[str]) -> str:
-    if not _LOGARITHM.search(units.spaced(label)):
-        return "linear"
-    stated = next((scale for scale, form in _STATED_SCALES.items() if form.search(label)), "")
-    known = numbers[np.isfinite(numbers)]
-    too_large = known.size and np.median(known) > math.log(_HIGHEST_FREQUENCY, _BASES[stated or "ln"])
-    if stated and not too_large:
-        notes.append(f"Read {where} as {stated} of the frequency. See the option frequency_scale.")
-        return stated
-    if too_large and not re.match("(?i)log10|ln|lg", label):
-        return "linear"
-    raise CavlockError(
-        f"It is unclear whether {where} holds frequencies or their logarithms. Give --option "
-        "frequency_scale=linear, frequency_scale=log10 or frequency_scale=ln."
-    )
+    return in_hertz(numbers, unit, scale, where)

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from cavlock import CavlockError, Columns, Outcome, Response, Settings, clean
 from cavlock.numerics import Array
+from cavlock_plugins.readers.frequency_scale import FrequencyScale
 from cavlock_plugins.readers.table.axis import frequencies
 from cavlock_plugins.readers.table.channels import Channel, channel, spread, spread_column, stated_form
 from cavlock_plugins.readers.table.pairing import Pair, found_pairs, given_pairs
@@ -28,7 +29,7 @@ class TableReader(Settings):
     """What each channel's two columns hold."""
     frequency_unit: FrequencyUnit | None = None
     """The unit of the frequency's column."""
-    frequency_scale: Literal["linear", "log10", "ln"] | None = None
+    frequency_scale: FrequencyScale | None = None
     """Whether that column holds the frequencies or their logarithms."""
     phase_unit: PhaseUnit | None = None
     """The unit of the phases."""

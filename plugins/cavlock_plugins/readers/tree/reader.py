@@ -11,6 +11,7 @@ from pydantic import Field
 from cavlock import CavlockError, Columns, Outcome, Response, Settings, clean
 from cavlock.numerics import Array
 from cavlock_plugins.readers.coherence import std_from_coherence
+from cavlock_plugins.readers.frequency_scale import FrequencyScale
 from cavlock_plugins.readers.tree import traces, units
 from cavlock_plugins.readers.tree.candidates import Candidate, candidates
 from cavlock_plugins.readers.tree.choice import choose
@@ -37,6 +38,8 @@ class TreeReader(Settings):
     """The array of frequencies. Needed if its name does not tell."""
     frequency_unit: FrequencyUnit | None = None
     """The unit of the frequencies, in place of what the file states."""
+    frequency_scale: FrequencyScale | None = None
+    """Whether that array holds the frequencies or their logarithms."""
     phase_unit: PhaseUnit | None = None
     """The unit of an array of phases, in place of what the file states."""
     values: Literal["real-imag", "db-phase", "magnitude-phase"] | None = None
@@ -63,13 +66,19 @@ class TreeReader(Settings):
 
     def _columns(self, is_record: bool, found: Iterable[Leaf]) -> Outcome[Columns]:
         return traces.columns(
-            gathered(found), is_record, self.dataset, self.frequency_dataset, self.frequency_unit
+            gathered(found),
+            is_record,
+            self.dataset,
+            self.frequency_dataset,
+            self.frequency_unit,
+            self.frequency_scale,
         )
 
     def _response(self, found: Iterable[Leaf]) -> Outcome[Response]:
         leaves, notes = gathered(found), units.Notes()
         axis, chosen = choose(leaves, self.dataset, self.frequency_dataset, self.values, notes)
-        hz = units.frequencies(with_stated_unit(axis, leaves), self.frequency_unit, notes)
+        axis = with_stated_unit(axis, leaves)
+        hz = units.frequencies(axis, self.frequency_unit, self.frequency_scale, notes)
         last = self._frequency_is_last(chosen, axis)
         stored = self._complex(chosen, hz, last, leaves, notes)
         beside = _companions(chosen, leaves)

@@ -73,9 +73,14 @@ class _Tree:
 
 
 def columns(
-    leaves: Sequence[Leaf], is_record: bool, dataset: str | None, axis_name: str | None, unit: str | None
+    leaves: Sequence[Leaf],
+    is_record: bool,
+    dataset: str | None,
+    axis_name: str | None,
+    unit: str | None,
+    scale: str | None,
 ) -> Outcome[Columns]:
-    """Return the real arrays that share an axis. `axis_name` and `unit` are those of the frequencies."""
+    """Return the real arrays that share an axis. The last three arguments are about the frequencies."""
     tree, notes = _Tree(leaves), units.Notes()
     arrays = [leaf for leaf in leaves if leaf.is_real and _rows(leaf)]
     if (size := sum(leaf.size for leaf in arrays)) > _MOST_VALUES:
@@ -103,7 +108,7 @@ def columns(
     if axis is None:
         return Outcome(Columns(np.hstack(parts), labels))
     if chosen.is_spectrum:
-        hz = units.frequencies(axis, unit, notes)
+        hz = units.frequencies(axis, unit, scale, notes)
     label = f"time ({axis.unit})" if axis.unit and hz is None else axis.path.rpartition("/")[2]
     whole = Columns(np.hstack([*parts, _by_row(axis, rows)]), [*labels, label], len(labels), hz)
     return Outcome(whole, notes.diagnostics, tuple(notes.warnings))

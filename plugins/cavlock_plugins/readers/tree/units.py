@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from cavlock import CavlockError
 from cavlock.numerics import Array
 from cavlock_plugins.readers import units
+from cavlock_plugins.readers.frequency_scale import in_hertz, scale_of
 from cavlock_plugins.readers.tree.leaves import Leaf
 
 _FREQUENCY_WORDS = {"f", "ff", "freq", "freqs", "frq", "frequency", "frequencies", "fvec", "freqvec"}
@@ -26,12 +25,14 @@ def is_frequency(leaf: Leaf) -> bool:
     return any(word in _FREQUENCY_WORDS or word.endswith("hz") for word in leaf.words)
 
 
-def frequencies(leaf: Leaf, given: str | None, notes: Notes) -> Array:
+def frequencies(leaf: Leaf, given: str | None, scale: str | None, notes: Notes) -> Array:
     """Return an array of frequencies in hertz."""
     stated = units.frequency_spelt(leaf.unit) or units.frequency_unit_in(leaf.label)
     unit = units.frequency_unit(stated, given, f"the array {leaf.path!r}", notes.warnings)
-    notes.diagnostics["frequency"] = f"{leaf.path} in {unit}"
-    return np.asarray(leaf.load().ravel().astype(float) * units.HERTZ[unit])
+    numbers, label = leaf.load().ravel().astype(float), f"{leaf.label} {leaf.unit}"
+    scale = scale or scale_of(label, numbers, f"the array {leaf.path!r}", notes.warnings)
+    hz, notes.diagnostics["frequency"] = in_hertz(numbers, unit, scale, leaf.path)
+    return hz
 
 
 def radians(leaf: Leaf, hz: Array, phase: Array, given: str | None, notes: Notes) -> Array:
