@@ -11,7 +11,7 @@ from typing import Any
 from cavlock.comparing.subsets import carried, subset
 from cavlock.errors import CavlockError
 from cavlock.problem import Problem
-from cavlock.search.candidates import Candidate
+from cavlock.search.candidates import Candidate, complete
 from cavlock.search.integration import sensors_to_integrate
 from cavlock.search.objectives import ResidualRms
 from cavlock.search.search import Search
@@ -93,7 +93,7 @@ class Designer:
             starts += [found.controller for method in self.starts if (found := search.design_of(method))]
             if neighbour and neighbour.best:
                 starts.append(carried(neighbour.best.controller, problem))
-            case.best = search.grow(starts, effort=self.effort)
+            case.best = complete(search.grow(starts, effort=self.effort))
         except CavlockError as error:
             case.obstacle = str(error)
 

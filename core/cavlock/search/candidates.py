@@ -44,6 +44,15 @@ class Candidate:
     ) -> Outcome[Controller]:
         """Return it as a synthesizer's answer, with a warning if it misses a requirement."""
         warnings += self.warnings
+        if self.diagnostics.get("cut_short") or (diagnostics or {}).get("cut_short"):
+            warnings += ("The search was cut short by Ctrl-C. This is the best design that it had verified.",)
         if self.shortfall:
             warnings += ("The search found no design that meets every requirement. This is the nearest.",)
         return Outcome(self.controller, {**self.diagnostics, **(diagnostics or {})}, warnings)
+
+
+def complete(found: Candidate) -> Candidate:
+    """Return a design that is only a step of a longer task, which Ctrl-C must end as a whole."""
+    if found.diagnostics.get("cut_short"):
+        raise KeyboardInterrupt
+    return found

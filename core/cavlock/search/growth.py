@@ -44,16 +44,11 @@ class Ladder:
         states = [self._enter(start) for start in starts]
         self._is_growing, self.optimiser.work = True, 0.0  # the budget is for growing
         steps = _TRIAL + 5 if self._one_loop else _GLANCE
-        # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
-        if (self.task.requirements.peak_sensitivity or 2) > 1:
-            ends = [self._climb(state, 0.8 * n / len(states)) for n, state in enumerate(states, 1)]
-            self.budget = self._whole_budget
-            for state in ends if len(ends) > 1 and ends[0].parts else ():
-                self._loosened(state)  # the start that is behind may only have stalled sooner
-            if min(found).shortfall:
-                found += self._first_inside(steps, _MOST_STUCK if ends[0].parts else 0)
-            self._exchange(0.2 if min(found).shortfall else 0.9)
-            self._prune()
+        ending: dict[str, Any] = {}
+        try:
+            self._grow(states, found, steps)
+        except KeyboardInterrupt:  # The drafts so far are still worth finishing. A second one ends that too.
+            ending["cut_short"] = True
         self._report(0.9, "verifying on every point")
         # Finish the best draft, and others while they promise well more. The lowest order comes last.
         drafts = self._ranked()
@@ -65,7 +60,20 @@ class Ladder:
         best = min(found)
         self._report(1.0, f"{best.value:.4g} at order {best.controller.order}")
         binding = self.optimiser.binding(best.controller)
-        return replace(best, diagnostics={"orders": self._orders(), "binding": binding})
+        return replace(best, diagnostics={"orders": self._orders(), "binding": binding, **ending})
+
+    def _grow(self, states: list[State], found: list[Candidate], steps: int) -> None:
+        """Fill the rungs. Any design that is verified on the way joins `found`."""
+        # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
+        if (self.task.requirements.peak_sensitivity or 2) > 1:
+            ends = [self._climb(state, 0.8 * n / len(states)) for n, state in enumerate(states, 1)]
+            self.budget = self._whole_budget
+            for state in ends if len(ends) > 1 and ends[0].parts else ():
+                self._loosened(state)  # the start that is behind may only have stalled sooner
+            if min(found).shortfall:
+                found += self._first_inside(steps, _MOST_STUCK if ends[0].parts else 0)
+            self._exchange(0.2 if min(found).shortfall else 0.9)
+            self._prune()
 
     def _first_inside(self, steps: int, spare: int) -> list[Candidate]:
         """Finish the best draft. Up to `spare` that are stuck outside a limit are dropped for the next."""

@@ -18,7 +18,7 @@ from cavlock.errors import CavlockError
 from cavlock.plugin_host.registry import BUILT_IN, create
 from cavlock.problem import Problem, with_residual
 from cavlock.search.advice import advice
-from cavlock.search.candidates import Candidate
+from cavlock.search.candidates import Candidate, complete
 from cavlock.search.conditions import Condition, conditions
 from cavlock.search.convex import iterate
 from cavlock.search.existing import fitted
@@ -123,7 +123,7 @@ class Search:
             return {}
         slow_hz = 1e-3 / task.problem.total_delay_s  # if the plant is unstable without the fast ones
         with suppress(CavlockError):
-            slow_hz = Search(slow_alone(task)).grow(effort=EFFORT).value
+            slow_hz = complete(Search(slow_alone(task)).grow(effort=EFFORT)).value
         hz = handover_hz(task, slow_hz)
         return {task.problem.model.actuators[i].name: hz for i in task.fast}
 
@@ -204,6 +204,8 @@ class Search:
     ) -> Candidate:
         """Find the structure too: add, exchange and drop sections, up to the order allowed.
 
+        Ctrl-C ends the search early, with the best design so far and the diagnostic `cut_short`.
+
         Parameters
         ----------
         starts
@@ -257,10 +259,11 @@ class Search:
         synthesizer = create("synthesizer", method, integrate=self.integrated or None)
         unwatched = replace(self._task.problem, progress=lambda share, text: None)
         try:
-            found = self.verify(synthesizer.synthesize(unwatched).value)
+            outcome = synthesizer.synthesize(unwatched)
+            found = complete(replace(self.verify(outcome.value), diagnostics=outcome.diagnostics))
         except CavlockError:
             return None
-        return found if math.isfinite(found.shortfall) else None
+        return replace(found, diagnostics={}) if math.isfinite(found.shortfall) else None
 
     @cached_property
     def _conditions(self) -> list[Condition]:

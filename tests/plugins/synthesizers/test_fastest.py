@@ -145,3 +145,17 @@ def test_the_impossible_gives_the_nearest_stable_design(system, required):
     assert 0 < best.shortfall < np.inf
     assert best.value > 0
     assert "nearest" in outcome.warnings[0]
+
+
+def test_ctrl_c_keeps_the_best_design_so_far_and_says_so():
+    pressed = []
+
+    def progress(share, text):
+        if 0 < share < 0.9 and not pressed:
+            pressed.append(share)
+            raise KeyboardInterrupt
+
+    best, outcome = solved(Problem(**vars(posed(RESONANT, max_order=6)) | {"progress": progress}), 100)
+    assert best.shortfall == 0
+    assert best.controller.order > 1
+    assert any("cut short" in each for each in outcome.warnings)
