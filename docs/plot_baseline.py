@@ -1,4 +1,4 @@
-"""Draw the plot of the README and the manual's first page: python docs/plot_baseline.py."""
+"""Draw the plot of the quick start: python docs/plot_baseline.py."""
 
 from pathlib import Path
 

@@ -21,7 +21,7 @@ RESONANT_BELOW = 0.15
 
 
 def varied(
-    model: Plant, measurements: Sequence[Response], variation: Mapping[str, Any]
+    model: Plant, measurements: Sequence[Response], variation: Mapping[str, Any], *, keep_noises: bool = False
 ) -> tuple[Plant, list[Response], dict[str, float]]:
     """Return one sample's model and measurements, and the factors that were drawn for it."""
     factors: dict[str, float] = {}
@@ -48,7 +48,7 @@ def varied(
         responses = [replace(one, values=one.values * gains) for one in responses]
     if variation["frequency_spread"]:
         drift = draw("frequency") - 1
-        model = drifted(model, drift)
+        model = drifted(model, drift, keep_noises=keep_noises)
         responses = [drifted(one, drift) for one in responses]
     return model, responses, factors
 

@@ -38,7 +38,9 @@ def assert_same_noise(controller, plant, file):
 
 @pytest.mark.parametrize("name", ["lqg_single_loop.toml", "lqg.toml"])
 def test_the_files_of_a_bench_have_its_budget(name, tmp_path):
-    result = cavlock.run(Study.load(cavlock.example("mimo_lock") / name).updated(export=None))
+    result = cavlock.run(
+        Study.load(cavlock.example("mimo_lock", tmp_path / "example") / name).updated(export=None)
+    )
     file = write_bench(result.bench, result.problem.timing, tmp_path / "files")
     assert_same_noise(result.discrete, result.bench.plant, file)
 

@@ -119,3 +119,10 @@ def test_an_unreachable_scheduler_is_an_error(study, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(cavlock.CavlockError, match="Cannot reach a Dask scheduler"):
             cavlock.sweep(study, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}", **OPTIONS)
+
+
+def test_a_frequency_spread_keeps_a_benchs_rms_limits():
+    study = cavlock.Study.load(BENCH).updated(require={"rms": [{"signal": "detuning", "at_most": 1}]})
+    for row in cavlock.sweep(study, samples=2, frequency_spread=0.01, workers=1).rows:
+        assert row["status"] == "missed"
+        assert "RMS of 'detuning'" in row["message"]
