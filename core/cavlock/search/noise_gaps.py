@@ -9,6 +9,7 @@ from cavlock.analysis.noisy_plant import NoisyPlant, beside
 from cavlock.analysis.rms import band_rms
 from cavlock.arrays import Array
 from cavlock.problem import Problem
+from cavlock.search.wiener import incoherent
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.signals import names
@@ -106,9 +107,6 @@ def _continued(spectrum: Spectrum, top_hz: float) -> Spectrum:
 def _is_read_exactly(plant: NoisyPlant, error: int) -> bool:
     """Whether at every frequency some mixture of the readings is the error itself."""
     noise = plant.open_loop(plant.knots_hz)
-    sensed, wanted = noise.in_sensors, noise.in_errors[:, [error]]
-    sensed = sensed / (np.linalg.norm(sensed, axis=2, keepdims=True) + 1e-300)
-    unseen = wanted - wanted @ np.linalg.pinv(sensed) @ sensed
-    return bool(
-        (np.linalg.norm(unseen, axis=(1, 2)) <= _ROUNDING * np.linalg.norm(wanted, axis=(1, 2))).all()
-    )
+    wanted = noise.in_errors[:, error]
+    unseen = incoherent(wanted, noise.in_sensors)
+    return bool((unseen <= _ROUNDING**2 * (np.abs(wanted) ** 2).sum(axis=1)).all())
