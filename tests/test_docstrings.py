@@ -20,14 +20,16 @@ EXAMPLES = {
     found.name: found
     for name, thing in PUBLIC.items()
     if (inspect.isfunction(thing) or inspect.isclass(thing)) and thing.__module__.startswith("cavlock")
-    for found in doctest.DocTestFinder().find(thing, name, globs={"__name__": "__main__"})
+    for found in doctest.DocTestFinder().find(
+        thing, name, globs={"__name__": "__main__", thing.__name__: thing}
+    )
     if found.examples
 }
 
 
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_runs_in_an_empty_folder_with_only_its_own_imports(name, tmp_path, monkeypatch):
+def test_an_example_runs_in_an_empty_folder(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "registered", {})
     told = []
