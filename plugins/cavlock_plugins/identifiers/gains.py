@@ -13,6 +13,8 @@ from cavlock_plugins.identifiers.samples import Samples, triangular_factor
 if TYPE_CHECKING:
     from control import StateSpace
 
+_ROUNDING = 1e-13  # singular values under this share of the largest are ignored
+
 
 def fit_input_side(samples: Samples, a: Array, c: Array, *, feedthrough: bool) -> StateSpace:
     """Return the system with the best B, and D if there is to be one, for this A and C."""
@@ -51,4 +53,4 @@ def _solve(blocks: Iterable[Array], targets: int = 1) -> Array:
     terms, wanted = factor[:, :-targets], factor[:, -targets:]
     sizes = np.linalg.norm(terms, axis=0)
     sizes[sizes == 0] = 1
-    return np.asarray(np.linalg.lstsq(terms / sizes, wanted, rcond=1e-13)[0] / sizes[:, None])
+    return np.asarray(np.linalg.lstsq(terms / sizes, wanted, rcond=_ROUNDING)[0] / sizes[:, None])

@@ -11,7 +11,7 @@ from cavlock_plugins.identifiers.quality import LOOKS_UNSTABLE
 from cavlock_plugins.identifiers.samples import Samples
 from cavlock_plugins.identifiers.subspace_fit import fit_subspace
 
-_WORTH_ASKING = 0.8
+_WORTH_ASKING = 0.8  # the error with unstable poles, over that without, below which the slow fit is made
 
 
 def with_instability_checked(outcome: Outcome[Plant], response: Response, order: int) -> Outcome[Plant]:
@@ -23,7 +23,7 @@ def with_instability_checked(outcome: Outcome[Plant], response: Response, order:
         return outcome
     if free.error > _WORTH_ASKING * fit_subspace(samples, order).error:
         return outcome
-    with suppress(CavlockError):  # too large for the careful fit, so the doubt stands
+    with suppress(CavlockError):  # too large for the careful fit, so the quick fits decide
         if "looks_unstable" not in MaximumLikelihood(order=order).identify(response).diagnostics:
             return outcome
     diagnostics = {**outcome.diagnostics, "looks_unstable": True}

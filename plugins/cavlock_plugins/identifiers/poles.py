@@ -11,7 +11,7 @@ from cavlock.numerics import Array
 REACH = 100
 """No pole is faster than this many times the highest frequency fitted."""
 
-_LEAST_DAMPING = 1e-6
+_LEAST_DAMPING = 1e-6  # so that a stable pole stays off the axis after rounding
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,11 @@ import numpy as np
 from cavlock.numerics import Array
 from cavlock_plugins.identifiers.samples import Samples
 
-LOOKS_UNSTABLE = "A model with unstable poles fits far better. If the plant is unstable, set stable = false."
-_POOR_FIT = 0.25
+LOOKS_UNSTABLE = (
+    "A model with unstable poles fits the measurement far better than a stable one. If the plant is unstable "
+    "without feedback, set stable = false."
+)
+_POOR_FIT = 0.25  # the weighted RMS error, over the weighted RMS response
 
 
 def fit_errors(samples: Samples, fitted: Array) -> dict[str, float]:

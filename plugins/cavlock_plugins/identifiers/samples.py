@@ -17,10 +17,17 @@ if TYPE_CHECKING:
 
 Weighting = Literal["relative", "noise", "absolute"]
 
+NO_STD = (
+    "weighting = 'noise' needs the measurement's std (its standard deviation) or its coherence for every "
+    "input, and this response lacks it. Read a file that has one, or choose 'relative' or 'absolute'."
+)
+
 _POINTS_AT_ONCE = 1024
-_ENVELOPE_OCTAVES = 0.25
-_CELLS = 8
-_TRUSTED_ACCURACY = 0.01
+_ENVELOPE_OCTAVES = 0.25  # how far to each side the response is averaged: wider than a notch
+_CELLS = 8  # steps in that distance, so that the cost does not grow with the square of the points
+_TRUSTED_ACCURACY = 0.01  # a point whose std is a larger share of its size counts less
+_LEAST_NOISE = 1e-6  # of the largest, so that the noise covariance can be inverted
+_BALANCING_SWEEPS = 20
 
 
 @dataclass(frozen=True)
@@ -45,12 +52,16 @@ class Samples:
         rate = float(np.sqrt(omega[0] * omega[-1]))
         output_scales, input_scales = _signal_scales(response)
         scales = np.outer(output_scales, input_scales)
-        values = response.values / scales
-        std = response.std / scales if response.std is not None and response.std.any() else None
+        values, std = response.values / scales, scaled_std(response, scales)
         weights = 1 / _tolerances(response.frequency_hz, values, std, weighting)
         noise = np.ones(values.shape) if std is None else std * weights
-        noise = np.maximum(noise / noise.max(), 1e-6)
+        noise = np.maximum(noise / noise.max(), _LEAST_NOISE)
         return cls(1j * omega / rate, values, weights, noise, rate, output_scales, input_scales)
+
+    @property
+    def scales(self) -> Array:
+        """What each entry was divided by: outputs x inputs."""
+        return np.outer(self.output_scales, self.input_scales)
 
     def hertz(self, omega: Array) -> Array:
         """Return scaled angular frequencies in Hz."""
@@ -73,8 +84,12 @@ class Samples:
         """Undo the scaling of time and signals."""
         b = self.rate * system.B * self.input_scales
         c = self.output_scales[:, None] * system.C
-        d = system.D * np.outer(self.output_scales, self.input_scales)
-        return scale_states(state_space(self.rate * system.A, b, c, d))
+        return scale_states(state_space(self.rate * system.A, b, c, system.D * self.scales))
+
+
+def scaled_std(response: Response, scales: Array) -> Array | None:
+    """Return the response's std over `scales`, or None if it has none or it is all zero."""
+    return response.std / scales if response.std is not None and response.std.any() else None
 
 
 def check_points(points: int, order: int) -> None:
@@ -105,14 +120,14 @@ def _signal_scales(response: Response) -> tuple[Array, Array]:
     for name, alive in zip(response.inputs, gains.any(axis=0), strict=True):
         if not alive:
             raise CavlockError(f"The response of the input {name!r} is zero everywhere. Leave it out.")
-    moved = gains.any(axis=1)  # A witness has no size, and any scale serves.
+    moved = gains.any(axis=1)  # A sensor that no actuator moves has no size, and any scale serves.
     scales, gains = np.ones(len(gains)), gains[moved]
     # A fit to the logarithms is exactly free of units; the sweeps then stop weak couplings from counting.
     rows, columns = np.nonzero(gains)
     incidence = np.hstack([np.eye(gains.shape[0])[rows], np.eye(gains.shape[1])[columns]])
     logarithms = np.linalg.lstsq(incidence, np.log(gains[rows, columns]))[0]
     outputs, inputs = np.split(np.exp(logarithms), [len(gains)])
-    for _ in range(20):
+    for _ in range(_BALANCING_SWEEPS):
         outputs = (gains / inputs).mean(axis=1)
         inputs = (gains / outputs[:, None]).mean(axis=0)
     scales[moved] = outputs
@@ -126,10 +141,7 @@ def _tolerances(hz: Array, values: Array, std: Array | None, weighting: Weightin
     if weighting == "relative":
         power = np.abs(values) ** 2 + (0 if std is None else (std / _TRUSTED_ACCURACY) ** 2)
     elif std is None or not std.any(axis=(0, 1)).all():
-        raise CavlockError(
-            "weighting = 'noise' needs the measurement's std for every input, and this response lacks it. "
-            "Supply it, or choose 'relative' or 'absolute'."
-        )
+        raise CavlockError(NO_STD)
     else:
         power = std**2
     return np.stack([_envelope(hz, column) for column in power.mean(axis=1).T], axis=1)[:, None, :]

@@ -11,20 +11,26 @@ from cavlock_plugins.identifiers.subspace_fit import ITERATIONS, SubspaceFit, fi
 
 
 class Subspace(Settings):
-    """Frequency-domain subspace fit (McKelvey, Akçay and Ljung)."""
+    """Fits a model of a given order quickly, by linear algebra and with no starting guess.
+
+    This is the frequency-domain subspace method of McKelvey, Akçay and Ljung.
+    """
 
     order: int = Field(ge=1)
-    """The number of states, those of the anti-aliasing filter included."""
+    """The number of poles (states) in the model. A resonance takes two. Include those of an
+    anti-aliasing filter."""
     weighting: Weighting = "relative"
-    """What an error is judged against: the response's size (`relative`, which also discounts points
-    whose `std` is over 1% of it), the measurement's `std` (`noise`), or a constant (`absolute`)."""
+    """What the fit's error at each point is divided by: the size of the response there (`relative`), the
+    measurement's standard deviation `std` (`noise`), or a constant (`absolute`). With `relative`, a point
+    also counts less if its `std` is over 1% of its size."""
     stable: bool = True
-    """Mirror unstable poles into the left half-plane. Turn it off for a plant that is truly unstable.
-    Unless it is given, a measurement that looks unstable stops a study."""
+    """Make every fitted pole stable. Set it to false for a plant that is unstable without feedback.
+    If you leave it out, a measurement that looks unstable stops the study with an error."""
     feedthrough: bool = False
-    """Fit a direct term D. Without it the model rolls off, as LQG design assumes."""
+    """Let the model level off to a constant (the direct term D) at high frequency. Otherwise it falls to
+    zero there, as the LQG design methods assume."""
     iterations: int = Field(default=ITERATIONS, ge=1, le=100)
-    """The most fits to make, each on a basis with the last fit's poles. The best is kept."""
+    """The most times to fit. Each fit starts from the poles of the one before, and the best is kept."""
 
     def identify(self, response: Response) -> Outcome[Plant]:
         """Return the fitted plant, with its singular values and errors."""
@@ -45,12 +51,13 @@ def _warnings(fit: SubspaceFit) -> tuple[str, ...]:
     warnings = []
     if fit.dynamics.reflected:
         warnings.append(
-            f"{fit.dynamics.reflected} of the fitted poles lay on or right of the imaginary axis "
-            "and were moved to its left. If the plant is truly unstable, set stable = false."
+            f"{fit.dynamics.reflected} of the fitted poles were unstable or undamped, and were made "
+            "stable. If the plant is unstable without feedback, set stable = false."
         )
     if fit.dynamics.slowed:
         warnings.append(
-            f"{fit.dynamics.slowed} of the fitted poles lay beyond {REACH} times the highest "
-            "frequency and were pulled in. Try a lower order, or feedthrough = true."
+            f"{fit.dynamics.slowed} of the fitted poles lay beyond {REACH} times the highest fitted "
+            "frequency, and were moved down to it. Try a lower order, or set feedthrough = true if the "
+            "response levels off at high frequency."
         )
     return (*warnings, *poor_fit_warnings(fit.error))

@@ -26,7 +26,8 @@ from cavlock_plugins.identifiers.samples import Samples, check_points, triangula
 if TYPE_CHECKING:
     from control import StateSpace
 
-_SETTLED = 1e-4
+_SETTLED = 1e-4  # the relative change of the error at which a further fit is not worth making
+_LEAST_BASIS_DAMPING = 1e-3  # a sharper basis function would see only one point
 ITERATIONS = 10
 
 
@@ -55,11 +56,11 @@ def fit_subspace(
     band = abs(samples.s[0]), abs(samples.s[-1])
     corner = band[1] / 2
     # One function more than the order needs. Further ones help little with one output and harm with several.
-    spare = _spread_poles(samples, 1)
+    extra = _spread_poles(samples, 1)
     poles = _spread_poles(samples, order)
     fits: list[SubspaceFit] = []
     for _ in range(iterations):
-        basis = RationalBasis(np.concatenate([poles, spare]))
+        basis = RationalBasis(np.concatenate([poles, extra]))
         observability, singular_values = _observability(samples, basis, order, feedthrough)
         mapped = _mapped_dynamics(samples, basis, observability, corner)
         dynamics = bound_poles(mapped, observability[:, 0], corner, band, stable=stable)
@@ -84,10 +85,8 @@ def _basis_poles(a: Array, band: tuple[float, float]) -> Array:
     """Return the poles of `a`, moved near the band and off the axis so that no function is degenerate."""
     poles = np.linalg.eigvals(a).astype(complex)
     poles = poles / np.maximum(np.abs(poles) / (2 * band[1]), 1)
-    decay = np.maximum(
-        np.abs(poles.real), np.maximum(1e-3 * np.abs(poles), band[0] / 2 * (np.abs(poles) < band[0]))
-    )
-    return np.asarray(-decay + 1j * poles.imag)
+    least_decay = np.maximum(_LEAST_BASIS_DAMPING * np.abs(poles), band[0] / 2 * (np.abs(poles) < band[0]))
+    return np.asarray(-np.maximum(np.abs(poles.real), least_decay) + 1j * poles.imag)
 
 
 def _observability(

@@ -28,24 +28,34 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 _MOST_POLES = 200
+_STARTING_DAMPING = 0.01  # as Gustavsen and Semlyen recommend
 
 
 class VectorFitting(Settings):
-    """Vector fitting by scikit-rf: absolute error, stable poles."""
+    """Fits a stable model of a given order by vector fitting, with scikit-rf.
+
+    It minimises the absolute error, so it follows the peaks of a response better than its weak parts.
+    """
 
     order: int = Field(ge=1)
-    """The most states. Each pole takes as many as there are inputs or outputs, whichever are fewer."""
+    """The most states in the model. With one input or one output, that is the number of poles. Otherwise
+    each pole takes as many states as there are inputs or outputs, whichever are fewer."""
     stable: bool = True
-    """It can only be true. Unless it is given, a measurement that looks unstable stops a study."""
+    """Set it to true to state that the plant is stable; this method cannot fit an unstable one.
+    If you leave it out, a measurement that looks unstable stops the study with an error."""
     feedthrough: bool = False
-    """Fit a direct term D. Without it the model rolls off, as LQG design assumes."""
+    """Let the model level off to a constant (the direct term D) at high frequency. Otherwise it falls to
+    zero there, as the LQG design methods assume."""
     iterations: int = Field(default=100, ge=1, le=1000)
-    """The most times that the poles are relocated."""
+    """The most times that the poles are moved in search of a better fit."""
 
     def identify(self, response: Response) -> Outcome[Plant]:
         """Return the fitted plant, with its count of poles and its error."""
         if not self.stable:
-            raise CavlockError("Vector fitting gives only stable poles. Use maximum-likelihood or subspace.")
+            raise CavlockError(
+                "Vector fitting gives only stable poles, so it cannot take stable = false. For an unstable "
+                "plant, use the method 'maximum-likelihood' or 'subspace'."
+            )
         samples = Samples.of(response, "absolute")
         rank = min(samples.values.shape[1:])
         poles = self._pole_count(rank, len(samples.s))
@@ -58,7 +68,10 @@ class VectorFitting(Settings):
                 f"{poles * rank} states. The method 'maximum-likelihood' takes one state for each pole."
             )
         if not fit.settled:
-            notes.append(f"The poles had not settled after {self.iterations} iterations.")
+            notes.append(
+                f"The poles had not settled after {self.iterations} iterations. If the fit is poor, raise "
+                "`iterations` or try another order."
+            )
         notes += poor_fit_warnings(error)
         plant = Plant(samples.in_plant_units(fit.system), actuators=response.inputs, sensors=response.outputs)
         diagnostics = {"poles": poles, "states_per_pole": rank, "weighted_error": error}
@@ -78,7 +91,7 @@ class VectorFitting(Settings):
         if poles > most:
             raise CavlockError(
                 f"Order {self.order} asks for {poles} poles, and the band holds {points} points. Vector "
-                f"fitting takes at most {_MOST_POLES} poles, and two points more than poles. "
+                f"fitting takes at most {_MOST_POLES} poles, and needs two more points than poles. "
                 "Lower the order, or measure more points."
             )
         return poles
@@ -126,7 +139,7 @@ def fit_vectors(samples: Samples, poles: int, *, feedthrough: bool, iterations: 
 def _starting_poles(omega: Array, count: int) -> Array:
     """Return lightly damped pairs that divide the points into equal shares, and a real pole if odd."""
     pairs = np.quantile(omega, (np.arange(count // 2) + 0.5) / max(count // 2, 1))
-    return np.concatenate([np.full(count % 2, -np.median(omega)), (1j - 0.01) * pairs])
+    return np.concatenate([np.full(count % 2, -np.median(omega)), (1j - _STARTING_DAMPING) * pairs])
 
 
 def _realised(poles: Array, residues: Array, direct: Array) -> StateSpace:

@@ -141,7 +141,7 @@ def test_feedthrough_is_fitted_or_stood_in_for_by_a_bounded_pole():
     without = fit(truth, order=3)
     assert np.abs(without.value.system.poles()).max() < 101 * TWO_PI * HZ[-1]
     assert errors(without, truth).max() < 0.02
-    assert any("pulled in" in warning for warning in without.warnings)
+    assert any("moved down" in warning for warning in without.warnings)
 
 
 @pytest.mark.parametrize("feedthrough", [False, True])

@@ -13,7 +13,8 @@ from cavlock_plugins.identifiers.likelihood.fitting import Estimate
 from cavlock_plugins.identifiers.likelihood.jacobian import derivatives, normal_equations
 from cavlock_plugins.identifiers.likelihood.modal import ModalModel
 
-_LEAST_CURVATURE = 1e-13
+_LEAST_CURVATURE = 1e-13  # of the largest; below it lies rounding
+_LEAST_LEFT = 0.01  # of a point's error, where the fit absorbs nearly all of it
 # A given std supplies the shape of the noise, so its scale can be judged over more points.
 _WINDOW, _WINDOW_WITH_STD = 21, 61
 
@@ -78,5 +79,5 @@ def _error_variance(found: Estimate, data: Data, error: Array, leverage: Array) 
         # The weights follow a smoothed size, which cuts off sharp peaks. Noise in proportion does not.
         shape *= np.maximum(np.abs(data.values - error) / found.errors.size, 1) ** 2
     seen = running_sum(np.abs(data.weights * error) ** 2, window)
-    expected = running_sum(shape * np.clip(1 - leverage, 0.01, 1), window)
+    expected = running_sum(shape * np.clip(1 - leverage, _LEAST_LEFT, 1), window)
     return np.asarray(shape * seen / np.where(expected > 0, expected, 1))

@@ -12,7 +12,12 @@ from cavlock_plugins.identifiers.likelihood.modal import ModalModel
 EXACT = 1e-10
 """A relative error below this is rounding."""
 
+CLOSE = 0.02
+"""A model with a relative error below this explains nearly everything, and repays a more careful search."""
+
 _BINS_PER_STATE, _LEAST_BINS = 27, 600
+# The shares of the bins that are spread by the response's movement, evenly by point, and evenly by octave.
+_BY_MOVEMENT, _BY_POINT, _BY_OCTAVE = 0.6, 0.25, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +71,8 @@ class Data:
             np.convolve(moves, np.ones(lag))[lag // 2 :][: len(moves)], (lag // 2, lag - lag // 2), "edge"
         )
         octaves = np.gradient(np.log(self.s.imag))
-        density = 0.6 * moves / (moves.sum() or 1) + 0.25 / len(moves) + 0.15 * octaves / octaves.sum()
+        density = _BY_MOVEMENT * moves / (moves.sum() or 1) + _BY_POINT / len(moves)
+        density += _BY_OCTAVE * octaves / octaves.sum()
         starts = np.unique(np.floor(np.cumsum(density) * count), return_index=True)[1]
         s = np.add.reduceat(self.s, starts) / np.diff(starts, append=len(self.s))
         used = self.weights > 0

@@ -4,8 +4,8 @@ import numpy as np
 
 from cavlock.numerics import Array
 
-_WIDTHS = (1, 3, 9)
-_MOST_HIDDEN = 3
+_WIDTHS = (1, 3, 9)  # the numbers of points that the error is averaged over
+_MOST_HIDDEN = 3  # the largest factor by which the error is taken to rise between two points
 
 
 def running_sum(values: Array, width: int) -> Array:

@@ -6,6 +6,7 @@ from cavlock.numerics import Array
 from cavlock_plugins.identifiers.likelihood.data import Data
 from cavlock_plugins.identifiers.likelihood.modal import ModalModel
 from cavlock_plugins.identifiers.likelihood.refine import (
+    ROUGH,
     Fit,
     Freedom,
     output_equations,
@@ -16,6 +17,10 @@ from cavlock_plugins.identifiers.likelihood.refine import (
 
 _CANDIDATE_PLACES = 40
 _WIDTHS_IN_POINTS = np.array([1, 4, 16])
+_BROAD_PLACES = 12
+_ABOVE_THE_BAND = np.array([1.03, 1.3])  # resonances of which only the flank was measured
+_DAMPING_ABOVE = 0.02
+_PROGRESS, _MOST_MISSES = 0.995, 3  # stop after so many rounds in a row that leave this share of the cost
 
 
 def exchange_modes(fit: Fit, data: Data, freedom: Freedom, rounds: int) -> Fit:
@@ -24,12 +29,12 @@ def exchange_modes(fit: Fit, data: Data, freedom: Freedom, rounds: int) -> Fit:
     tried: list[complex] = []
     for _ in range(rounds):
         larger = grown(fit.model, data, freedom, 2, tried)
-        larger = refine(larger, data, freedom, 5).model
-        trial = refine(pruned(larger, data, freedom, order), data, freedom, 10, 3e-3)
-        misses = 0 if trial.cost < 0.995 * fit.cost else misses + 1
+        larger = refine(larger, data, freedom, steps=5).model
+        trial = refine(pruned(larger, data, freedom, order), data, freedom, steps=10, tolerance=ROUGH)
+        misses = 0 if trial.cost < _PROGRESS * fit.cost else misses + 1
         if trial.cost < fit.cost and trial.model.order == order:
             fit = trial
-        if misses == 3:
+        if misses == _MOST_MISSES:
             break
     return fit
 
@@ -42,10 +47,8 @@ def grown(model: ModalModel, data: Data, freedom: Freedom, modes: int, tried: li
         poles = _candidate_poles(part, misfit, freedom)
         shapes = 1 / (part.s - poles[:, None])
         power = (part.weights**2).reshape(len(part.s), -1)
-        overlap, energy = (
-            shapes.conj() @ (power * misfit.reshape(power.shape)),
-            np.abs(shapes) ** 2 @ power + 1e-300,
-        )
+        overlap = shapes.conj() @ (power * misfit.reshape(power.shape))
+        energy = np.abs(shapes) ** 2 @ power + 1e-300
         left, gain, right = np.linalg.svd((overlap / energy).reshape(-1, *model.d.shape))
         residues = (gain[:, :1, None] * left[:, :, :1] * right[:, :1]).reshape(overlap.shape)
         benefit = (2 * (residues.conj() * overlap).real - np.abs(residues) ** 2 * energy).sum(axis=1)
@@ -99,8 +102,6 @@ def _candidate_poles(data: Data, misfit: Array, freedom: Freedom) -> Array:
     peaks = np.flatnonzero((error >= padded[:-2]) & (error >= padded[2:]))
     peaks = peaks[np.argsort(error[peaks])[-_CANDIDATE_PLACES:]]
     narrow = (1j * omega[peaks, None] - np.gradient(omega)[peaks, None] * _WIDTHS_IN_POINTS).ravel()
-    broad = np.r_[
-        np.geomspace(omega[0], omega[-1], 12) * (1j - 1), omega[-1] * np.array([1.03, 1.3]) * (1j - 0.02)
-    ]
-    poles = np.r_[narrow, broad]
+    broad = np.geomspace(omega[0], omega[-1], _BROAD_PLACES) * (1j - 1)
+    poles = np.r_[narrow, broad, omega[-1] * _ABOVE_THE_BAND * (1j - _DAMPING_ABOVE)]
     return np.asarray(poles if freedom.stable else np.r_[poles, -poles.conj()])

@@ -33,15 +33,16 @@ def findings(found: Estimate, samples: Samples) -> tuple[dict[str, Any], list[st
         warnings[0] += " If the plant is unstable, set stable = false."
     if len(outlier_hz):
         warnings.append(
-            f"{len(outlier_hz)} of the {len(samples.s)} points stood far from their neighbours and were left "
-            f"out of the fit, at {_listed(outlier_hz)}. If one is a narrow resonance, measure more points "
-            "around it."
+            f"{len(outlier_hz)} of the {len(samples.s)} points differ sharply from their neighbours and "
+            f"were left out of the fit. They are at {_listed(outlier_hz)}. If one is a narrow resonance, "
+            "measure more points around it."
         )
     if (bounded := found.freedom.at_bounds(model)).any():
+        bounded_hz = samples.hertz(np.sort(np.abs(model.rates[bounded])))
         warnings.append(
-            f"The poles at {_listed(samples.hertz(np.sort(np.abs(model.rates[bounded]))))} were held at a "
-            "bound: the data would put them further outside the band, or leave them less damped than its "
-            "points can show. Measure there before relying on them"
+            f"The measurement does not determine the model's poles at {_listed(bounded_hz)}: they lie far "
+            "outside the fitted band, or are narrower than the spacing of the points. The fit kept them at "
+            "the limit that it allows. Measure more points there before relying on them"
             + (", or set stable = false if the plant is unstable." if found.freedom.stable else ".")
         )
     return diagnostics, warnings

@@ -2,21 +2,31 @@
 
 from dataclasses import dataclass, replace
 
-from cavlock_plugins.identifiers.likelihood.data import EXACT, Data
+from cavlock_plugins.identifiers.likelihood.data import CLOSE, EXACT, Data
 from cavlock_plugins.identifiers.likelihood.exchange import exchange_modes
 from cavlock_plugins.identifiers.likelihood.modal import ModalModel
-from cavlock_plugins.identifiers.likelihood.refine import Fit, Freedom, refine, widened, with_best_outputs
+from cavlock_plugins.identifiers.likelihood.refine import (
+    FINE,
+    ROUGH,
+    Fit,
+    Freedom,
+    refine,
+    widened,
+    with_best_outputs,
+)
 from cavlock_plugins.identifiers.likelihood.start import delay_guesses, first_fit, typical_group_delay
 from cavlock_plugins.identifiers.likelihood.weights import ErrorModel
 from cavlock_plugins.identifiers.samples import Samples
 
-_CLOSE, _NEARLY_EXACT = 0.02, 1e-3
-_SMALL_MODEL = 50
+_NEARLY_EXACT = 1e-3  # a relative error so small that averaging the points would add to it
+_SMALL_MODEL = 50  # states x (outputs + inputs), up to which a careful search is cheap
 _AT_THE_NOISE = 1.5  # times the cost of the noise alone
 _MOST_EXACT_POINTS = 5000
-# In variances of one real value. That is well past chance, since spare states also gain by fitting noise.
+# In variances of one real value. That is well past chance, since surplus states also gain by fitting noise.
 _WORTH_OF_A_PARAMETER, _WORTH_OF_EACH_MORE = 16, 3
 _EXCHANGES = 12
+# How many times the allowed cost a simpler model may have, and still repay more steps, or other modes.
+_NEAR_MISS, _FAR_MISS = 1.5, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +40,7 @@ class Estimate:
     def misfit_matters(self) -> bool:
         """Whether the model is neither close nor at the noise, so that the weights decide what it misses."""
         data = self.errors.data()
-        least = max(_CLOSE**2 * data.power, _AT_THE_NOISE * data.noise_cost(self.errors.noise))
+        least = max(CLOSE**2 * data.power, _AT_THE_NOISE * data.noise_cost(self.errors.noise))
         return data.cost(self.model) > least
 
 
@@ -50,31 +60,29 @@ def estimate(
     if isinstance(start, int):
         fit = first_fit(samples, coarse, order, freedom, delay_guesses(coarse, freedom, group_delay))
     else:
-        fit = refine(start, coarse, freedom, 30)
+        fit = refine(start, coarse, freedom, steps=30)
     if fit.cost > EXACT**2 * coarse.power:
         fit = exchange_modes(fit, coarse, freedom, _EXCHANGES)
 
     errors = errors.given(fit.model)
     data = errors.data()
     coarse = data.coarse(order, group_delay)
-    fit = refine(fit.model, coarse, freedom, 30, 3e-4)
+    fit = refine(fit.model, coarse, freedom, steps=30, tolerance=FINE)
     cost = data.cost(fit.model)
     error = (cost / data.power) ** 0.5
     if error < _NEARLY_EXACT:
-        coarse = data.at(
-            slice(None, None, 1 + len(data.s) // _MOST_EXACT_POINTS)
-        )  # averaging has an error of its own
-        fit = refine(fit.model, coarse, freedom, 30, 3e-4)
+        coarse = data.at(slice(None, None, 1 + len(data.s) // _MOST_EXACT_POINTS))
+        fit = refine(fit.model, coarse, freedom, steps=30, tolerance=FINE)
     # A model that explains nearly everything repays more care: what is left may be the method's own doing.
     small = order * sum(fit.model.d.shape) <= _SMALL_MODEL
-    close = error < _CLOSE or (small and cost < _AT_THE_NOISE * data.noise_cost(errors.noise))
+    close = error < CLOSE or (small and cost < _AT_THE_NOISE * data.noise_cost(errors.noise))
     finish = _Finish(samples, data, coarse, close)
     fit, freedom = finish.unbound(fit, freedom)
     fit, freedom = finish.simplified(fit, freedom, keep_feedthrough=keep_feedthrough)
 
-    model = refine(fit.model, data, freedom, 4, 3e-4).model
+    model = refine(fit.model, data, freedom, steps=4, tolerance=FINE).model
     errors = errors.given(model)
-    return Estimate(refine(model, errors.data(), freedom, 10, 1e-4).model, errors, freedom)
+    return Estimate(refine(model, errors.data(), freedom, steps=10, tolerance=1e-4).model, errors, freedom)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +132,16 @@ class _Finish:
         """Return a fit under this freedom that costs no more than `allowed`, if one is found."""
         delay = model.delay if freedom.delay is None else freedom.delay
         start = replace(model, d=model.d * freedom.feedthrough, delay=delay)
-        trial = refine(with_best_outputs(start, self.coarse, freedom), self.coarse, freedom, 10, 3e-3)
+        trial = refine(with_best_outputs(start, self.coarse, freedom), self.coarse, freedom, 10, ROUGH)
         if trial.cost > allowed and self.thorough:
-            # Spare zeros can trade against a delay, along a valley too flat to walk.
+            # Surplus zeros can trade against a delay, along a valley too flat to walk.
             trial = min(trial, self._afresh(start, freedom), key=lambda one: one.cost)
-            if allowed < trial.cost < 1.5 * allowed:
-                trial = refine(trial.model, self.coarse, freedom, 40, 2e-5)
-            if allowed < trial.cost < 30 * allowed:
-                trial = exchange_modes(trial, self.coarse, freedom, 6)
-            if allowed < trial.cost < 1.5 * allowed:
-                trial = refine(trial.model, self.coarse, freedom, 100, 2e-6)
+            if allowed < trial.cost < _NEAR_MISS * allowed:
+                trial = refine(trial.model, self.coarse, freedom, steps=40, tolerance=2e-5)
+            if allowed < trial.cost < _FAR_MISS * allowed:
+                trial = exchange_modes(trial, self.coarse, freedom, rounds=_EXCHANGES // 2)
+            if allowed < trial.cost < _NEAR_MISS * allowed:
+                trial = refine(trial.model, self.coarse, freedom, steps=100, tolerance=2e-6)
         return trial if trial.cost <= allowed else None
 
     def _afresh(self, model: ModalModel, freedom: Freedom) -> Fit:

@@ -4,7 +4,6 @@ R. Pintelon and J. Schoukens, System Identification: A Frequency Domain Approach
 describe the estimator: errors weighted by their variance, minimised by Gauss-Newton steps.
 """
 
-import numpy as np
 from pydantic import Field
 
 from cavlock import Outcome, Plant, Response, Settings
@@ -17,28 +16,33 @@ from cavlock_plugins.identifiers.likelihood.refine import Freedom
 from cavlock_plugins.identifiers.likelihood.uncertainty import uncertainty
 from cavlock_plugins.identifiers.likelihood.weights import ErrorModel, Weighting
 from cavlock_plugins.identifiers.quality import LOOKS_UNSTABLE
-from cavlock_plugins.identifiers.samples import Samples
+from cavlock_plugins.identifiers.samples import Samples, scaled_std
 
 
 class MaximumLikelihood(Settings):
-    """A subspace start refined by maximum likelihood, with delay, order and uncertainty.
+    """Fits the most accurate model, finds its order and delay, and estimates its uncertainty.
 
-    It takes up to 256 entries (outputs x inputs) and 2,000,000 values (points x entries).
+    It starts from a `subspace` fit and refines that by maximum likelihood, so noisy points count less.
+    A response may have up to 256 entries (outputs x inputs) and 2,000,000 values (points x entries).
     """
 
     order: int | None = Field(default=None, ge=1)
-    """The number of states. By default it is chosen by validation, up to 60. It can be at most 200,
-    2500 / (outputs + inputs + 1), and two less than the number of points."""
+    """The number of poles (states) in the model; a resonance takes two. By default it is the lowest order,
+    up to 60, that predicts points left out of a trial fit. An order that you give may not exceed 200,
+    2500 / (outputs + inputs + 1), or the number of points less two."""
     weighting: Weighting = "auto"
-    """Where the error goes that is not noise: in proportion to the response (`relative`) or evenly
-    (`absolute`). `auto` chooses between the two; `noise` weighs by the measurement's std alone."""
+    """How to spread the error if the model cannot follow every detail: in proportion to the size of the
+    response (`relative`), or evenly (`absolute`). `auto` chooses between these two. `noise` weights each
+    point only by the measurement's standard deviation, `std`."""
     floor: float = Field(default=1e-3, gt=0, le=1)
-    """Relative error is judged against no less than this share of the response's peak."""
+    """With relative weighting, a response smaller than this fraction of its peak is treated as being that
+    large, so that deep notches do not rule the fit."""
     stable: bool = True
-    """Keep the poles in the left half-plane. Turn it off for a plant that is truly unstable.
-    Unless it is given, a measurement that looks unstable stops a study."""
+    """Make every fitted pole stable. Set it to false for a plant that is unstable without feedback.
+    If you leave it out, a measurement that looks unstable stops the study with an error."""
     feedthrough: bool | None = None
-    """Fit a direct term D. By default it is kept if the data needs it."""
+    """Let the model level off to a constant (the direct term D) at high frequency, where it otherwise falls
+    to zero. By default it does so only if the data needs it."""
     delay_s: float | None = Field(default=None, ge=0)
     """The plant's delay, if it is known. By default it is estimated."""
 
@@ -46,8 +50,7 @@ class MaximumLikelihood(Settings):
         """Return the fitted plant, with its errors and uncertainty."""
         check_size(response.values.shape, self.order)
         samples = Samples.of(response, "absolute")
-        scales = np.outer(samples.output_scales, samples.input_scales)
-        std = response.std / scales if response.std is not None and response.std.any() else None
+        std = scaled_std(response, samples.scales)
         errors = ErrorModel.of(samples.s, samples.values, std, self.weighting, self.floor)
         delay = None if self.delay_s is None else self.delay_s * samples.rate
         freedom = Freedom(samples.s.imag, self.stable, self.feedthrough is not False, delay)

@@ -9,8 +9,9 @@ from cavlock_plugins.identifiers.likelihood.fitting import Estimate
 from cavlock_plugins.identifiers.likelihood.start import first_fit
 from cavlock_plugins.identifiers.samples import Samples
 
-_POOR = 0.15
-_FAR_BETTER = 0.25
+_POOR = 0.15  # the relative error from which a stable fit is suspect
+_FAR_BETTER = 0.25  # of the stable fit's cost, which is half of its error
+_LEAST_ORDER = 8
 
 
 def suspected_unstable_poles(found: Estimate, samples: Samples) -> int:
@@ -22,7 +23,7 @@ def suspected_unstable_poles(found: Estimate, samples: Samples) -> int:
     ):
         return 0
     # With unstable poles forbidden, the order and the delay that were chosen may both be wrong.
-    order = min(max(model.order, 8), len(data.s) - 2)
+    order = min(max(model.order, _LEAST_ORDER), len(data.s) - 2)
     delays = [freedom.delay] if freedom.delay is not None else sorted({0.0, model.delay})
     free = first_fit(samples, data, order, freedom, delays)
     # Points that the stable fit set aside were no outliers if the free fit predicts them unseen.

@@ -22,7 +22,7 @@ def check_size(shape: tuple[int, ...], order: int | None) -> None:
     if outputs * inputs > _MOST_ENTRIES:
         raise CavlockError(
             f"The response has {outputs} outputs and {inputs} inputs, and the limit is {_MOST_ENTRIES} "
-            "entries. Fit fewer signals."
+            "entries (outputs x inputs). Fit fewer signals."
         )
     if points * outputs * inputs > _MOST_VALUES:
         raise CavlockError(

@@ -6,6 +6,8 @@ import numpy as np
 
 from cavlock.numerics import Array, Sections
 
+_POINTS_AT_ONCE = 2048
+
 
 @dataclass(frozen=True, eq=False)
 class ModalModel(Sections):
@@ -14,5 +16,5 @@ class ModalModel(Sections):
     delay: float = 0.0
 
     def __call__(self, s: Array) -> Array:
-        parts = [self.at(s[start : start + 2048]) for start in range(0, len(s), 2048)]
+        parts = [self.at(s[at : at + _POINTS_AT_ONCE]) for at in range(0, len(s), _POINTS_AT_ONCE)]
         return np.asarray(np.concatenate(parts) * np.exp(-s * self.delay)[:, None, None])

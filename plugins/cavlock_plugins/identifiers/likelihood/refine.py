@@ -12,12 +12,21 @@ from cavlock_plugins.identifiers.likelihood.data import EXACT, Data
 from cavlock_plugins.identifiers.likelihood.jacobian import normal_equations, pack, split, unpack
 from cavlock_plugins.identifiers.likelihood.modal import ModalModel
 
+ROUGH, FINE = 3e-3, 3e-4
+"""Tolerances for `refine`: enough to compare two models, and to finish one."""
+
+# Further beyond the band than these factors, a pole looks like a delay or like an integrator.
 _REACH_ABOVE, _REACH_BELOW = 20, 1e3
 _MOST_DAMPING = 3
 _WIDENING = 1e6
 # A narrower mode could hide between two points, or fit the noise of one.
 _LEAST_WIDTH_IN_POINTS = 0.02
 _LEAST_DAMPING_OUTSIDE = 0.01
+_AT_A_BOUND = 1e-3  # in the logarithm of a pole's frequency or damping
+# Marquardt's damping of a step, as a share of the curvature's diagonal. A failed step raises it.
+_FIRST_STEP_DAMPING, _LEAST_STEP_DAMPING, _MOST_STEP_DAMPING = 1e-4, 1e-13, 1e12
+_ON_FAILURE, _ON_SUCCESS, _TRIES = 8, 5, 10
+_POINTS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +71,7 @@ class Freedom:
     def at_bounds(self, model: ModalModel) -> Array:
         """Mark the sections that are as slow, as fast or as lightly damped as they may be."""
         vector, (lowest, highest) = pack(model), self.bounds(model)
-        low, high = split(model, vector < lowest + 1e-3), split(model, vector > highest - 1e-3)
+        low, high = split(model, vector < lowest + _AT_A_BOUND), split(model, vector > highest - _AT_A_BOUND)
         return np.asarray(low[0] | high[0] | (low[1] & (model.sizes == 2)))
 
 
@@ -77,16 +86,16 @@ class Fit:
 def refine(model: ModalModel, data: Data, freedom: Freedom, steps: int, tolerance: float = 1e-3) -> Fit:
     """Lower the cost until two steps running gain less than `tolerance` of it."""
     model = unpack(model, np.clip(pack(model), *freedom.bounds(model)))
-    cost, restraint, idle = data.cost(model), 1e-4, 0
+    cost, step_damping, idle = data.cost(model), _FIRST_STEP_DAMPING, 0
     rounding = (EXACT / 1000) ** 2 * data.power
     for _ in range(steps):
         model = model.evened()
         vector, (lowest, highest) = pack(model), freedom.bounds(model)
         curvature, slope = normal_equations(model, data)
         free = ~(((vector <= lowest + 1e-12) & (slope <= 0)) | ((vector >= highest - 1e-12) & (slope >= 0)))
-        for _ in range(10):
+        for _ in range(_TRIES):
             step = np.zeros(len(vector))
-            step[free] = solve_damped(curvature[np.ix_(free, free)], slope[free], restraint)
+            step[free] = solve_damped(curvature[np.ix_(free, free)], slope[free], step_damping)
             poles = step[: 2 * len(model.sizes)]
             np.clip(poles, -1, 1, out=poles)  # one long step in a logarithm would fling a pole to its bound
             trial = unpack(model, np.clip(vector + step, lowest, highest))
@@ -97,11 +106,12 @@ def refine(model: ModalModel, data: Data, freedom: Freedom, steps: int, toleranc
                 trial_cost = data.cost(trial)
             if trial_cost < cost:
                 break
-            restraint *= 8
+            step_damping *= _ON_FAILURE
         else:
             break
         idle = idle + 1 if cost - trial_cost < tolerance * cost else 0
-        model, cost, restraint = trial, trial_cost, max(restraint / 5, 1e-13)
+        model, cost = trial, trial_cost
+        step_damping = max(step_damping / _ON_SUCCESS, _LEAST_STEP_DAMPING)
         if idle == 2 or cost < rounding:
             break
     return Fit(model, cost)
@@ -112,7 +122,7 @@ def widened(fit: Fit, data: Data, freedom: Freedom, *others: Fit) -> tuple[Fit, 
 
     `others` are further fits made under the wider bounds.
     """
-    trial = min([refine(fit.model, data, freedom.wider(), 60), *others], key=lambda one: one.cost)
+    trial = min([refine(fit.model, data, freedom.wider(), steps=60), *others], key=lambda one: one.cost)
     return (trial, freedom.wider()) if trial.cost < fit.cost / 2 else (fit, freedom)
 
 
@@ -122,7 +132,7 @@ def with_best_outputs(model: ModalModel, data: Data, freedom: Freedom) -> ModalM
     _, _, c, _, d, _ = split(model, vector)
     for row, (gram, slope) in enumerate(output_equations(model, data)):
         count = model.order + freedom.feedthrough * d.shape[1]
-        step = solve_damped(gram[:count, :count], slope[:count], 1e-13)
+        step = solve_damped(gram[:count, :count], slope[:count], _LEAST_STEP_DAMPING)
         c[row] += step[: model.order]
         d[row, : count - model.order] += step[model.order :]
     return unpack(model, vector)
@@ -132,18 +142,15 @@ def output_equations(model: ModalModel, data: Data) -> list[tuple[Array, Array]]
     """Return, for each output, the normal equations of a change in its rows of C and D."""
     (outputs, inputs), states = model.d.shape, model.order
     totals = np.zeros((outputs, states + inputs + 1, states + inputs + 1))
-    for start in range(0, len(data.s), 1024):
-        part = data.at(slice(start, start + 1024)).advanced(model.delay)
+    for start in range(0, len(data.s), _POINTS_AT_ONCE):
+        part = data.at(slice(start, start + _POINTS_AT_ONCE)).advanced(model.delay)
         own, crossed = model.resolvent(part.s)
         rows = np.zeros((states + inputs + 1, len(part.s)), complex)
         for j, b in enumerate(model.b.T):
-            rows[:states], rows[states:-1] = (
-                own * b[:, None] + crossed * b[model.partner, None],
-                np.eye(inputs)[:, j, None],
-            )
-            misfits = part.values[:, :, j].T - (np.hstack([model.c, model.d]) @ rows[:-1].view(float)).view(
-                complex
-            )
+            rows[:states] = own * b[:, None] + crossed * b[model.partner, None]
+            rows[states:-1] = np.eye(inputs)[:, j, None]
+            fitted = (np.hstack([model.c, model.d]) @ rows[:-1].view(float)).view(complex)
+            misfits = part.values[:, :, j].T - fitted
             for i in range(outputs):
                 rows[-1] = misfits[i]
                 real = rows.view(float) * np.repeat(part.weights[:, i, j], 2)
@@ -151,15 +158,15 @@ def output_equations(model: ModalModel, data: Data) -> list[tuple[Array, Array]]
     return [(total[:-1, :-1], total[:-1, -1]) for total in totals]
 
 
-def solve_damped(curvature: Array, slope: Array, restraint: float) -> Array:
-    """Solve with `restraint` times the diagonal added, or as much more as makes the matrix definite."""
+def solve_damped(curvature: Array, slope: Array, step_damping: float) -> Array:
+    """Solve with `step_damping` times the diagonal added, or as much more as makes the matrix definite."""
     scale = np.sqrt(np.diag(curvature))
     scale[scale == 0] = 1
     scaled = curvature / scale / scale[:, None]
-    while restraint < 1e12:
+    while step_damping < _MOST_STEP_DAMPING:
         try:
-            factor = cho_factor(scaled + restraint * np.eye(len(scale)), check_finite=False)
+            factor = cho_factor(scaled + step_damping * np.eye(len(scale)), check_finite=False)
             return np.asarray((cho_solve(factor, (slope.T / scale).T, check_finite=False).T / scale).T)
         except LinAlgError:
-            restraint *= 100
+            step_damping *= 100
     return np.zeros_like(slope)

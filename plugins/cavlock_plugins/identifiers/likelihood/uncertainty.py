@@ -33,7 +33,7 @@ def uncertainty(found: Estimate, samples: Samples) -> dict[str, Any]:
     # A parameter on a bound was set by the bound, and has no standard error.
     vector, (lowest, highest) = pack(model), found.freedom.bounds(model)
     factor[np.minimum(vector - lowest, highest - vector) < _AT_BOUND * np.abs(vector) + 1e-300] = np.nan
-    hz, scales = samples.rate / (2 * np.pi), np.outer(samples.output_scales, samples.input_scales)
+    hz, scales = samples.rate / (2 * np.pi), samples.scales
     diagnostics: dict[str, Any] = {
         "modes": sorted(_modes(model, factor, hz), key=lambda mode: mode["frequency_hz"]),
         "uncertainty": {

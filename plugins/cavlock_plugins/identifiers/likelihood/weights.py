@@ -17,13 +17,19 @@ from cavlock.numerics import Array
 from cavlock_plugins.identifiers.likelihood.data import Data
 from cavlock_plugins.identifiers.likelihood.modal import ModalModel
 from cavlock_plugins.identifiers.likelihood.scatter import noise_level, outliers, running_median
+from cavlock_plugins.identifiers.samples import NO_STD
 
 Weighting = Literal["auto", "relative", "absolute", "noise"]
 
-_WEAK_COUPLING = 0.1
-_NARROW_RANGE = 100
-_FIRST_MISFIT = 0.1
-_LEAST_MISFIT = 1e-9
+_WEAK_COUPLING = 0.1  # an entry below this share of those beside it hardly affects a loop
+_NARROW_RANGE = 100  # 40 dB
+_FIRST_MISFIT = 0.1  # assumed until there is a model
+_LEAST_MISFIT = 1e-9  # keeps the weights of noiseless data finite
+_SIZE_WINDOW, _LEVEL_WINDOW = 5, 31  # points: the first keeps resonances, and the second only the trend
+_OUTLIER_NOISES = 5  # Gaussian noise all but never reaches so many times its RMS
+_FIRST_OUTLIER_SHARE = 0.02  # of the yardstick, added while the plant's own shape is still in the values
+_MISFIT_ITERATIONS = 8
+_PROPORTIONAL_SLOPE = 0.75  # of log noise against log gain: 0 for constant noise, and 1 for proportional
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +52,18 @@ class ErrorModel:
     def of(cls, s: Array, values: Array, std: Array | None, weighting: Weighting, floor: float) -> ErrorModel:
         """Judge a measurement before any model is known."""
         if weighting == "noise" and std is None:
-            raise CavlockError(
-                "weighting = 'noise' needs a std or a coherence, and this response has neither."
-            )
-        size = running_median(np.abs(values), 5)
+            raise CavlockError(NO_STD)
+        size = running_median(np.abs(values), _SIZE_WINDOW)
         size[:2], size[-2:] = (
             np.clip(np.abs(values[end]), size[end] / 2, size[end] * 2) for end in (np.s_[:2], np.s_[-2:])
         )
         size = np.maximum(size, 1e-12 * size.max() or 1)
-        level = running_median(size, 31)
+        level = running_median(size, _LEVEL_WINDOW)
         noise = noise_level(values, level) if std is None else std
         if weighting == "auto":
             weighting = "absolute" if _suits_absolute_error(size, noise) else "relative"
         yardstick = _output_size(size) if weighting == "absolute" else _floored(size, floor)
-        alone = outliers(values, 5 * noise + 0.02 * yardstick)
+        alone = outliers(values, _OUTLIER_NOISES * noise + _FIRST_OUTLIER_SHARE * yardstick)
         misfit = _LEAST_MISFIT if weighting == "noise" else _FIRST_MISFIT
         return cls(s, values, weighting, size, yardstick, noise, std is not None, misfit, alone)
 
@@ -75,15 +79,17 @@ class ErrorModel:
     def given(self, model: ModalModel) -> ErrorModel:
         """Judge the measurement again by its errors against a model, which are free of the plant's shape."""
         error = self.values - model(self.s)
-        noise = self.noise if self.noise_is_given else noise_level(error, running_median(self.size, 31))
-        alone = outliers(error, 5 * noise + self.misfit * self.yardstick / 2)
+        noise = self.noise
+        if not self.noise_is_given:
+            noise = noise_level(error, running_median(self.size, _LEVEL_WINDOW))
+        alone = outliers(error, _OUTLIER_NOISES * noise + self.misfit * self.yardstick / 2)
         if self.kind == "noise":
             return replace(self, set_aside=alone)
         # Points that are mostly noise say little about the misfit, so weigh each by what it can tell.
         excess, blur = (np.abs(error) ** 2 - noise**2)[~alone], (noise**2)[~alone]
         yardstick = self.yardstick[~alone] ** 2
         share = _FIRST_MISFIT**2
-        for _ in range(8):
+        for _ in range(_MISFIT_ITERATIONS):
             trust = (blur / yardstick + share) ** -2.0
             share = max(float(np.average(excess / yardstick, weights=trust)), share / 100)
         misfit = max(share**0.5, _LEAST_MISFIT, 0 if self.noise_is_given else self._usual_scatter(noise))
@@ -118,4 +124,4 @@ def _suits_absolute_error(size: Array, noise: Array) -> bool:
     if not _is_narrow(size) or not scatter.all():
         return False
     x, y = (np.log(part) - np.log(part).mean(axis=0) for part in (gain, scatter))
-    return bool((x * y).sum() < 0.75 * (x * x).sum())
+    return bool((x * y).sum() < _PROPORTIONAL_SLOPE * (x * x).sum())
