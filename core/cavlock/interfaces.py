@@ -11,7 +11,7 @@ for input that they cannot use. Controllers run from sensors to actuators, and u
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, runtime_checkable
 
 from cavlock.systems.notebook import ShownInNotebook
@@ -89,6 +89,7 @@ class Export:
     limiters: Sequence[Limiter] = ()
     """The law that `files` run at the limits, then any alternatives with the same limits. The core
     simulates them on the model, and the result's export has only the one that it took."""
+    _: KW_ONLY
     timing: Timing | None = None
     """The rate and the delay of `realized`, if they are not the design's: for a PID that runs on every clock,
     say. The core verifies `realized` with exactly these, and a hold of one such sample."""

@@ -103,9 +103,13 @@ class Problem:
         """How many of the plant's poles lie right of the axis by more than rounding."""
         return count_unstable_poles(self.model)
 
+    # The next four are shared within the core, and private only so that plugins cannot come to rely on them.
+    # A problem that is a part of another takes `_measured` and `_noisy` from the whole: see `comparing`.
+
     @property
     @_remembered
     def _measured(self) -> tuple[Estimated, ...]:
+        """Each measurement, with the estimates of the true plant that it allows."""
         return tuple(estimated(each, self.model, self.unstable_poles) for each in self.measurements)
 
     @property
@@ -145,8 +149,7 @@ class Problem:
         each of those at each step of the drift. An estimate passes through the measured points, resolves
         the resonances between them, and reaches down to the DC gain.
         """
-        plants: tuple[Plant | Response, ...] = tuple(each[0] for each in self._estimates) or (self.model,)
-        steps = drift_steps(self.model, self.requirements.drift)
+        plants, steps = best_estimates(self), drift_steps(self.model, self.requirements.drift)
         return (*plants, *(drifted(plant, step) for step in steps for plant in plants))
 
     def sampled(self, plant: Plant | Response, frequency_hz: Array | None = None) -> Response:
@@ -210,6 +213,11 @@ class Problem:
     def failures(self, figures: dict[str, Any]) -> list[str]:
         """Return a sentence for each reason why a loop with these figures may not be exported."""
         return failures(figures, self.requirements)
+
+
+def best_estimates(problem: Problem) -> tuple[Plant | Response, ...]:
+    """Return what the figures are computed on: the best estimate from each measurement, or else the model."""
+    return tuple(each[0] for each in problem._estimates) or (problem.model,)
 
 
 def with_residual(problem: Problem, error: str | None, band_hz: tuple[float, float] | None) -> Problem:

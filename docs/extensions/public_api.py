@@ -14,7 +14,16 @@ from cavlock.arrays import Array
 from cavlock.files import File
 
 _MODULES = ("cavlock", "cavlock.numerics", "cavlock.search", "cavlock.testing")
-_ONLY_RETURNED = {"NoiseBudget", "Result", "SignalNoise", "Simulation", "Stage", "Sweep"}
+_ONLY_RETURNED = {
+    "Candidate",
+    "NoiseBudget",
+    "Result",
+    "SignalComparison",
+    "SignalNoise",
+    "Simulation",
+    "Stage",
+    "Sweep",
+}
 _SHORTER = {
     stringify_annotation(alias, "smart"): name
     for name, alias in {"ArrayLike": ArrayLike, "Array": Array, "File": File}.items()

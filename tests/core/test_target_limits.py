@@ -71,7 +71,7 @@ def test_a_wrong_rate_is_refused_with_its_neighbours(rate, offered):
 
 
 def test_a_wrong_rate_and_several_loops_are_refused_before_the_fit(board, monkeypatch):
-    monkeypatch.delattr("cavlock.pipeline.fit")
+    monkeypatch.delattr("cavlock.pipeline.run.fit")
     board(rates_hz=(1e4, 4e4))
     with pytest.raises(CavlockError, match="10000, 40000"):
         run_integrator(1.0)

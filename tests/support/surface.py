@@ -15,7 +15,16 @@ from cavlock.cli.app import app
 from cavlock.numerics.riccati import RiccatiSolution
 
 # Only cavlock makes these, so their constructors are not promised.
-ONLY_RETURNED = {"Candidate", "NoiseBudget", "Result", "SignalNoise", "Simulation", "Stage", "Sweep"}
+ONLY_RETURNED = {
+    "Candidate",
+    "NoiseBudget",
+    "Result",
+    "SignalComparison",
+    "SignalNoise",
+    "Simulation",
+    "Stage",
+    "Sweep",
+}
 
 # Released as required keys. A default breaks no study, so their released lines still hold.
 _ONCE_REQUIRED = {

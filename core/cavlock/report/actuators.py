@@ -26,7 +26,7 @@ _DEGREES = "{:.1f}\N{DEGREE SIGN}"
 def actuator_section(result: Result) -> Section:
     """Describe the actuators of a stable loop."""
     low_hz = min([lowest_hz(result), *(each["hz"] / 10 for each in result.handovers)])
-    plant = result.judged_plants[0]
+    plant = result._plants[0]
     trace = Trace(loop_response(result.discrete, plant, low_hz), "This design", BLUE)
     text: list[str] = []
     blocks: list[Table | Plot] = []
@@ -40,7 +40,7 @@ def actuator_section(result: Result) -> Section:
     if result.best_pi and "sensor_noise_rms" in result.best_pi:
         pi = controller_from(result.best_pi["controller"], "The best PI")
         traces.append(Trace(loop_response(pi, plant, low_hz), "Best plain PI", INK, style="dashed"))
-    if len(result.judged_plants) > 1:
+    if len(result._plants) > 1:
         text.append("The plots are for the first measurement, and the tables give the worst over all.")
     return Section("Actuators", text, [*blocks, _noise_plot(result, traces), _noise_table(result)])
 

@@ -45,7 +45,7 @@ def loop_traces(result: Result) -> list[Trace]:
     spans = [(each.frequency_hz[0], each.frequency_hz[-1]) for each in result.measurements]
     traces = [
         Trace(loop_response(controller, plant, low_hz), *look, span)
-        for plant, look, span in zip(result.judged_plants, measurement_looks(result), spans, strict=False)
+        for plant, look, span in zip(result._plants, measurement_looks(result), spans, strict=False)
     ]
     modelled = loop_response(controller, result.model, low_hz)
     return [*traces, Trace(modelled, "Model", ORANGE, style="dashed" if traces else "solid")]
@@ -57,7 +57,7 @@ def existing_traces(result: Result, *, closed: bool = False) -> list[Trace]:
         return []
     points = found.loop
     if isinstance(found.controller, Controller) and found.stable is not None:
-        points = loop_response(found.controller, result.judged_plants[0], lowest_hz(result))
+        points = loop_response(found.controller, result._plants[0], lowest_hz(result))
     if points is None:
         return []
     (label, color), hz = EXISTING, result.measurements[0].frequency_hz if result.measurements else points.hz

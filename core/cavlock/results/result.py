@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from cavlock.analysis.estimates import plant_estimates
 from cavlock.analysis.handover import handovers
 from cavlock.analysis.noise import NoiseBudget
 from cavlock.analysis.sensor_noise import sensor_noise_rms
-from cavlock.analysis.verification import count_unstable_poles
 from cavlock.bench.bench import Bench
 from cavlock.interfaces import Export
-from cavlock.problem import Problem
+from cavlock.problem import Problem, best_estimates
 from cavlock.results.existing import Comparison, Side, compared
 from cavlock.study.file import Study
 from cavlock.study.poor_fit import POOR_FIT
@@ -20,6 +18,7 @@ from cavlock.systems.controller import Controller
 from cavlock.systems.notebook import ShownInNotebook
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
+from cavlock.systems.specification import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,18 +132,17 @@ class Result(ShownInNotebook):
         return compared(self.problem, self.discrete, design) if self.problem else None
 
     @cached_property
-    def judged_plants(self) -> tuple[Plant | Response, ...]:
-        """What the figures are computed on: the best estimate from each measurement, or else the model."""
-        poles = count_unstable_poles(self.model)
-        estimates = tuple(plant_estimates(each, self.model, poles)[0] for each in self.measurements)
-        return estimates or (self.model,)
+    def _plants(self) -> tuple[Plant | Response, ...]:
+        """What the figures are computed on."""
+        timing = Timing(sample_rate_hz=1 / self.discrete.dt)
+        return best_estimates(self.problem or Problem(self.model, timing, measurements=self.measurements))
 
     @cached_property
     def handovers(self) -> tuple[Mapping[str, Any], ...]:
         """Where one actuator takes a stable loop over from another, as in `result.json`."""
-        return tuple(handovers(self.discrete, self.judged_plants)) if self.figures["stable"] else ()
+        return tuple(handovers(self.discrete, self._plants)) if self.figures["stable"] else ()
 
     @cached_property
     def sensor_noise_rms(self) -> Mapping[str, Mapping[str, float]]:
         """Each actuator's RMS in a stable loop, by sensor, for white noise of unit density on that sensor."""
-        return sensor_noise_rms(self.discrete, self.judged_plants) if self.figures["stable"] else {}
+        return sensor_noise_rms(self.discrete, self._plants) if self.figures["stable"] else {}

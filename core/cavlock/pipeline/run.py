@@ -1,25 +1,24 @@
-"""The run of a study from stage to stage, with the loop verified after each. Nothing here writes a file."""
+"""The run of a study, from its files to its result."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
-from cavlock.analysis.drift import drift_survived, unstable_between_steps
+from cavlock.analysis.drift import drift_survived
 from cavlock.analysis.sampled_model import check_delay
 from cavlock.analysis.sensor_noise import sensor_noise_rms
-from cavlock.analysis.target_limits import same_delay, unstable_between_delays
 from cavlock.analysis.verification import Figures
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import sha256
-from cavlock.interfaces import Export, Outcome
+from cavlock.interfaces import Export
+from cavlock.pipeline.checks import as_in_problem, final_figures
+from cavlock.pipeline.exporting import export_stage
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
-from cavlock.problem import Problem
+from cavlock.problem import Problem, best_estimates
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
-from cavlock.simulation.recovery import choose_limiter
 from cavlock.study.existing_controller import on_signals, read_existing
 from cavlock.study.file import SignalTable, Study, with_local_data
 from cavlock.study.fitting import fit
@@ -78,7 +77,7 @@ def run_study(
         "discretize", problem, lambda plugin: plugin.discretize(replace(reduced), timing), reduced
     )
 
-    figures = _final(run.figures, discrete, problem)
+    figures = final_figures(run.figures, discrete, problem)
     if figures["stable"] and study.report.drift_survived:
         figures["drift_survived"] = drift_survived(discrete, model, problem._measured)
     reasons = problem.failures(figures)
@@ -123,7 +122,7 @@ def study_problem(study: Study, given: Sequence[Response] = (), on_stage: OnStag
     return _Run(choose_plugins(local, registry), on_stage).pose(local, given, Loader(registry))
 
 
-def describe(response: Response) -> str:
+def _described(response: Response) -> str:
     """Say in a line what a response holds."""
     hz = response.frequency_hz
     size = f"{len(response.outputs)}x{len(response.inputs)}"
@@ -156,13 +155,12 @@ def _best_pi(problem: Problem, integrated: Sequence[str], registry: Registry) ->
         outcome = chosen.call(lambda plugin: plugin.synthesize(problem), Controller)
     except CavlockError as error:
         return {"figures": {"stable": False}, "failures": [str(error)], "diagnostics": {}}
-    controller = _in_loop(outcome.value, problem, chosen, None, must_be_discrete=True)
+    controller = as_in_problem(outcome.value, problem, chosen, None, must_be_discrete=True)
     figures = problem.verify(controller)
     best = {"figures": figures, "failures": problem.failures(figures), "diagnostics": outcome.diagnostics}
     if figures["stable"]:
-        undrifted = problem.conditions()[: len(problem.measurements) or 1]
         best["controller"] = controller_record(controller)
-        best["sensor_noise_rms"] = sensor_noise_rms(controller, undrifted)
+        best["sensor_noise_rms"] = sensor_noise_rms(controller, best_estimates(problem))
     return best
 
 
@@ -221,7 +219,7 @@ class _Run:
         noise = measured_noise(study, loader, whole, measurements[0]) if study.noises else None
         existing = read_existing(study.existing, loader) if study.existing else None
         if measurements:
-            summary, warnings = describe(measurements[0]), tuple(loader.warnings)
+            summary, warnings = _described(measurements[0]), tuple(loader.warnings)
             self.record(Stage("read", loader.method, summary, loader.diagnostics, warnings))
         bench = Bench(study.bench) if study.bench else None
         if bench:
@@ -262,8 +260,9 @@ class _Run:
         outcome = fit(chosen, response, band_hz)
         if outcome.diagnostics.get("looks_unstable"):
             raise CavlockError(
-                "The measurement looks like that of an unstable plant, and a verdict that took it for stable "
-                "could be wrong. Check that a lag has a negative phase. Then say which it is, with "
+                "The measurement looks like that of an unstable plant, which runs away without feedback. If "
+                "cavlock wrongly took it for stable, it could pass a loop that is unstable. First check the "
+                "sign of the phase: a lag must be negative. Then say which the plant is, with "
                 "--unstable-plant or --stable-plant, or with stable = false or true under [identify]."
             )
         summary = f"order {outcome.value.order}" + ": POOR FIT" * (POOR_FIT in outcome.diagnostics)
@@ -279,103 +278,15 @@ class _Run:
             return before
         chosen = self.plugins[name]
         outcome = chosen.call(method, Controller)
-        controller = _in_loop(outcome.value, problem, chosen, before, must_be_discrete=name == "discretize")
+        controller = as_in_problem(
+            outcome.value, problem, chosen, before, must_be_discrete=name == "discretize"
+        )
         self.figures = problem.verify(controller)
         summary = f"order {controller.order}" + (f" at {1 / controller.dt:,.9g} Hz" if controller.dt else "")
         self.record(Stage(name, chosen.name, summary, outcome.diagnostics, outcome.warnings, self.figures))
         return controller
 
     def export(self, discrete: Controller, problem: Problem) -> tuple[Export, list[str]]:
-        """Make the export, and verify what the target will really run."""
-        chosen = self.plugins["export"]
-        outcome = chosen.call(lambda plugin: plugin.export(replace(discrete)), Export)
-        export, figures, reasons = _on_target(outcome.value, discrete, problem, chosen)
-        for fallback in export.fallbacks if reasons else ():
-            other = chosen.call(partial(_returned, fallback), Export)
-            if not (tried := _on_target(other.value, discrete, problem, chosen))[2]:
-                outcome, (export, figures, reasons) = other, tried
-                break
-        export = replace(export, fallbacks=())
-        diagnostics, warnings = dict(outcome.diagnostics), outcome.warnings
-        if not reasons:
-            limited = _at_the_limits(export, discrete, problem, chosen)
-            export, warnings = limited.value, (*warnings, *limited.warnings)
-            diagnostics["limits"] = limited.diagnostics
-        summary = ", ".join(map(str, export.files))
-        self.record(Stage("export", chosen.name, summary, diagnostics, warnings, figures))
+        export, stage, reasons = export_stage(self.plugins["export"], discrete, problem)
+        self.record(stage)
         return export, reasons
-
-
-def _returned(outcome: Outcome[Export], plugin: object) -> Outcome[Export]:
-    return outcome
-
-
-def _on_target(
-    export: Export, discrete: Controller, problem: Problem, chosen: Chosen
-) -> tuple[Export, Figures | None, list[str]]:
-    """Return the export with `realized` at the target's delay, that loop's figures, and its failures."""
-    if export.timing:
-        problem = replace(problem, timing=export.timing, target=_delayed(problem.target, export.timing))
-    own_s = problem.target.delay_s if problem.target else None
-    is_retimed = own_s is not None and not same_delay(own_s, problem.timing)
-    if export.realized is None and not is_retimed:
-        return export, None, []
-    realized = _in_loop(export.realized or discrete, problem, chosen, discrete, must_be_discrete=True)
-    figures = _final(problem.verify(realized), realized, problem)
-    reasons = [f"As {chosen.name} runs it: {reason}" for reason in problem.failures(figures)]
-    if is_retimed and figures["stable"]:
-        figures = figures["target_delays"][0]
-        realized = replace(realized, delay_s=figures["delay_s"])
-    return replace(export, realized=realized), figures, reasons
-
-
-def _delayed(target: Target | None, timing: Timing) -> Target | None:
-    """Return what is left to check at an export's own timing: how much shorter the delay may be."""
-    if target is None or target.delay_s is None or target.least_delay_s is None:
-        return None
-    least_s = max(timing.delay_s - (target.delay_s - target.least_delay_s), 0)
-    return Target(delay_s=timing.delay_s, least_delay_s=least_s)
-
-
-def _at_the_limits(export: Export, discrete: Controller, problem: Problem, chosen: Chosen) -> Outcome[Export]:
-    """Return the export with the anti-windup that a simulation picks, and how the loop recovers under it."""
-    for limiter in export.limiters:
-        _in_loop(Controller(limiter.system), problem, chosen, discrete, must_be_discrete=True)
-    choice = choose_limiter(export.limiters, discrete, problem.model)
-    kept = export.limiters[choice.value : choice.value + 1]
-    files = export.files
-    if choice.value and (remake := kept[0].files):
-        files = chosen.call(lambda _: Outcome(Export({**export.files, **remake()})), Export).value.files
-    taken = replace(export, files=files, limiters=tuple(replace(each, files=None) for each in kept))
-    return Outcome(taken, choice.diagnostics, choice.warnings)
-
-
-def _final(figures: Figures, controller: Controller, problem: Problem) -> Figures:
-    """Return the figures after the checks that are too slow to make for each candidate of a search."""
-    final, plants = dict(figures), (problem.model, problem._measured)
-    if (drift := figures.get("drift")) and drift["stable"]:
-        final["drift"] = unstable_between_steps(controller, *plants, drift["fraction"]) or drift
-    if delayed := figures.get("target_delays"):
-        delayed = [_final(one, replace(controller, delay_s=one["delay_s"]), problem) for one in delayed]
-        if all(one["stable"] for one in delayed):
-            delayed += filter(None, [unstable_between_delays(controller, *plants, problem.target)])
-        final["target_delays"] = delayed
-    return final
-
-
-def _in_loop(
-    made: Controller, problem: Problem, chosen: Chosen, before: Controller | None, *, must_be_discrete: bool
-) -> Controller:
-    """Return a plugin's controller with the problem's signals and delay, which no plugin may change."""
-    model, dt = problem.model, problem.timing.dt
-    if made.system.D.shape != (len(model.actuators), len(model.sensors)):
-        raise CavlockError(f"{chosen} returned {made}, which does not fit {model}.")
-    if (made.dt or must_be_discrete) and abs(made.dt - dt) > 1e-9 * dt:
-        raise CavlockError(f"{chosen} returned {made}, but the study samples at {1 / dt:g} Hz.")
-    source = before or made
-    integrated = [
-        sensor.name
-        for sensor, own in zip(model.sensors, source.sensors, strict=True)
-        if own.name in source.integrated
-    ]
-    return problem.controller(made.system, integrated)

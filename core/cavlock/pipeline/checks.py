@@ -1,0 +1,44 @@
+"""What the core checks of each controller that a plugin returns, besides `Problem.verify`."""
+
+from dataclasses import replace
+
+from cavlock.analysis.drift import unstable_between_steps
+from cavlock.analysis.target_limits import unstable_between_delays
+from cavlock.analysis.verification import Figures
+from cavlock.errors import CavlockError
+from cavlock.plugin_host.calls import Chosen
+from cavlock.problem import Problem
+from cavlock.systems.controller import Controller
+
+
+def final_figures(figures: Figures, controller: Controller, problem: Problem) -> Figures:
+    """Return the figures after the checks that are too slow to make for each candidate of a search."""
+    final, plants = dict(figures), (problem.model, problem._measured)
+    if (drift := figures.get("drift")) and drift["stable"]:
+        final["drift"] = unstable_between_steps(controller, *plants, drift["fraction"]) or drift
+    if delayed := figures.get("target_delays"):
+        delayed = [
+            final_figures(one, replace(controller, delay_s=one["delay_s"]), problem) for one in delayed
+        ]
+        if all(one["stable"] for one in delayed):
+            delayed += filter(None, [unstable_between_delays(controller, *plants, problem.target)])
+        final["target_delays"] = delayed
+    return final
+
+
+def as_in_problem(
+    made: Controller, problem: Problem, chosen: Chosen, before: Controller | None, *, must_be_discrete: bool
+) -> Controller:
+    """Return a plugin's controller with the problem's signals and delay, which no plugin may change."""
+    model, dt = problem.model, problem.timing.dt
+    if made.system.D.shape != (len(model.actuators), len(model.sensors)):
+        raise CavlockError(f"{chosen} returned {made}, which does not fit {model}.")
+    if (made.dt or must_be_discrete) and abs(made.dt - dt) > 1e-9 * dt:
+        raise CavlockError(f"{chosen} returned {made}, but the study samples at {1 / dt:g} Hz.")
+    source = before or made
+    integrated = [
+        sensor.name
+        for sensor, own in zip(model.sensors, source.sensors, strict=True)
+        if own.name in source.integrated
+    ]
+    return problem.controller(made.system, integrated)
