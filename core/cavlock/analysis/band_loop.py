@@ -4,17 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis import margins
 from cavlock.analysis.loop import Loop, Points, SampledPlant
+from cavlock.analysis.margins import classical_margins, disk_margins
 from cavlock.analysis.noisy_plant import NoisyPlant, beside
 from cavlock.analysis.performance import sensitivity_figures
-from cavlock.analysis.refinement import crossings
 from cavlock.analysis.spectral_budget import InLock
 from cavlock.analysis.stability import StableLoop
 from cavlock.arrays import Array
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response, straight_lines
-from cavlock.systems.signals import names
 
 _LOW_END = 1.5  # The slope at the low end is taken over this ratio of frequencies.
 _CLEAR = 0.25  # A count of poles must be this near to a whole number, which is 45 degrees of phase.
@@ -42,16 +40,8 @@ def swept(loop: Loop, plant: NoisyPlant, band_hz: tuple[float, float], also_hz: 
 def band_figures(loop: Loop, points: Points) -> dict[str, Any]:
     """Return the figures that the points show, as if the loop were stable and had its integrators."""
     as_stable = StableLoop(loop, points, 0 * points.sensitivity[0].real)
-    # The ends of a band are no crossings of the real axis, as 0 Hz and Nyquist are.
-    found, where = crossings(loop, points, lambda at: margins._diagonals(at).imag)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        on_axis = margins._diagonals(found)[np.arange(len(where)), where].real
-        decibels = np.abs(20 * np.log10(1 - 1 / on_axis))
-    decibels[~(decibels < margins._GAIN_RANGE_DB)] = np.inf
-    signals = names(loop.controller.sensors + loop.controller.actuators)
-    gain_margin = margins._least("gain_margin", "db", decibels, found.hz, where, signals)
-    classical = margins.classical_margins(as_stable) | gain_margin
-    return sensitivity_figures(as_stable) | classical | margins.disk_margins(as_stable)
+    margins = classical_margins(as_stable, whole=False) | disk_margins(as_stable)
+    return sensitivity_figures(as_stable) | margins
 
 
 def band_noise(points: Points, plant: NoisyPlant, measurement: int | None) -> InLock:

@@ -109,10 +109,13 @@ def drift_survived(controller: Controller, model: Plant, measured: Sequence[Esti
 def survival_text(survived: float) -> str:
     """Say what `drift_survived` found."""
     if survived >= LARGEST_DRIFT_TRIED:
-        return f"The loop stays stable if the resonances drift by {survived:.0%} either way, the most tried."
+        return (
+            f"The loop stays stable if the resonances drift by {survived:.0%} either way. No larger drift "
+            "was tried."
+        )
     return (
-        f"The loop stays stable if the resonances drift by up to {100 * survived:.2g}% either way, with less "
-        "margin. If they can move that far, require a drift."
+        f"The loop stays stable if the resonances drift by up to {100 * survived:.2g}% either way, though "
+        "its margins shrink. If they can move that far, design for it (--drift, or drift under [require])."
     )
 
 

@@ -21,15 +21,18 @@ _GAIN_RANGE_DB = 240
 _SWEEPS = 12
 
 
-def classical_margins(stable: StableLoop) -> dict[str, Any]:
-    """Return the least gain and phase margins, with the loop opened at one sensor or actuator at a time."""
+def classical_margins(stable: StableLoop, *, whole: bool = True) -> dict[str, Any]:
+    """Return the least gain and phase margins, with the loop opened at one sensor or actuator at a time.
+
+    The points are `whole` if they run from 0 Hz to Nyquist. The ends of a narrower band set no margin.
+    """
     loop, points = stable.loop, stable.points
     signals = names(loop.controller.sensors + loop.controller.actuators)
 
     found, where = crossings(loop, points, lambda at: _diagonals(at).imag)
     hz, on_axis = found.hz, _diagonals(found)[np.arange(len(where)), where].real
     # The curve also meets the real axis at Nyquist, and at 0 Hz unless it is infinite there.
-    for end_hz, end in zip((0.0, points.hz[-1]), _diagonals(points)[[0, -1]], strict=True):
+    for end_hz, end in zip((0.0, points.hz[-1]), _diagonals(points)[[0, -1]], strict=True) if whole else ():
         real = np.flatnonzero(np.abs(end.imag) < 0.1 * np.abs(end.real) if end_hz == 0 else np.isfinite(end))
         hz, where = np.r_[hz, np.full(len(real), end_hz)], np.r_[where, real]
         on_axis = np.r_[on_axis, end[real].real]

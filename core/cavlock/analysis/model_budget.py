@@ -72,7 +72,10 @@ def model_budget(
 
 def _checked_model(controller: Controller, plant: Plant) -> Plant:
     if not plant.noises:
-        raise CavlockError(f"A noise budget needs a plant with noises, and {plant} has none.")
+        raise CavlockError(
+            f"A noise budget needs a plant with noises, and {plant} has none. Give a bench, or a study with "
+            "a [noises] table."
+        )
     model = matched_model(plant, controller)
     verdict = on_model(SampledModel(model, controller.dt, controller.delay_s), controller)
     if isinstance(verdict, Instability):
@@ -122,12 +125,14 @@ def _about_direct_noise(model: Plant, dt: float) -> Iterator[str]:
         if noises.any():
             yield (
                 f"The noise {model.noises[noises.argmax()].name!r} reaches the sensor {sensor.name!r} both "
-                "directly and through dynamics faster than Nyquist. The budget averages the direct part "
-                "over a sample, and may be far from the real noise. Give it an anti-aliasing filter."
+                "directly and through a path that is faster than half the sample rate. The budget averages "
+                "the direct part over one sample, and may be far from the real noise. Give the sensor an "
+                "anti-aliasing filter."
             )
     for error, gains in zip(model.errors, direct[len(model.sensors) :], strict=True):
         if gains.any():
             yield (
-                f"White noise reaches the error {error.name!r} directly, so its RMS is that of an average "
-                "over one sample, and grows with the sample rate."
+                f"White noise reaches the error {error.name!r} with nothing to limit its bandwidth. The RMS "
+                "given is that of an average over one sample, and grows with the sample rate. Give that "
+                "noise a corner frequency."
             )

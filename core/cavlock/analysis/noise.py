@@ -26,22 +26,23 @@ class SignalNoise:
     """The noise in one error or actuator, in that signal's unit."""
 
     signal: Signal
+    """Its name, unit and range."""
     rms: float
-    """At the sample instants, without the offset."""
+    """The RMS at the sample instants, without the offset."""
     rms_by_source: Mapping[str, float]
-    """Largest first. They add in quadrature."""
+    """The RMS that each source causes, largest first. They add in quadrature."""
     spectrum_by_source: Mapping[str, Array]
-    """One-sided, in the unit squared per Hz, with aliases folded in."""
+    """Each source's one-sided power density, in the unit squared per Hz, with aliases folded in."""
     offset: float
     """The constant value that the bench's offsets leave."""
     limit_rms: float | None = None
     """The shot-noise limit over the budget's band, if the bench gives one."""
     limit_spectrum: Array | None = None
-    """The limit's one-sided density."""
+    """The one-sided power density of that limit."""
     open_loop_spectrum: Array | None = None
-    """An error's one-sided density with no controller. None if the plant would then run away."""
+    """An error's one-sided power density with no controller. None if the plant would then run away."""
     open_loop_rms: float | None = None
-    """Its RMS."""
+    """The RMS with no controller, or None in the same case."""
     cumulative_rms: Array | None = None
     """At each frequency, the RMS from there up to Nyquist, or to the end of `band_hz`."""
     band_hz: tuple[float, float] | None = None
@@ -51,7 +52,7 @@ class SignalNoise:
 
     @property
     def spectrum(self) -> Array:
-        """The one-sided density from all sources."""
+        """The one-sided power density from all sources, at the budget's `frequency_hz`."""
         return np.asarray(sum(self.spectrum_by_source.values()))
 
     @property
@@ -70,16 +71,19 @@ class NoiseBudget(ShownInNotebook):
     """
 
     errors: Mapping[str, SignalNoise]
+    """The noise that is left in each error, by name."""
     actuators: Mapping[str, SignalNoise]
-    """Those that the controller drives."""
+    """The noise in each actuator that the controller drives, by name."""
     frequency_hz: Array
     """Where the spectra are given: from 0 Hz, or from where they are flat, to Nyquist."""
     limit_band_hz: tuple[float, float]
+    """The band over which each shot-noise limit is taken."""
     warnings: tuple[str, ...]
+    """Sentences on what may make these figures wrong, such as an actuator that saturates."""
     residual: SignalNoise | None = None
-    """For a problem, the error and the band of its figure `residual_rms`."""
+    """For a problem, the error that it minimises, over the band of its figure `residual_rms`."""
     in_loop: bool = False
-    """The errors are the sensors' own readings, which can be far quieter than what they measure."""
+    """Whether the errors are the sensors' own readings, which can be far quieter than what they measure."""
 
     def __repr__(self) -> str:
         parts = (f"{name} {each.rms:.4g} {each.signal.unit}".rstrip() for name, each in self.errors.items())
@@ -123,6 +127,7 @@ def about_ranges(actuators: Mapping[str, SignalNoise]) -> Iterator[str]:
         if (limit := each.signal.range) and (each.range_used or 0) > 1:
             yield (
                 f"The actuator {name!r} will saturate: its RMS is {each.rms / limit:.0%} of its range, and "
-                f"offsets take {abs(each.offset) / limit:.0%}. The figures hold only within the range, "
-                f"which should cover the offset and {CREST_FACTOR} times the RMS."
+                f"offsets take {abs(each.offset) / limit:.0%}. The figures hold only while it stays in "
+                f"range. Give it a range that covers the offset and {CREST_FACTOR} times the RMS, or require "
+                "a lower range_used."
             )

@@ -14,6 +14,7 @@ from cavlock.analysis.sampled_measurement import MAX_ALIASES, SampledMeasurement
 from cavlock.analysis.sampled_model import SampledModel
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
+from cavlock.numerics.sampling import folded
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource, Spectrum
 from cavlock.systems.plant import Plant
@@ -63,7 +64,7 @@ class NoisyPlant:
     @cached_property
     def ends_hz(self) -> Array:
         """Where a spectrum or a path drops to zero, folded below Nyquist."""
-        return self._folded(np.array([hz[-1] for hz in self._tables]))
+        return folded(np.array([hz[-1] for hz in self._tables]), self.timing.dt)
 
     @cached_property
     def lowest_hz(self) -> float:
@@ -79,7 +80,7 @@ class NoisyPlant:
         """Frequencies on which the trapezoid rule integrates the open loop's spectra."""
         low, nyquist = self.lowest_hz / 30, self.timing.sample_rate_hz / 2
         parts = [np.geomspace(low, nyquist, int(_PER_DECADE * np.log10(nyquist / low))), beside(self.ends_hz)]
-        parts += [self._folded(hz) for hz in self._tables]
+        parts += [folded(hz, self.timing.dt) for hz in self._tables]
         if isinstance(self.sampled, SampledModel):
             parts.append(across_poles(self.sampled.poles, self.timing.dt))
         else:
@@ -125,14 +126,15 @@ class NoisyPlant:
             return SampledModel(plant, self.timing.dt, self.timing.delay_s)
         return SampledMeasurement(plant, self.timing.dt, self.timing.delay_s, self.unstable_poles)
 
-    def _folded(self, hz: Array) -> Array:
-        return np.asarray(np.abs(hz - np.round(hz * self.timing.dt) / self.timing.dt))
-
     def _folded_source(self, source: NoiseSource, hz: Array) -> Array:
         """Each alias is independent of the others; together they need no more columns than signals."""
         top_hz = source.spectrum.frequency_hz[-1] if isinstance(source.spectrum, Spectrum) else 0
         if (count := int(top_hz * self.timing.dt + 0.5 - _HAIR)) > MAX_ALIASES:
-            raise CavlockError(f"A spectrum reaches {top_hz:g} Hz, over {MAX_ALIASES} times the sample rate.")
+            raise CavlockError(
+                f"A noise spectrum reaches {top_hz:g} Hz, more than {MAX_ALIASES} times the sample rate of "
+                f"{self.timing.sample_rate_hz:g} Hz. Check that both are in Hz, or cut off the top of the "
+                "spectrum."
+            )
         columns = self._source(source, hz)[:, None]
         for shift in np.arange(1, count + 1) * self.timing.sample_rate_hz:
             aliases = (

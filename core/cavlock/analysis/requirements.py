@@ -17,14 +17,18 @@ def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str
         return list(figures["reasons"])
     found = [_sentence(*miss) for miss in _missed(figures, requirements)]
     if requirements.stable_controller and figures.get("unstable_controller_poles"):
-        found.append("The controller has unstable poles of its own, and must have none (stable_controller).")
+        found.append(
+            "The controller would be unstable by itself, out of lock, which is not allowed "
+            "(stable_controller)."
+        )
     found += [
         f"The controller drives {actuator!r} from {sensor!r}, which is not allowed (paths)."
         for sensor, actuator in figures.get("forbidden_paths", ())
     ]
     found += [_rms_sentence(row) for row in _too_noisy(figures)]
     found += [
-        f"The actuator {name!r} cannot hold the lock: its offset and RMS come to {load:.3g} times its range."
+        f"The actuator {name!r} cannot hold the lock: its offset and RMS come to {load:.3g} times its range. "
+        "It needs a wider range, or another actuator to share the load."
         for name, load in _overloads(figures).items()
     ]
     if drift := figures.get("drift"):

@@ -5,7 +5,7 @@ import numpy as np
 from cavlock.analysis.extrapolation import continued, feedthrough, starts_at_rest
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
-from cavlock.numerics.sampling import split_delay
+from cavlock.numerics.sampling import folded, split_delay
 from cavlock.systems.response import Response
 
 MAX_ALIASES = 2000
@@ -35,7 +35,7 @@ class SampledMeasurement:
         self._hz = np.r_[0, hz[moving], hz[-1] * (1 + 1e-6)]
         falling = np.concatenate([values[:1], values[moving], self.feedthrough[None]]) - self.feedthrough
         self._entries = np.ascontiguousarray(falling.reshape(len(self._hz), -1).T)
-        self.knots_hz = np.abs(self._hz - np.round(self._hz * dt) / dt)
+        self.knots_hz = folded(self._hz, dt)
         """Where the sampled response has its corners."""
 
     def __call__(self, hz: Array) -> Array:

@@ -43,7 +43,8 @@ def on_model(plant: SampledModel, controller: Controller) -> StableLoop | Instab
     if growth.max() > -_LEAST_DECAY:
         worst = 1 + steps[growth.argmax()]
         hz = abs(np.angle(worst)) / (2 * np.pi * dt)
-        return Instability(f"a closed-loop pole at {hz:.4g} Hz has radius {abs(worst):.6f}")
+        motion = f"an oscillation at {hz:.4g} Hz" if hz else "a drift"
+        return Instability(f"{motion} does not die out, but is multiplied by {abs(worst):.6f} in each sample")
     loop = Loop(plant, controller)
     low_hz = 1e-3 * min(np.abs(steps).min(), 1e-2) / (2 * np.pi * dt)
     points = loop.sweep(loop.grid(low_hz, around_poles(np.r_[1 + steps, plant.poles], dt)))
@@ -73,7 +74,9 @@ def on_measurement(plant: SampledMeasurement, controller: Controller) -> StableL
     log_at_dc = log_size + 1j * np.pi * (sign < 0)
     low_hz = _settled_below(loop, log_at_dc, plant.knots_hz[1]) if sign else None
     if low_hz is None:
-        return Instability("a closed-loop pole sits at 0 Hz, where the actuators cannot move an integrator")
+        return Instability(
+            "an offset never settles, since at 0 Hz the actuators cannot move a signal that is integrated"
+        )
 
     def phase_steps(points: Points) -> Array:
         return _wrapped(np.diff(_log_characteristic(loop, points).imag))
@@ -81,20 +84,26 @@ def on_measurement(plant: SampledMeasurement, controller: Controller) -> StableL
     points = loop.sweep(loop.grid(low_hz, plant.knots_hz), lambda points: np.abs(phase_steps(points)) > 0.6)
     steps = phase_steps(points)
     if not (np.abs(steps) < np.pi / 2).all():
-        return Instability(f"the Nyquist curve touches -1 near {points.hz[np.abs(steps).argmax()]:.4g} Hz")
+        return Instability(
+            f"near {points.hz[np.abs(steps).argmax()]:.4g} Hz the loop gain is 1 with a phase of 180 "
+            "degrees, which leaves no margin at all"
+        )
     # A pole on the circle at Nyquist leaves half a step and no jump, so the count would be a toss-up.
     beside = loop.at(points.hz[-1] * np.array([1 - _LEAST_DECAY / np.pi, 1]))
     if not abs(np.diff(_log_characteristic(loop, beside).real)[0]) < np.log(2) / 2:
-        return Instability(f"a closed-loop pole sits at Nyquist, {points.hz[-1]:.4g} Hz")
+        return Instability(
+            f"an oscillation at half the sample rate, {points.hz[-1]:.4g} Hz, does not die out"
+        )
     outside = plant.unstable_poles - round(steps.sum() / np.pi)
     if outside > 0:
         return Instability(
-            f"the Nyquist curve shows {outside} unstable closed-loop pole{'s' * (outside > 1)}"
+            f"by Nyquist's criterion, the closed loop has {outside} unstable pole{'s' * (outside > 1)}"
         )
     if outside < 0:
         return Instability(
-            f"the Nyquist curve fits only a plant with at least {plant.unstable_poles - outside} unstable "
-            f"poles, and this one was taken to have {plant.unstable_poles}"
+            f"by Nyquist's criterion, the plant itself must have at least {plant.unstable_poles - outside} "
+            f"unstable pole{'s' * (plant.unstable_poles - outside > 1)}, and it was taken to have "
+            f"{plant.unstable_poles}"
         )
     return StableLoop(loop, points, np.linalg.solve(at_dc, injection)[controller.order :])
 

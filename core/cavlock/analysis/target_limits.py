@@ -64,7 +64,7 @@ def gain_rows(controller: Controller, target: Target | None) -> list[dict[str, A
     # By Tustin's rule half of the integrator's step acts at once, and is no proportional gain.
     beside = frequency_response(rest, nyquist_hz * np.r_[_SHARES_OF_NYQUIST, peaks[peaks > 0]]) - step / 2
     rows = [
-        ("gain beside its integrators", largest_singular_value(beside).max(), target.max_gain),
+        ("peak gain apart from its integrators", largest_singular_value(beside).max(), target.max_gain),
         ("integral gain in Hz", np.linalg.norm(step, 2) * nyquist_hz / np.pi, target.max_integral_hz),
     ]
     return [{"name": name, "gain": float(gain), "at_most": limit} for name, gain, limit in rows if limit]

@@ -33,27 +33,46 @@ def verify(
     measurements: Sequence[Response] = (),
     unstable_poles: int = 0,
 ) -> Figures:
-    """Judge a discrete controller in the sampled loop, with hold, delay and aliases.
+    """Say whether a discrete controller gives a stable loop, and with what margins.
+
+    The loop is judged as it runs on a digital board: sampled, held between samples, and delayed.
 
     Parameters
     ----------
     controller
-        Discrete. Its `delay_s` is the loop delay.
+        A discrete controller. Its `delay_s` is the time from reading the sensors to updating the
+        actuators.
     model, measurements
         The whole analogue path from DAC to ADC. The loop is stable only if it is so on each.
     unstable_poles
-        How many the measured plant has. With a model they are counted from it instead.
+        How many unstable poles the measured plant has. With a model they are counted from it instead.
 
     Returns
     -------
     dict
         Plain JSON values, with None for an infinite margin. The figures are the worst over the
         measurements, or the model's if there are none; `model` and `measurements` hold each one's own.
-        `residual_rms_hz` is the model's, if that has noises and an error `detuning` in Hz.
-        An unstable loop has only `stable`, `reasons` and `warnings`.
+        `residual_rms_hz` is the model's, if that has noises and an error `detuning` in Hz. An unstable
+        loop has only `stable`, `reasons` and `warnings`.
+
+    Raises
+    ------
+    CavlockError
+        If the controller is continuous, if there is no plant, or if their signals do not match.
+
+    Examples
+    --------
+    An integrator with a unity-gain frequency of 100 Hz, sampled at 10 kHz, around a 1 kHz low-pass:
+
+    >>> import cavlock
+    >>> from cavlock.numerics import bilinear, low_pass, state_space
+    >>> controller = cavlock.Controller(bilinear(state_space(0, 1, 628.3, 0), 1e-4))
+    >>> figures = cavlock.verify(controller, model=cavlock.Plant(low_pass(1000)))
+    >>> figures["stable"], round(figures["phase_margin_deg"])
+    (True, 82)
     """
     if model is None and not measurements:
-        raise CavlockError("Verification needs a model or a measurement.")
+        raise CavlockError("Verification needs a model or a measurement of the plant. Give at least one.")
     if unstable_poles < 0:
         raise CavlockError(f"The number of unstable poles must be 0 or more; found {unstable_poles}.")
     measurements = [matched_response(measurement, controller) for measurement in measurements]
@@ -63,8 +82,9 @@ def verify(
         counted = count_unstable_poles(model)
     if unstable_poles not in (0, counted):
         warnings.append(
-            f"You state {unstable_poles} unstable poles, but the model has {counted}, and its count was "
-            "used. If yours is right, this verdict is void: fit the plant again with stable = false."
+            f"You state {unstable_poles} unstable poles, but the model has {counted}, and the model's count "
+            "was used. If yours is right, the verdict on stability cannot be trusted. In that case, fit the "
+            "plant again with stable = false under [identify]."
         )
     figures = judged(controller, model, [estimated(each, model, counted) for each in measurements])
     return figures | {"warnings": [*warnings, *figures["warnings"]]}
@@ -73,7 +93,10 @@ def verify(
 def judged(controller: Controller, model: Plant | None, measured: Sequence[Estimated]) -> Figures:
     """Return the figures of `verify` from estimates that are already made."""
     if not controller.dt:
-        raise CavlockError("Only a discrete controller can be verified, and this one has dt = 0.")
+        raise CavlockError(
+            "Only a discrete controller can be verified, and this one is continuous (dt = 0). Discretize it "
+            "first."
+        )
     reasons: list[str] = []
     warnings: list[str] = []
     of_model, of_measurements = None, []
@@ -114,7 +137,7 @@ def counted_poles(figures: Mapping[str, Any]) -> list[str]:
     """Return the sentence that says so, if a verdict of stable rests on the plant's unstable poles."""
     if poles := figures.get("unstable_plant_poles"):
         counted = f"{poles} unstable pole{'s' * (poles > 1)}"
-        return [f"The plant is unstable without the lock: this verdict counts {counted}."]
+        return [f"The plant is unstable without the lock, and the verdict counts {counted} in it."]
     return []
 
 

@@ -14,6 +14,7 @@ from cavlock.analysis.sampled_measurement import SampledMeasurement
 from cavlock.analysis.stability import Instability, StableLoop, on_estimates
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import product
+from cavlock.numerics.sampling import folded
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import matched_response
 from cavlock.systems.response import Response
@@ -26,6 +27,8 @@ _WORST_NOISE = 4  # times the RMS, which a sweep of thousands of points does not
 _LEAST_DAMPING = 0.002  # of a resonance that might hide; that of a good mirror mount or piezo
 _HIDDEN_SKIRT = 2.5  # times the noise; a local fit finds a resonance whose skirts are higher
 _LOW_POINTS_PER_DECADE = 20  # puts enough points in the first octave to fit it
+# The two ways in which a falling slope is continued below the first point.
+_GOES_ON, _FLATTENS = "the slope goes on below that frequency", "the response levels off just below it"
 
 Verdicts = Sequence[StableLoop | Instability]
 
@@ -36,8 +39,8 @@ def about_measurement(controller: Controller, measured: Estimated, verdicts: Ver
     loop = Loop(SampledMeasurement(best, controller.dt, controller.delay_s), controller)
     if measured.usable_hz >= 0.5 / controller.dt:
         yield (
-            f"The measurement starts at {measured.usable_hz:g} Hz, and leaves the band below Nyquist "
-            f"unmeasured. {_measure_lower(0.5 / controller.dt)}"
+            f"The measurement starts at {measured.usable_hz:g} Hz, so it has no point below half the sample "
+            f"rate, where the controller works. {_measure_lower(0.5 / controller.dt)}"
         )
         return
     yield from _about_wild_points(loop, measured)
@@ -56,17 +59,21 @@ def _about_wild_points(loop: Loop, measured: Estimated) -> Iterator[str]:
         advice = _measure_around(hz, hz[0], measured.usable_hz, resolve=False, finer=4)
         yield (
             f"The points below {measured.usable_hz:.4g} Hz were taken for outliers or noise and left out. If "
-            f"they are right, the verdict may not be. {advice}, and more slowly."
+            f"they are right after all, the verdict on stability may be wrong. {advice}, and average each "
+            "point for longer."
         )
 
 
 def _about_the_start(loop: Loop, measured: Estimated, verdicts: Verdicts) -> Iterator[str]:
     first_hz = measured.usable_hz
     stable = [verdict for verdict in verdicts if isinstance(verdict, StableLoop)]
-    start = f"The measurement is not flat and real at {first_hz:g} Hz, so its DC gain is a guess"
+    start = (
+        f"At its low end, {first_hz:g} Hz, the measurement has not reached a flat gain with a phase of 0 or "
+        "180 degrees, so the plant's DC gain is a guess"
+    )
     if 0 < len(stable) < len(verdicts):
-        holds = "the slope goes on" if stable[0] is verdicts[0] else "the magnitude soon flattens"
-        yield f"{start}, and the loop is stable only if {holds}. {_measure_lower(first_hz)}"
+        holds = _GOES_ON if stable[0] is verdicts[0] else _FLATTENS
+        yield f"{start}. The loop is stable only if {holds}. {_measure_lower(first_hz)}"
         return
     if len(stable) > 1:
         figures = [sensitivity_figures(each) for each in stable]
@@ -77,8 +84,8 @@ def _about_the_start(loop: Loop, measured: Estimated, verdicts: Verdicts) -> Ite
             going_on, flattening = (each[key] for each in figures)
             if max(going_on, flattening) > _NOTABLE * min(going_on, flattening):
                 yield (
-                    f"{start}. The {name} is {going_on:.3g} if the slope goes on, and {flattening:.3g} if "
-                    f"the magnitude soon flattens; the worse is reported. {_measure_lower(first_hz)}"
+                    f"{start}. The {name} is {going_on:.3g} if {_GOES_ON}, and {flattening:.3g} if "
+                    f"{_FLATTENS}. The worse of the two is reported. {_measure_lower(first_hz)}"
                 )
                 return
     # A slope vouches for its continuation only under a loop that has high gain all the way down.
@@ -88,7 +95,7 @@ def _about_the_start(loop: Loop, measured: Estimated, verdicts: Verdicts) -> Ite
     hz = first_hz * np.logspace(-6, 0, 19)
     error = np.abs(loop.plant(hz)) * doubt
     if (not stable and doubt.any()) or _effect(loop, hz, error).max() > 0.5:
-        yield f"{start}, on which the verdict rests. {_measure_lower(first_hz)}"
+        yield f"{start}. Whether the loop is stable depends on that guess. {_measure_lower(first_hz)}"
 
 
 def _measure_lower(first_hz: float) -> str:
@@ -109,7 +116,7 @@ def _about_resonances(loop: Loop, measured: Estimated, verdict: StableLoop | Ins
     effect = _effect(loop, best.frequency_hz[moved], gap[moved])
     if effect.max(initial=0) < (_NOTABLE - 1 if isinstance(verdict, StableLoop) else 1):
         return None
-    outcome = "the loop might be stable"
+    outcome = "the loop might be stable after all"
     if isinstance(verdict, StableLoop):
         other = on_estimates(controller, [sharper], measured.unstable_poles)[0]
         outcome = "the loop might be unstable"
@@ -120,8 +127,8 @@ def _about_resonances(loop: Loop, measured: Estimated, verdict: StableLoop | Ins
             outcome = f"the peak sensitivity might be {worse:.3g}"
     at_hz = best.frequency_hz[moved][effect.argmax()]
     return (
-        f"The points do not show the height of a resonance near {at_hz:.4g} Hz, so {outcome}. "
-        f"{_measure_around(measured.measurement.frequency_hz, at_hz, at_hz)}."
+        f"The measured points are too far apart to show the height of a resonance near {at_hz:.4g} Hz, so "
+        f"{outcome}. {_measure_around(measured.measurement.frequency_hz, at_hz, at_hz)}."
     )
 
 
@@ -135,15 +142,15 @@ def _about_noise(loop: Loop, measured: Estimated) -> str | None:
     if effect.max() * _WORST_NOISE > 1:
         noisy = hz[2 * effect * _WORST_NOISE > 1]
         return (
-            f"Near {hz[effect.argmax()]:.4g} Hz the measurement's scatter could change the verdict. "
-            f"{_measure_around(hz, noisy[0], noisy[-1], resolve=False)}, and with "
+            f"Near {hz[effect.argmax()]:.4g} Hz the measurement is so noisy that the verdict on stability "
+            f"could be wrong. {_measure_around(hz, noisy[0], noisy[-1], resolve=False)}, and with "
             f"{2 * _WORST_NOISE * effect.max():.2g} times less noise."
         )
     if hidden.max() > 1:
         coarse, finer = hz[2 * hidden > 1], 2 * hidden.max()
         return (
-            f"Near {hz[hidden.argmax()]:.4g} Hz a resonance of {_LEAST_DAMPING:.1%} damping could hide "
-            f"between the points and change the verdict. "
+            f"Near {hz[hidden.argmax()]:.4g} Hz a sharp resonance (Q = {0.5 / _LEAST_DAMPING:.0f}) could "
+            "hide between the measured points, and change whether the loop is stable. "
             f"{_measure_around(hz, coarse[0], coarse[-1], resolve=False, finer=finer)}."
         )
     return None
@@ -158,8 +165,9 @@ def _about_steps(loop: Loop, hz: Array) -> str | None:
         return None
     at_hz = points.hz[jump.argmax()]
     return (
-        f"Near {at_hz:.4g} Hz the loop moves further from one measured point to the next than its distance "
-        f"from instability. {_measure_around(hz, at_hz, at_hz, resolve=False, finer=4 * jump.max())}."
+        f"Near {at_hz:.4g} Hz the measured points are too far apart to tell whether the loop is stable: the "
+        "response changes more from one point to the next than the loop's margin allows. "
+        f"{_measure_around(hz, at_hz, at_hz, resolve=False, finer=4 * jump.max())}."
     )
 
 
@@ -183,7 +191,7 @@ def _matched(entries: Array, measured: Estimated, loop: Loop) -> Array:
 def _effect(loop: Loop, hz: Array, error: Array) -> Array:
     """Return by what share of itself det(I + G K) moves under independent errors in the plant's entries."""
     dt = loop.controller.dt
-    points = loop.at(np.maximum(np.abs(hz - np.round(hz * dt) / dt), 1e-9 * hz))
+    points = loop.at(np.maximum(folded(hz, dt), 1e-9 * hz))
     back = np.abs(_back(points)).transpose(0, 2, 1)
     return np.asarray(np.linalg.norm(back * error, axis=(1, 2)) * np.abs(np.sinc(hz * dt)))
 
@@ -204,16 +212,21 @@ def about_the_end(controller: Controller, measurement: Response, edge_gain: floa
     advice = f"Measure from {hz[-1]:g} to {top_hz:g} Hz with {count} points"
     if edge_gain > EDGE_GAIN_LIMIT:
         yield (
-            f"The edge gain is {edge_gain:.2g}: stability rests on the plant above {hz[-1]:g} Hz, which was "
-            f"not measured. {advice}, or roll the controller off sooner."
+            f"Stability depends on the plant above {hz[-1]:g} Hz, which was not measured. The edge gain, "
+            f"which estimates the loop gain up there, is {edge_gain:.2g} and should be under "
+            f"{EDGE_GAIN_LIMIT:g}. {advice}, or lower the controller's gain at those frequencies."
         )
     elif edge_gain > EDGE_GAIN_LIMIT / 2 and _ends_early(measurement, controller):
         yield (
-            f"The plant has not rolled off where the measurement ends, at {hz[-1]:g} Hz, and the edge gain "
-            f"is {edge_gain:.2g}. A resonance further up could make the loop unstable. {advice}."
+            f"The plant has not rolled off where the measurement ends, at {hz[-1]:g} Hz, and the loop gain "
+            f"beyond that point (the edge gain) is about {edge_gain:.2g}. A resonance further up could make "
+            f"the loop unstable. {advice}."
         )
     elif edge_gain > EDGE_GAIN_LIMIT / 2 and feedthrough(hz, measurement.values).any():
-        yield f"The measurement ends flat at {hz[-1]:g} Hz, and was continued as feedthrough. {advice}."
+        yield (
+            f"The response is flat where the measurement ends, at {hz[-1]:g} Hz, and was taken to stay flat "
+            f"at all higher frequencies. The loop still has gain there. {advice}."
+        )
 
 
 def _ends_early(measurement: Response, controller: Controller) -> bool:
@@ -229,13 +242,14 @@ def about_figures(figures: Mapping[str, Any], of_model: Mapping[str, Any] | None
         yield (
             f"The peak sensitivity is {figures['peak_sensitivity']:.3g} on the measurement, but "
             f"{of_model['peak_sensitivity']:.3g} on the model, at {of_model['peak_sensitivity_hz']:.4g} Hz. "
-            "The measured points there do not bear the model out. If the plant has not changed since the "
-            "fit, compare the two, and measure again within 5% of that frequency with 100 points."
+            "The fitted model and the measured points disagree there. If the plant has not changed since "
+            "the fit, compare their plots, and measure again within 5% of that frequency with 100 points."
         )
     if figures["disk_margin"] < _LEAST_DISK_MARGIN:
         yield (
-            f"The disk margin is only {figures['disk_margin']:.2g}, at {figures['disk_margin_hz']:.4g} Hz: "
-            f"changes beyond {figures['disk_gain_margin_db']:.2g} dB or "
-            f"{figures['disk_phase_margin_deg']:.2g} degrees in the sensors or actuators may make the loop "
-            "unstable. Require gain and phase margins."
+            f"The disk margin is only {figures['disk_margin']:.2g}, at {figures['disk_margin_hz']:.4g} Hz. "
+            "This means that the loop may go unstable if the gains of the sensors or of the actuators "
+            f"change by more than {figures['disk_gain_margin_db']:.2g} dB, or their phases by more than "
+            f"{figures['disk_phase_margin_deg']:.2g} degrees. Require a disk margin of "
+            f"{_LEAST_DISK_MARGIN:g} or more (--disk-margin, or disk_margin under [require])."
         )

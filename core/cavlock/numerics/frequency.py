@@ -75,5 +75,24 @@ class Evaluator:
 
 
 def frequency_response(system: StateSpace, frequency_hz: ArrayLike) -> Array:
-    """Return the response of a continuous or discrete system, as points x outputs x inputs."""
+    """Return a system's complex response at some frequencies.
+
+    Parameters
+    ----------
+    system
+        Continuous or discrete.
+    frequency_hz
+        One frequency or several, in any order.
+
+    Returns
+    -------
+    Array
+        Points x outputs x inputs. The value exactly on a pole is not finite.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import frequency_response, low_pass
+    >>> frequency_response(low_pass(100), [100]).round(3).tolist()
+    [[[(0.5-0.5j)]]]
+    """
     return Evaluator(system)(frequency_hz)

@@ -22,9 +22,28 @@ _ZERO_SUM = 1e-9
 
 
 def integrators_first(system: StateSpace) -> tuple[Array, Array, Array, int]:
-    """Return F, B and C of a real Schur form that starts with exact integrators, and their number.
+    """Return a system's matrices in a real Schur form that starts with its integrators, made exact.
 
-    F is A for a continuous system. For a discrete one it is A - I, which keeps the digits of poles near 1.
+    Parameters
+    ----------
+    system
+        Continuous or discrete, in any state basis.
+
+    Returns
+    -------
+    f : Array
+        A for a continuous system. For a discrete one it is A - I, which keeps the digits of poles near 1.
+    b, c : Array
+        B and C in the same basis.
+    count : int
+        The number of integrators. That many first entries of the diagonal of `f` are exactly 0.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import integrators_first, state_space
+    >>> f, b, c, count = integrators_first(state_space([[-1, 1], [1, -1]], [1, 0], [1, 0], 0))
+    >>> count, f.diagonal().round(9).tolist()
+    (1, [0.0, -2.0])
     """
     system = scale_states(system)
     f, b, c = system.A - np.eye(system.nstates) * bool(system.dt), system.B.copy(), system.C.copy()
@@ -47,16 +66,32 @@ def integrators_first(system: StateSpace) -> tuple[Array, Array, Array, int]:
 
 
 def split_integrators(
-    system: StateSpace, also: Callable[[complex], bool] | None = None
+    system: StateSpace, *, also: Callable[[complex], bool] | None = None
 ) -> tuple[StateSpace, StateSpace]:
-    """Return two systems whose sum is `system`: the rest, with the feedthrough, and the exact integrators.
+    """Split a system into its integrators and the rest, so that the two add up to it.
 
     Parameters
     ----------
     system
-        Continuous or discrete. The A of each part is in real Schur form.
+        Continuous or discrete.
     also
-        Says of any other pole, in s or z, whether it goes with the integrators.
+        A function that says of any other pole, in s or z, whether it goes with the integrators.
+
+    Returns
+    -------
+    rest : StateSpace
+        Every other pole, and the feedthrough D.
+    integrators : StateSpace
+        Their poles are exactly at s = 0 or z = 1. The A of each part is in real Schur form.
+
+    Examples
+    --------
+    The two terms of the PI controller 2 + 300 / s:
+
+    >>> from cavlock.numerics import split_integrators, state_space
+    >>> rest, integrators = split_integrators(state_space(0, 1, 300, 2))
+    >>> rest.D.item(), (integrators.C @ integrators.B).item()
+    (2.0, 300.0)
     """
     f, b, c, count = integrators_first(system)
     origin = int(bool(system.dt))

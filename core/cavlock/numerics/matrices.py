@@ -28,7 +28,25 @@ def inverse(matrices: Array) -> Array:
 
 
 def largest_singular_value(matrices: Array) -> Array:
-    """Return the 2-norm of each matrix in a stack of points x rows x columns."""
+    """Return the greatest gain, over all directions, of each matrix in a stack (its 2-norm).
+
+    Parameters
+    ----------
+    matrices
+        Points x rows x columns, real or complex, such as a frequency response.
+
+    Returns
+    -------
+    Array
+        One value for each point. For 1 x 1 matrices it is the magnitude.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cavlock.numerics import largest_singular_value
+    >>> largest_singular_value(np.array([[[3, 0], [0, 4j]]])).tolist()
+    [4.0]
+    """
     if matrices.shape[1:] == (1, 1):
         return np.asarray(np.abs(matrices[:, 0, 0]))
     if 1 in matrices.shape[1:]:

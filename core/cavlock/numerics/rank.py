@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cavlock.arrays import Array
+from cavlock.numerics.scaling import scale_states
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -16,12 +17,33 @@ _SWEEPS = 8
 
 
 def dc_rank(system: StateSpace, outputs: Sequence[int]) -> int:
-    """Return the rank of a continuous system's DC gain to some of its outputs. Scale the states first.
+    """Count how many of some outputs the inputs can set independently at 0 Hz.
 
-    The rank of [A B; C D] is the order plus the DC gain's rank, and exists with poles at the origin too.
+    This is the rank of the DC gain to those outputs, whatever the signals' units. A controller can
+    integrate them all only if it equals their number.
+
+    Parameters
+    ----------
+    system
+        Continuous or discrete. It may have integrators.
+    outputs
+        The indices of the outputs.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> from cavlock.numerics import dc_rank, state_space
+    >>> dc_rank(state_space(-1, [1, 1], [1, 2], [[0, 0], [0, 0]]), [0, 1])  # two sensors see one motion
+    1
     """
-    rate, states = np.abs(system.A).max(initial=0) or 1.0, system.nstates
-    matrix = np.block([[system.A / rate, system.B / rate], [system.C[outputs], system.D[outputs]]])
+    system, states, rows = scale_states(system), system.nstates, list(outputs)
+    a = system.A - np.eye(states) if system.dt else system.A
+    rate = np.abs(a).max(initial=0) or 1.0
+    # The rank of [A B; C D] is the order plus the DC gain's rank, and exists with poles at the origin too.
+    matrix = np.block([[a / rate, system.B / rate], [system.C[rows], system.D[rows]]])
     # The signals' units go first, so that the sweeps start from the same matrix whatever they are.
     if states:
         matrix[:, states:] /= _peaks(matrix[:states, states:], 0)

@@ -33,6 +33,7 @@ class RiccatiSolution:
     """The stabilising solution of a Riccati equation."""
 
     x: Array
+    """The symmetric solution X."""
     gain: Array
     """F = R^-1 (B'X + S'), so that u = -F x is optimal."""
     poles: Array
@@ -74,14 +75,35 @@ def solve_riccati(
 ) -> RiccatiSolution:
     """Solve A'X + XA - (XB + S) R^-1 (B'X + S') + Q = 0 for the X that makes A - B F stable.
 
-    This minimises the integral of x'Qx + 2 x'Su + u'Ru, where S is `cross`. For a Kalman filter, pass
-    A', C' and the covariances, and transpose the gain. Q and R must be symmetric to within rounding,
-    and R positive definite.
+    The feedback u = -F x then minimises the integral of x'Qx + 2 x'Su + u'Ru for the system dx/dt = A x +
+    B u. For a Kalman filter, pass A', C' and the covariances, and transpose the gain.
+
+    Parameters
+    ----------
+    a, b
+        The continuous system's matrices.
+    q, r
+        The weights of the states and of the inputs. Both must be symmetric to within rounding, and `r`
+        positive definite.
+    cross
+        The weight S, which is zero by default.
+
+    Returns
+    -------
+    RiccatiSolution
+        It has the solution `x`, the `gain` F, the `poles` of A - B F, and the equation's relative
+        `residual`.
 
     Raises
     ------
     CavlockError
         If there is no stabilising solution, or none was found with a relative residual below 1e-8.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import solve_riccati
+    >>> solve_riccati(a=0, b=1, q=9, r=1).gain.round(9).tolist()
+    [[3.0]]
     """
     a, b, q, r, s = _checked(a, b, q, r, cross)
     whitening = _inverse_root(r)

@@ -28,20 +28,76 @@ def held_step(a: Array, b: Array, duration: float) -> tuple[Array, Array]:
     with np.errstate(over="ignore", invalid="ignore"):
         exponential = expm(block)
     if not np.isfinite(exponential).all():
-        raise CavlockError(f"The system has an unstable pole that overflows within {duration:g} s.")
+        raise CavlockError(
+            f"The system has an unstable pole that grows so fast that it overflows within {duration:g} s. "
+            "Check that the poles are in rad/s, or raise the sample rate."
+        )
     return exponential[:states, :states], exponential[:states, states:] * size
 
 
 def hold_equivalent(system: StateSpace, dt: float) -> StateSpace:
-    """Return the zero-order-hold equivalent of a continuous system."""
-    system = scale_states(system)
+    """Return a continuous system as it is seen when its input is held between samples (zero-order hold).
+
+    Parameters
+    ----------
+    system
+        Continuous.
+    dt
+        The sample period in seconds.
+
+    Returns
+    -------
+    StateSpace
+        Discrete, with the same step response at the sample instants. For a plant in a loop, see
+        `sampled_plant`.
+
+    Raises
+    ------
+    CavlockError
+        If the system is already discrete, or `dt` is not positive.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import hold_equivalent, state_space
+    >>> round(hold_equivalent(state_space(-1, 1, 1, 0), 1.0).A.item(), 4)  # exp(-1)
+    0.3679
+    """
+    system = _ready_to_sample(system, dt)
     a, b = held_step(system.A, system.B, dt)
     return state_space(a, b, system.C, system.D, dt)
 
 
 def bilinear(system: StateSpace, dt: float, prewarp_hz: float | None = None) -> StateSpace:
-    """Return the Tustin equivalent of a continuous system, exact at `prewarp_hz` if that is given."""
-    half_step = dt / 2
+    """Return the discrete equivalent of a continuous system by Tustin's rule (the trapezoid rule).
+
+    Parameters
+    ----------
+    system
+        Continuous.
+    dt
+        The sample period in seconds.
+    prewarp_hz
+        A frequency below half the sample rate at which the two responses are to be equal. By default they
+        are equal only at 0 Hz.
+
+    Returns
+    -------
+    StateSpace
+        Discrete. An integrator's pole is exactly at 1.
+
+    Raises
+    ------
+    CavlockError
+        If the system is already discrete, or `dt` is not positive, or `prewarp_hz` is out of range.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import bilinear, frequency_response, resonance
+    >>> sampled = bilinear(resonance(2000, 0.01), 1e-4, prewarp_hz=2000)
+    >>> round(abs(frequency_response(sampled, 2000).item()))
+    50
+    """
+    system, half_step = _ready_to_sample(system, dt), dt / 2
     if prewarp_hz is not None:
         if not 0 < prewarp_hz * dt < 0.5:
             raise CavlockError(
@@ -49,7 +105,6 @@ def bilinear(system: StateSpace, dt: float, prewarp_hz: float | None = None) -> 
                 f"frequency, {0.5 / dt:g} Hz."
             )
         half_step = np.tan(np.pi * prewarp_hz * dt) / (2 * np.pi * prewarp_hz)
-    system = scale_states(system)
     identity = np.eye(system.nstates)
     backward = identity - half_step * system.A
     if (np.abs(np.linalg.eigvals(backward)) < 1e-12).any():
@@ -90,9 +145,48 @@ def sampled_plant(system: StateSpace, dt: float, delay_s: float = 0.0) -> StateS
     """Return a continuous system exactly as a controller sees it: held, delayed by any time, and sampled.
 
     A sample that coincides with an update comes just before it, so feedthrough always takes a sample.
+
+    Parameters
+    ----------
+    system
+        Continuous.
+    dt
+        The sample period in seconds.
+    delay_s
+        The delay of the inputs, besides the hold. It need not be a whole number of samples.
+
+    Returns
+    -------
+    StateSpace
+        Discrete, with D = 0. Each input adds one state, and one more for each whole sample of delay.
+
+    Raises
+    ------
+    CavlockError
+        If the system is already discrete, or `dt` is not positive, or the delay is negative.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import low_pass, sampled_plant
+    >>> sampled_plant(low_pass(1000), 1e-4, delay_s=2.5e-4).nstates
+    4
     """
-    system = scale_states(system)
+    system = _ready_to_sample(system, dt)
     step = delayed_step(system.A, system.B, dt, delay_s)
     a, b = np.hsplit(step, [len(step)])
     c = np.hstack([system.C, system.D]) @ np.eye(system.nstates + system.ninputs, len(a))
     return state_space(a, b, c, np.zeros_like(system.D), dt)
+
+
+def folded(hz: Array, dt: float) -> Array:
+    """Return the frequency, from 0 Hz to Nyquist, at which each one appears after sampling."""
+    return np.asarray(np.abs(hz - np.round(hz * dt) / dt))
+
+
+def _ready_to_sample(system: StateSpace, dt: float) -> StateSpace:
+    # A plain gain is the same in either time base.
+    if system.dt and system.nstates:
+        raise CavlockError("Only a continuous system can be sampled, and this one is already discrete.")
+    if not 0 < dt < math.inf:
+        raise CavlockError(f"The sample period must be a positive number of seconds; found {dt:g}.")
+    return scale_states(system)

@@ -23,7 +23,27 @@ def balancing_scales(matrix: Array) -> Array:
 
 
 def scale_states(system: StateSpace) -> StateSpace:
-    """Return the same system with its states rescaled to like sizes, whatever its signals' units."""
+    """Return the same system with its states rescaled to like sizes, whatever its signals' units.
+
+    Do this before any computation on the matrices, so that rounding does not swamp the small states.
+
+    Parameters
+    ----------
+    system
+        Continuous or discrete.
+
+    Returns
+    -------
+    StateSpace
+        It has exactly the same response, since every factor is a power of two.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import scale_states, state_space
+    >>> scaled = scale_states(state_space(-1, 1024, 1 / 1024, 0))
+    >>> scaled.B.item(), scaled.C.item()
+    (1.0, 1.0)
+    """
     a, b, c = system.A, system.B, system.C
     if not len(a):
         return system

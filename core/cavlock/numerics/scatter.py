@@ -13,7 +13,29 @@ _AT_ONCE = 20_000
 def lone_values(values: Array, suspects: Array) -> Array:
     """Mark the suspects that stand far from their neighbours along the first axis (Hampel's test).
 
-    The skirts of a resonance, even one narrower than a step, spread the neighbours and so protect its peak.
+    The skirts of a resonance, even one narrower than a step, spread the neighbours and so protect its
+    peak.
+
+    Parameters
+    ----------
+    values
+        Real or complex, with one point in each row. Fewer than 22 points are too few to judge.
+    suspects
+        A mask of the same shape, which says which values to test.
+
+    Returns
+    -------
+    Array
+        A mask of the same shape, true at each outlier.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cavlock.numerics import lone_values
+    >>> values = np.linspace(1, 2, 50)
+    >>> values[20] = 9
+    >>> np.flatnonzero(lone_values(values, np.ones(50, bool))).tolist()
+    [20]
     """
     found = np.zeros(values.shape, bool)
     if len(values) < 2 * _WINDOW:

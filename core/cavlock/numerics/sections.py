@@ -22,20 +22,31 @@ _DEFECTIVE, _NUDGE = 1e-7, 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """C (sI - A)^-1 B + D, where A is block-diagonal with blocks -w and w [[0, 1], [-1, -2 zeta]].
+    """A continuous system as a sum of first- and second-order sections, whose poles are easy to optimise.
 
-    A second-order section's poles can pass from complex to real. Each pole's residue has rank one.
+    It is C (sI - A)^-1 B + D, where A is block-diagonal with blocks -w and w [[0, 1], [-1, -2 zeta]]. A
+    second-order section's poles can pass from complex to real. Each pole's residue has rank one.
+
+    Examples
+    --------
+    >>> from cavlock.numerics import Sections, low_pass, resonance
+    >>> sections = Sections.of(resonance(500, 0.02) + low_pass(10))
+    >>> sections.sizes.tolist(), sections.dampings.round(6).tolist()
+    ([2, 1], [0.02, 1.0])
     """
 
     sizes: Array
     """The states of each section: 1 or 2."""
     rates: Array
-    """Each section's w. It is negative for an unstable section."""
+    """Each section's w, in rad/s. It is negative for an unstable section."""
     dampings: Array
     """Each section's zeta; 1 for a first-order section, whose pole is -w."""
     b: Array
+    """B, as states x inputs."""
     c: Array
+    """C, as outputs x states."""
     d: Array
+    """D, as outputs x inputs."""
 
     @property
     def order(self) -> int:
@@ -66,7 +77,19 @@ class Sections:
         return a
 
     def resolvent(self, s: Array) -> tuple[Array, Array]:
-        """Return the entries [i, i] and [i, partner] of (sI - A)^-1, each as states x points."""
+        """Return the entries of (sI - A)^-1 that are not zero.
+
+        Parameters
+        ----------
+        s
+            Points of the complex plane, in rad/s. A frequency f is at 2 pi i f.
+
+        Returns
+        -------
+        own, crossed : Array
+            The entries [i, i] and [i, partner], each as states x points.
+        """
+        s = np.asarray(s, complex)  # `at` reads each entry as a pair of real numbers
         states, paired = np.arange(self.order), self.sizes == 2
         shifted = s - self.a[states, states][:, None]
         determinant = shifted[self.last]
@@ -74,12 +97,22 @@ class Sections:
         inverse = np.repeat(1 / determinant, self.sizes, axis=0)
         alone = self.partner == states
         shifted[alone] = 1
-        return shifted[self.partner] * inverse, np.where(alone, 0, self.a[states, self.partner])[
-            :, None
-        ] * inverse
+        coupling = np.where(alone, 0, self.a[states, self.partner])
+        return shifted[self.partner] * inverse, coupling[:, None] * inverse
 
     def at(self, s: Array) -> Array:
-        """Return the response at the points `s`, as points x outputs x inputs."""
+        """Return the response.
+
+        Parameters
+        ----------
+        s
+            Points of the complex plane, in rad/s. A frequency f is at 2 pi i f.
+
+        Returns
+        -------
+        Array
+            Points x outputs x inputs.
+        """
         own, crossed = self.resolvent(s)
         direct, swapped = (
             (self.c.T[:, :, None] * b[:, None]).reshape(self.order, self.d.size)
@@ -89,17 +122,42 @@ class Sections:
         return np.asarray(flat.T.reshape(len(s), *self.d.shape) + self.d)
 
     def system(self) -> StateSpace:
-        """Return it as a continuous system."""
+        """Return it as a python-control system.
+
+        Returns
+        -------
+        StateSpace
+        """
         return state_space(self.a, self.b, self.c, self.d)
 
     def keeping(self, sections: Array) -> Self:
-        """Return the model with only the sections of a mask."""
+        """Return the model with only some of its sections.
+
+        Parameters
+        ----------
+        sections
+            A mask with one entry for each section.
+
+        Returns
+        -------
+        Sections
+        """
         states = np.repeat(sections, self.sizes)
         kept = {name: getattr(self, name)[sections] for name in ("sizes", "rates", "dampings")}
         return replace(self, b=self.b[states], c=self.c[:, states], **kept)
 
     def with_blocks(self, blocks: Sequence[tuple[Array, Array, Array]]) -> Self:
-        """Return the model plus these systems (A, B, C) of one or two states."""
+        """Return the model plus some small systems.
+
+        Parameters
+        ----------
+        blocks
+            The (A, B, C) of each. It has one or two states.
+
+        Returns
+        -------
+        Sections
+        """
         model = self
         for a, b, c in (part for block in blocks for part in _separated(*block)):
             rate, damping, basis = _section_form(a)
@@ -114,11 +172,28 @@ class Sections:
         return model.evened()
 
     def with_mode(self, pole: complex, b: Array, c: Array) -> Self:
-        """Return the model plus c b / (s - pole) and its conjugate."""
+        """Return the model plus c b / (s - pole) and its complex conjugate.
+
+        Parameters
+        ----------
+        pole
+            In rad/s.
+        b, c
+            Complex vectors, with one entry for each input and for each output.
+
+        Returns
+        -------
+        Sections
+        """
         return self.with_blocks([_complex_pair(pole, b, c)])
 
     def evened(self) -> Self:
-        """Return the same response with each section's gain shared equally between B and C."""
+        """Return the same response with each section's gain shared equally between B and C.
+
+        Returns
+        -------
+        Sections
+        """
         drive, sense = (np.add.reduceat((side**2).sum(axis=1), self.first) for side in (self.b, self.c.T))
         scale = np.repeat(((drive + 1e-300) / (sense + 1e-300)) ** 0.25, self.sizes)
         scale[np.repeat((drive == 0) | (sense == 0), self.sizes)] = 1
@@ -126,7 +201,17 @@ class Sections:
 
     @classmethod
     def of(cls, system: StateSpace) -> Self:
-        """Return a system in this form."""
+        """Put a system in this form.
+
+        Parameters
+        ----------
+        system
+            Continuous. A repeated pole may be split by a change too small to show in the response.
+
+        Returns
+        -------
+        Sections
+        """
         a = system.A
         poles, vectors = np.linalg.eig(a)
         if len(poles) and np.linalg.svd(vectors, compute_uv=False)[-1] < _DEFECTIVE:

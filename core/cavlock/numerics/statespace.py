@@ -15,7 +15,27 @@ if TYPE_CHECKING:
 
 
 def state_space(a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike, dt: float = 0.0) -> StateSpace:
-    """Return a system with every state kept. `d` sets its size, and a `dt` of 0 is continuous."""
+    """Make a python-control system that keeps every state, whatever that library's defaults are.
+
+    Parameters
+    ----------
+    a, b, c, d
+        The matrices of x' = A x + B u and y = C x + D u. `d` sets the numbers of outputs and inputs. The
+        others are reshaped to fit, row by row, so each may be a flat list or a number.
+    dt
+        The sample period in seconds, or 0 for a continuous system.
+
+    Returns
+    -------
+    StateSpace
+
+    Examples
+    --------
+    >>> from cavlock.numerics import state_space
+    >>> lag = state_space(-10, 10, 1, 0)  # 10 / (s + 10)
+    >>> lag.nstates, float(lag.dcgain())
+    (1, 1.0)
+    """
     from control import StateSpace
 
     d = np.atleast_2d(np.asarray(d, float))

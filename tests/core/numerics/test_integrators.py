@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from cavlock.numerics import split_integrators, state_space
+from cavlock.numerics import bilinear, dc_rank, split_integrators, state_space
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -41,3 +41,11 @@ def test_slow_lags_in_series_are_not_integrators(integrators):
 def test_a_gain_and_a_lone_integrator(dt):
     for system, orders in (([], [], [], 2), [0, 0]), ((bool(dt), 1, 1, 2), [0, 1]):
         assert [part.nstates for part in split_integrators(state_space(*system, dt))] == orders
+
+
+@pytest.mark.parametrize("dt", [0, 1e-3])
+def test_a_high_pass_has_no_rank_at_dc_in_either_time_base(dt):
+    # The first output is s / (s + 1), and the second is 1 / (s + 1).
+    system = state_space(-1, 1, [-1, 1], [[1], [0]])
+    system = bilinear(system, dt) if dt else system
+    assert [dc_rank(system, outputs) for outputs in ((0,), (1,), (0, 1))] == [0, 1, 1]

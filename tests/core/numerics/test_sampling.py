@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from cavlock import CavlockError
-from cavlock.numerics import bilinear, hold_equivalent
+from cavlock.numerics import bilinear, hold_equivalent, low_pass, sampled_plant, state_space
 from support.plants import mode, random_plant, response_of, sharp_plant
 
 DT = 2e-5
@@ -52,3 +52,18 @@ def test_hold_equivalent_of_a_companion_form():
     held = hold_equivalent(companion, DT)
     assert np.abs(held.poles()).max() == pytest.approx(0.999347, abs=5e-7)
     assert held.dcgain() == pytest.approx(1, rel=1e-9)
+
+
+@pytest.mark.parametrize("sample", [hold_equivalent, bilinear, sampled_plant])
+def test_only_a_continuous_system_is_sampled_and_only_with_a_period(sample):
+    with pytest.raises(CavlockError, match="already discrete"):
+        sample(state_space(0.5, 1, 1, 0, 1e-3), 1e-3)
+    with pytest.raises(CavlockError, match="positive number of seconds"):
+        sample(state_space(-1, 1, 1, 0), 0)
+
+
+def test_a_low_pass_is_not_made_from_a_mistyped_kind_or_corner():
+    with pytest.raises(CavlockError, match="nearest is 'butterworth'"):
+        low_pass(100, 4, "Butterworth")
+    with pytest.raises(CavlockError, match="positive corner"):
+        low_pass(0)

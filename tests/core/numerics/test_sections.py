@@ -38,3 +38,8 @@ def test_a_random_plant_keeps_its_response(seed, outputs, inputs):
 )
 def test_close_repeated_and_unstable_poles_keep_their_response(system, tolerance):
     assert_same_response(system, tolerance)
+
+
+def test_sections_are_evaluated_on_the_real_axis_too():
+    s = np.array([0.0, 1.0])
+    assert Sections.of(control.ss(-2, 1, 3, 0)).at(s).ravel() == pytest.approx(3 / (s + 2))
