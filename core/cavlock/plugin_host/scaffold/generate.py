@@ -9,16 +9,6 @@ from cavlock.errors import CavlockError
 from cavlock.files import write_folder
 from cavlock.plugin_host.registry import Registry
 
-# Each kind's templates are named after it, and define this settings class.
-_CLASSES = {
-    "reader": "GainPhaseText",
-    "identifier": "PoleRelocation",
-    "synthesizer": "DecoupledIntegral",
-    "reducer": "ModalTruncation",
-    "discretizer": "WeightedBilinear",
-    "backend": "PythonModule",
-    "component": "Hum",
-}
 _NAME = re.compile(r"[A-Za-z0-9]+([-_][A-Za-z0-9]+)*")
 _LONGEST_NAME = 40
 
@@ -75,5 +65,5 @@ def _files(name: str, kind: str, distribution: str) -> dict[str, str]:
         "pyproject.toml": "pyproject.toml",  # last, so that a copy that was killed cannot be installed
     }
     values = {"name": name, "kind": kind, "distribution": distribution, "module": module}
-    values |= {"settings": _CLASSES[kind], "version": metadata.version("cavlock").partition("+")[0]}
+    values |= {"version": metadata.version("cavlock").partition("+")[0]}
     return {path: environment.get_template(f"{one}.jinja").render(values) for path, one in templates.items()}
