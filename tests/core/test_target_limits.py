@@ -158,3 +158,8 @@ def test_design_for_a_moku_takes_the_printed_rate_and_a_setting(tmp_path, comman
     assert len(discrete["A"]) <= 8
     assert "61035.15625" in done.out + done.err
     assert (tmp_path / "out/export/moku_lock.py").exists()
+
+
+def test_a_target_has_no_rate_of_zero():
+    with pytest.raises(CavlockError, match="positive number of Hz"):
+        Target(clock_hz=125e6).exact_rate(0)

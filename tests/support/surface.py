@@ -66,7 +66,7 @@ def _described(name, thing):
         yield from _parameters(name, thing.__init__)
     if dataclasses.is_dataclass(thing):
         yield from (f"{name}.{field.name}" for field in dataclasses.fields(thing) if field.name[0] != "_")
-    attributes = (thing.__doc__ or "").partition("Attributes\n    ----------\n")[2]
+    attributes = (thing.__doc__ or "").partition("Attributes\n    ----------\n")[2].partition("\n\n")[0]
     yield from (
         f"{name}.{word}" for line in re.findall(r"^    (\w.*)", attributes, re.M) for word in line.split(", ")
     )

@@ -127,7 +127,8 @@ def _joined(
             return state_space(rates[:, :states], rates[:, states:], values[:, :states], values[:, states:])
     owners = sorted({inputs[row].owner for row in np.flatnonzero((ports != before).any(axis=1))})
     raise CavlockError(
-        f"The components {owners} feed each other with no dynamics between. Give one a bandwidth."
+        f"The components {owners} feed each other with no dynamics between, so each would have to respond at "
+        "once to its own output. Give one of them a bandwidth."
     )
 
 

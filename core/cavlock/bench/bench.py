@@ -26,6 +26,22 @@ class Bench:
         The components by name, each with its settings.
     diagnostics, warnings
         What the components said as they were built.
+
+    Raises
+    ------
+    CavlockError
+        If a component or a key is unknown, a signal is left unconnected, or two units do not match.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> bench = cavlock.Bench({
+    ...     "cavity": {"length_m": 0.2, "power_w": 1e-3, "input_rate_hz": 1e4, "output_rate_hz": 1e4},
+    ...     "pdh": {"modulation_hz": 20e6, "gain_v_per_w": 1e3},
+    ...     "laser-piezo": {"gain_hz_per_v": 1e4, "bandwidth_hz": 1e4},
+    ... })
+    >>> [signal.name for signal in (*bench.plant.actuators, *bench.plant.sensors)]
+    ['laser-piezo', 'pdh']
     """
 
     def __init__(self, components: Mapping[str, Component | Mapping[str, Any]]) -> None:

@@ -70,7 +70,9 @@ def _point(blocks: Mapping[str, Block]) -> WorkingPoint:
                 )
     return WorkingPoint(
         {key: blocks[owner].published[key] for key, owner in owners.items()},
-        frozenset(port.name for block in blocks.values() for port in block.inputs if port.role != "noise"),
+        read=frozenset(
+            port.name for block in blocks.values() for port in block.inputs if port.role != "noise"
+        ),
     )
 
 

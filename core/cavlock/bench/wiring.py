@@ -58,8 +58,8 @@ def _check_units(name: str, ends: list[End]) -> None:
 def _check_sharing(name: str, sources: list[End], readers: list[End]) -> None:
     if len(sources) > 1 and any(port.role != "link" for _, port in sources):
         raise CavlockError(
-            f"The components {sources[0].owner!r} and {sources[1].owner!r} both make {name!r}, and only "
-            "links add up. Give one of them another name."
+            f"The components {sources[0].owner!r} and {sources[1].owner!r} both make {name!r}. Only links "
+            "(physical quantities such as a mirror's position) add up, so give one of them another name."
         )
     if len(readers) > 1 and any(port.role == "beam" for _, port in sources + readers):
         raise CavlockError(

@@ -24,10 +24,32 @@ def clean(
     inputs: Sequence[str] = (),
     outputs: Sequence[str] = (),
 ) -> Outcome[Response]:
-    """Make a response of raw rows, as a reader should. The arguments are those of `Response`.
+    """Make a response of raw rows, as a reader should.
 
-    Rows at 0 Hz, with NaN, or with a placeholder (0 in every channel, or above 1e30) are set aside. The rest
-    are sorted, and repeated frequencies are averaged. Outliers are flagged and kept.
+    Rows at 0 Hz, with NaN, or with a placeholder (0 in every channel, or above 1e30) are set aside. The
+    rest are sorted, and repeated frequencies are averaged. Outliers are flagged and kept.
+
+    Parameters
+    ----------
+    frequency_hz, values, std, inputs, outputs
+        As for `Response`, with one row for each frequency.
+
+    Returns
+    -------
+    Outcome
+        Its value is the `Response`, and it has a warning for each change.
+
+    Raises
+    ------
+    CavlockError
+        If a frequency is negative, or fewer than half of the rows can be used.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> cleaned = cavlock.clean([0, 10, 20, 30], [1, 1, 0.9 - 0.1j, 0.8 - 0.2j])
+    >>> cleaned.warnings
+    ('Set aside 1 row at 0 Hz, first at data row 1.',)
     """
     hz, table = np.asarray(frequency_hz), np.asarray(values)
     spread = None if std is None else np.asarray(std)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from pydantic import model_validator
 from cavlock.interfaces import Outcome
 from cavlock.measurements.filters import interpolated
 from cavlock.measurements.known_controllers import PiTable, in_the_loop, is_result
-from cavlock.measurements.reading import Measurement, as_response
+from cavlock.measurements.reading import Measurement, as_response, value_with_warnings
 from cavlock.measurements.recovery import Measured, plant_of
 from cavlock.measurements.response_files import FileTable
 from cavlock.settings import Settings, validated
@@ -26,8 +25,10 @@ from cavlock.systems.stored_result import StoredResult
 
 class _Recovery(Settings):
     measured: Measured
-    """What was measured. At the sensors: L = G K, S = (I + L)^-1 or T = I - S. At the actuators: Li = K G,
-    Si or Ti. From an injection at the actuators to the sensors: SG."""
+    """What was measured, for the plant G and the controller K. With the signal injected and read at the
+    sensors: the loop gain L = G K, S = (I + L)^-1 or T = I - S. At the actuators: Li = K G, Si or Ti.
+    Injected at the actuators and read at the sensors: SG.
+    """
     gain: float = 1.0
     """Multiplies the measurement: -1 for an analyser that shows -T."""
     controller_gain: float = 1.0
@@ -46,9 +47,9 @@ class KnownControllerTable(Settings):
     pi: PiTable | None = None
     """The controller that held the lock, as a PI."""
     result_file: Path | None = None
-    """Or as the `result.json` of its design. Its hold and delay are counted."""
+    """In place of `pi`, the `result.json` of that controller's design. Its hold and delay are counted."""
     controller: FileTable | None = None
-    """Or as its own response, from sensors to actuators."""
+    """In place of `pi`, a file with that controller's response from sensors to actuators."""
 
     @model_validator(mode="after")
     def _has_one_controller(self) -> Self:
@@ -79,20 +80,47 @@ def recover(
     gain: float = 1.0,
     controller_gain: float = 1.0,
 ) -> Response:
-    """Recover the plant from a response that was measured in lock. Doubts are given as warnings.
+    """Recover the plant from a response that was measured in lock.
+
+    A Python warning says where the result cannot be trusted.
 
     Parameters
     ----------
+    measurement
+        The response that was measured, or its file.
     measured
-        At the sensors: "L" = G K, "S" = (I + L)^-1 or "T" = I - S. At the actuators: "Li" = K G, "Si" or
-        "Ti". From an injection at the actuators to the sensors: "SG".
+        What it is, for the plant G and the controller K. With the signal injected and read at the sensors:
+        the loop gain "L" = G K, the sensitivity "S" = (I + L)^-1, or "T" = I - S. At the actuators: "Li" =
+        K G, "Si" or "Ti". Injected at the actuators and read at the sensors: "SG".
     controller
-        The K of u = -K y: a PI as ``{"proportional": 0.1, "integral": 50}``, a `Controller`, a `result.json`
-        or its folder or content, or a response or its file.
+        The K of u = -K y: a PI as ``{"proportional": 0.1, "integral": 50}``, a `Controller`, a
+        `result.json` or its folder or content, or a response or its file.
     background
         The response of the measuring chain alone, to divide by.
     gain, controller_gain
         Factors on the measurement and on the controller, such as -1 for the other sign convention.
+
+    Returns
+    -------
+    Response
+        The plant, from actuators to sensors.
+
+    Raises
+    ------
+    CavlockError
+        If the sizes do not fit, or this kind of measurement does not determine the plant.
+
+    Examples
+    --------
+    A plant with a gain of 2, measured under the controller 100 / s:
+
+    >>> import numpy as np
+    >>> import cavlock
+    >>> hz = np.array([10.0, 30, 100])
+    >>> loop = 2 * 100 / (2j * np.pi * hz)
+    >>> plant = cavlock.recover(cavlock.Response(hz, loop / (1 + loop)), "T", {"integral": 100})
+    >>> plant.values.real.ravel().round(6).tolist()
+    [2.0, 2.0, 2.0]
     """
     settings = {"measured": measured, "gain": gain, "controller_gain": controller_gain}
     outcome = recovered(
@@ -101,9 +129,7 @@ def recover(
         _as_known(controller),
         None if background is None else as_response(background),
     )
-    for warning in outcome.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return outcome.value
+    return value_with_warnings(outcome)
 
 
 def recovered(
@@ -116,7 +142,10 @@ def recovered(
     if isinstance(known, Controller) and known.dt and response.frequency_hz[-1] * known.dt >= 0.5:
         nyquist = 0.5 / known.dt
         response = response.band(0, nyquist * (1 - 1e-9))
-        notes.append(f"Set aside the points from {nyquist:g} Hz up, the Nyquist frequency of the controller.")
+        notes.append(
+            f"Set aside the points from {nyquist:g} Hz up. That is the controller's Nyquist frequency: half "
+            "its sample rate."
+        )
     hz = response.frequency_hz
     gain = in_the_loop(known, hz) if isinstance(known, Controller) else interpolated(known, hz, "controller")
     chain = interpolated(background, hz, "background") if background else None

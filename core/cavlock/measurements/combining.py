@@ -23,7 +23,10 @@ def combine(parts: Sequence[Response]) -> Outcome[Response]:
             sweeps[output, source].append(part.part([row], [column]))
     outputs, inputs = (list(dict.fromkeys(side)) for side in zip(*sweeps, strict=True))
     if missing := [pair for pair in product(outputs, inputs) if pair not in sweeps]:
-        raise CavlockError(f"No part gives the response of {missing[0][0]!r} to {missing[0][1]!r}.")
+        raise CavlockError(
+            f"No part gives the response of {missing[0][0]!r} to {missing[0][1]!r}. Every sensor needs a "
+            "response to every actuator, so add a part for that pair."
+        )
     notes: list[str] = []
     entries = [_joined(sweeps[pair], notes) for pair in product(outputs, inputs)]
     hz = _common_frequencies(entries, notes)
@@ -38,7 +41,7 @@ def combine(parts: Sequence[Response]) -> Outcome[Response]:
     stds = [entry.std for entry in entries if entry.std is not None]
     std = matrix(stds) if len(stds) == len(entries) else None
     if std is None and any(part.std is not None for part in parts):
-        notes.append("Only some parts have a std, so none is kept.")
+        notes.append("Only some parts have a standard deviation (std), so none is kept.")
     response = Response(
         hz, matrix([entry.values for entry in entries]), std=std, inputs=inputs, outputs=outputs
     )
@@ -53,7 +56,8 @@ def _joined(sweeps: list[Response], notes: list[str]) -> Response:
         old, new = whole.frequency_hz, sweep.frequency_hz
         covered = (old >= new[0] * (1 - _SAME_FREQUENCY)) & (old <= new[-1] * (1 + _SAME_FREQUENCY))
         known = new <= old[-1] * (1 + _SAME_FREQUENCY)
-        kept = np.r_[~covered, known | True] if known.sum() > covered.sum() else np.r_[covered | True, ~known]
+        new_wins = known.sum() > covered.sum()
+        kept = ~np.r_[covered & new_wins, known & ~new_wins]
         std = None if whole.std is None or sweep.std is None else np.concatenate([whole.std, sweep.std])[kept]
         whole = Response(np.r_[old, new][kept], np.concatenate([whole.values, sweep.values])[kept], std=std)
     return whole
@@ -88,7 +92,9 @@ def _common_frequencies(entries: list[Response], notes: list[str]) -> Array:
     hz = np.unique(np.concatenate(grids))
     hz = hz[(hz >= low * (1 - _SAME_FREQUENCY)) & (hz <= high * (1 + _SAME_FREQUENCY))]
     if len(hz) < 2:
-        raise CavlockError("The parts of the matrix have no band in common.")
+        raise CavlockError(
+            "The parts of the matrix have no band in common. Measure them over the same frequencies."
+        )
     hz = hz[np.r_[True, np.diff(hz) > _SAME_FREQUENCY * hz[1:]]] if len(grids) > 1 else hz
     if any(len(grid) != len(hz) for grid in grids):
         notes.append(

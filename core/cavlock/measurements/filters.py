@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
-from cavlock.measurements.response_files import ReadingTable
+from cavlock.measurements.response_files import ReadingTable, check_has_file
 from cavlock.numerics.filters import low_pass_poles
 from cavlock.systems.response import Response
 
@@ -18,7 +18,7 @@ class FilterTable(ReadingTable):
     """A low-pass filter before each ADC, from a formula or from its own measurement."""
 
     kind: Literal["butterworth", "bessel"] | None = None
-    """The formula."""
+    """The type of the low-pass filter."""
     order: int | None = Field(default=None, ge=1, le=24)
     """Its number of poles."""
     corner_hz: float | None = Field(default=None, gt=0)
@@ -30,8 +30,7 @@ class FilterTable(ReadingTable):
     def _is_one_or_the_other(self) -> Self:
         if any((value is None) == (self.file is None) for value in (self.kind, self.order, self.corner_hz)):
             raise ValueError("give either file, or kind, order and corner_hz")
-        if self.file is None and (self.reader or self.options):
-            raise ValueError("reader and options go with file")
+        check_has_file(self, self.file)
         return self
 
 

@@ -16,7 +16,7 @@ from pydantic import Field
 
 from cavlock.errors import CavlockError
 from cavlock.files import File, file_errors
-from cavlock.interfaces import Outcome
+from cavlock.interfaces import Outcome, Value
 from cavlock.measurements.combining import combine
 from cavlock.measurements.unread_formats import export_advice
 from cavlock.plugin_host.calls import Chosen, blamed_on
@@ -48,7 +48,7 @@ def read(
     shape: tuple[int, int] | None = None,
     **options: Any,
 ) -> Response:
-    """Read a frequency response. Whatever was cleaned or doubted is given as a warning.
+    """Read a frequency response. Whatever was cleaned or had to be guessed is given as a Python warning.
 
     Parameters
     ----------
@@ -58,12 +58,36 @@ def read(
         The plugin to use. By default it is chosen by the file's content.
     shape
         Outputs and inputs, if the files are instead the single loops of a matrix, row by row.
-    options
+    **options
         The reader's settings; and `channels` and `inputs`, which choose signals by name or number from 1.
+
+    Returns
+    -------
+    Response
+
+    Raises
+    ------
+    CavlockError
+        If no reader knows the file, or it leaves open what its columns mean. The message names the option
+        to give.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cavlock
+    >>> rows = [[10, 1.0, -0.1], [100, 0.5, -0.5]]
+    >>> np.savetxt("plant.csv", rows, delimiter=",", header="frequency_hz,real,imag", comments="")
+    >>> cavlock.read("plant.csv")
+    <Response ['u1'] -> ['y1'], 2 points from 10 to 100 Hz>
     """
     outcome = read_files([file] if isinstance(file, str | os.PathLike) else file, reader, shape, options)
+    return value_with_warnings(outcome)
+
+
+def value_with_warnings(outcome: Outcome[Value]) -> Value:
+    """Return an outcome's value from a public function, whose caller gets its warnings."""
     for warning in outcome.warnings:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
     return outcome.value
 
 

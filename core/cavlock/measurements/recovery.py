@@ -61,7 +61,8 @@ def plant_of(
     except np.linalg.LinAlgError:
         raise CavlockError(
             f"The plant cannot be recovered from {measured}: at some frequency the sensitivity, the "
-            "controller or the background is singular. Check what was measured; SG needs no inverse of K."
+            "controller or the background is zero or singular, and cannot be divided by. Check what was "
+            "measured. If it is the controller, measure SG, from the actuators to the sensors."
         ) from None
     left, right = solution.by_measurement[0] @ undo, solution.by_measurement[1]
     # Without the measurement's std, the smaller shares would pass for the whole uncertainty.
@@ -152,12 +153,12 @@ def _warnings(plant: Response, gain: Array, magnified: Array) -> tuple[str, ...]
         > _MOST_MAGNIFIED * level
     }
     if plant.std is not None:
-        reasons[f"the std is over {_MOST_UNCERTAIN:.0%} of the plant"] = (
+        reasons[f"its uncertainty (std) is over {_MOST_UNCERTAIN:.0%} of its size"] = (
             size(plant.std) > _MOST_UNCERTAIN * level
         )
     return tuple(
-        f"The recovery is ill-conditioned at {len(hz):,} of {len(level):,} points, between {hz[0]:.6g} and "
-        f"{hz[-1]:.6g} Hz: {reason}. Check the plant there by another measurement."
+        f"The recovered plant is unreliable (ill-conditioned) at {len(hz):,} of {len(level):,} points, "
+        f"between {hz[0]:.6g} and {hz[-1]:.6g} Hz: {reason}. Check the plant there by another measurement."
         for reason, points in reasons.items()
         if len(hz := plant.frequency_hz[points])
     )

@@ -20,6 +20,12 @@ class ReadingTable(Settings):
     """The reader's settings."""
 
 
+def check_has_file(table: ReadingTable, file: Path | None) -> None:
+    """Refuse, within a validator, a table that says how to read a file and names none."""
+    if file is None and (table.reader or table.options):
+        raise ValueError("reader and options go with file; give a file, or remove them")
+
+
 class FileTable(ReadingTable):
     """A response in a file."""
 

@@ -106,7 +106,10 @@ def _checked_limiter(limiter: object) -> Limiter:
     square = (system.noutputs,) * 2
     direct = np.zeros(square) if limiter.direct is None else np.array(limiter.direct, float)
     if direct.shape != square or not np.isfinite(direct).all() or (direct.any(0) & direct.any(1)).any():
-        raise CavlockError("A limiter's `direct` must be finite and square, and no follower may be followed.")
+        raise CavlockError(
+            "A limiter's `direct` must be finite and square, and no actuator may have nonzero entries in "
+            "both its row and its column."
+        )
     return Limiter(str(limiter.name), system, low, high, gain, direct, limiter.files)
 
 

@@ -32,8 +32,11 @@ class Plugin:
     """A method on offer: its kind, its name in study files, and its settings class."""
 
     kind: str
+    """"reader", "identifier", "synthesizer", "reducer", "discretizer", "backend" or "component"."""
     name: str
+    """Its name in studies and on the command line."""
     settings: type[Settings]
+    """The subclass of `Settings` that has its keys and its method."""
     provider: str = ""
     """The distribution that offers it, or "session" after `register`. The registry fills this in."""
 
@@ -204,7 +207,21 @@ def _offers(provider: str, entry: EntryPoint) -> Iterator[Plugin | str]:
 
 
 def plugins() -> tuple[Plugin, ...]:
-    """Return every plugin. One that fails to load, or clashes by name, gives a warning."""
+    """List the plugins that are installed or registered.
+
+    One that fails to load, or has the name of another, gives a Python warning.
+
+    Returns
+    -------
+    tuple of Plugin
+        In the order of the stages, and by name within each.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> "tustin" in [plugin.name for plugin in cavlock.plugins() if plugin.kind == "discretizer"]
+    True
+    """
     registry = Registry.discover()
     for problem in registry.problems():
         warnings.warn(problem, stacklevel=2)
@@ -212,7 +229,31 @@ def plugins() -> tuple[Plugin, ...]:
 
 
 def create(kind: str, name: str, /, **settings: Any) -> Any:
-    """Return a plugin ready to call, as in ``create("reducer", "weighted-balanced", order=6)``."""
+    """Return a plugin with its settings, ready to call.
+
+    Parameters
+    ----------
+    kind, name
+        As `plugins` lists them. If two packages offer that name, give it as ``provider:name``.
+    **settings
+        Its keys, as in a study file.
+
+    Returns
+    -------
+    Settings
+        An instance of the plugin's class, which has the method of its kind.
+
+    Raises
+    ------
+    CavlockError
+        If the name or a key is unknown, or a value is not allowed.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> cavlock.create("reducer", "weighted-balanced", order=6).order
+    6
+    """
     return Registry.discover().create(kind, name, settings)
 
 
@@ -230,6 +271,22 @@ def register(kind: str, name: str, settings: type[Settings]) -> None:
         Its name in studies.
     settings
         A subclass of `Settings` that has the method of its kind.
+
+    Raises
+    ------
+    CavlockError
+        If the class lacks the method of its kind, or an installed plugin has that name.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> class Unchanged(cavlock.Settings):
+    ...     '''Keep every state.'''
+    ...     def reduce(self, controller, problem):
+    ...         return cavlock.Outcome(controller)
+    >>> cavlock.register("reducer", "unchanged", Unchanged)
+    >>> cavlock.create("reducer", "unchanged")
+    Unchanged()
     """
     plugin = _checked(Plugin(kind, name, settings), SESSION)
     built(plugin)

@@ -33,7 +33,7 @@ def handover_hz(task: Task, slow_bandwidth_hz: float) -> float:
     They have rolled off once they no longer reach as far as the fast ones do at their best, or a tenth as
     far as they did themselves if the two are nearly alike.
     """
-    hz, ranges = task.plant.frequency_hz, signal_scales(task.problem.model.actuators, "ranges")
+    hz, ranges = task.plant.frequency_hz, signal_scales(task.problem.model.actuators, rule="ranges")
     reach = np.abs(task.plant.values[:, task.integrated]) * ranges / task.sensors[task.integrated, None]
     slow, fast = (np.linalg.norm(reach[:, :, each], axis=(1, 2)) for each in (task.slow, task.fast))
     rolled_off_hz = hz[slow >= min(np.quantile(fast, 0.9), slow[0] / 10)].max()

@@ -91,7 +91,7 @@ def integrated_sensors(problem: Problem, gain: Array, integrate: Sequence[str] |
 
 def slow_actuators(model: Plant, gain: Array, rows: list[int]) -> list[int]:
     """Return one actuator for each of the sensors in `rows`: those that can move them furthest at DC."""
-    reach = gain[rows] * signal_scales(model.actuators, "ranges")
+    reach = gain[rows] * signal_scales(model.actuators, rule="ranges")
     reach /= np.abs(reach).max(axis=1, keepdims=True)
     return sorted(qr(reach, pivoting=True)[2][: len(rows)].tolist())
 
@@ -100,7 +100,7 @@ def pairs(model: Plant, gain: Array, rows: list[int], allowed: Array) -> Array:
     """Return a mask of sensors x actuators that gives each of `rows` the allowed actuator of most reach."""
     from scipy.optimize import linear_sum_assignment
 
-    reach = np.abs(gain * allowed.T * signal_scales(model.actuators, "ranges"))[rows]
+    reach = np.abs(gain * allowed.T * signal_scales(model.actuators, rule="ranges"))[rows]
     sensors, actuators = linear_sum_assignment(np.log(reach + 1e-300), maximize=True)
     if not reach[sensors, actuators].all():
         raise CavlockError(

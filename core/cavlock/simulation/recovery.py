@@ -104,8 +104,8 @@ class _Rig:
         self._plant = plant = sampled_plant(
             model.control_path, controller.dt, model.delay_s + controller.delay_s
         )
-        self._held = indices(controller.integrated, names(controller.sensors), "sensor")
-        self._scales = signal_scales([controller.sensors[i] for i in self._held])
+        self._integrated = indices(controller.integrated, names(controller.sensors), "sensor")
+        self._scales = signal_scales([controller.sensors[i] for i in self._integrated])
         limited = np.isfinite(limiter.high - limiter.low)
         low, high = np.where(limited, [limiter.low, limiter.high], 0)
         settling = _SETTLING * LimitedLoop(plant, limiter, 0 * low).slowest_time()
@@ -114,7 +114,9 @@ class _Rig:
         # How far each actuator moves the sensors in the settling time: range times DC gain, if there is one.
         resolvent = (1 + 1 / (_SETTLING * settling)) * np.eye(plant.nstates) - plant.A
         reach = plant.C @ np.linalg.solve(resolvent, plant.B) * (high - low) / 2
-        furthest = qr(reach[self._held] / self._scales[:, None], pivoting=True)[2][: len(self._held)]
+        furthest = qr(reach[self._integrated] / self._scales[:, None], pivoting=True)[2][
+            : len(self._integrated)
+        ]
         slow = np.isin(np.arange(len(low)), furthest)
         self._range, self._bias = reach @ slow, slow * (low + high) / 2
 
@@ -187,8 +189,8 @@ class _Rig:
 
     def _errors(self, trace: Trace, added: Array) -> tuple[float, float]:
         """Return the peak and the sum over time of the distance from where the sensors end."""
-        y = np.vstack(trace.y)[:, self._held] / self._scales
-        size = np.abs(added[self._held] / self._scales).max() or 1.0
+        y = np.vstack(trace.y)[:, self._integrated] / self._scales
+        size = np.abs(added[self._integrated] / self._scales).max() or 1.0
         error = np.abs(y - y[-1]).max(axis=1) / size
         error[error < 1e-6] = 0  # rounding must not add up over the long wait
         return float(error.max()), float(error[:-1] @ np.diff(np.concatenate(trace.samples)))
@@ -219,7 +221,9 @@ def _findings(
     warnings = []
     if failed:
         listed = ", ".join(f"{row['trial']} of {100 * row['share_of_range']:.3g}%" for row in failed)
-        summary = f"Simulated at its limits, the lock DOES NOT RECOVER from: {listed} of the range."
+        summary = (
+            f"In a simulation with the output limits, the lock DOES NOT RECOVER from: {listed} of the range."
+        )
         warnings.append(
             f"{summary} An actuator stays at a limit, or keeps returning to one. Keep such disturbances "
             "away, relock after them with a supervisor, or give the actuators more range."
@@ -227,13 +231,19 @@ def _findings(
     else:
         longest = max(row["railed_until_s"] for row in rows if row["trial"] != "drift") or dt
         summary = (
-            "Simulated at its limits, the lock recovers from a drift and a step of half the range and from "
-            f"an overload, and is off the limits within {longest:.2g} s."
+            "In a simulation with the output limits, the lock recovers from a drift and a step of half the "
+            f"range and from an overload. The actuators leave their limits within {longest:.2g} s."
         )
     if not all(map(_Score.no_worse_than, scores, clipped)):
         if _failures(scores) < _failures(clipped):
-            summary += " Plain clipping is quicker in some trials, but never recovers from others."
+            summary += (
+                " Simply clipping the output would be quicker in some trials, but would never recover from "
+                "others."
+            )
         else:
-            warnings.append("In simulation the backend's anti-windup does worse than plain clipping would.")
+            warnings.append(
+                "In simulation, the export's protection against integrator wind-up does worse than plain "
+                "clipping of the output would. Expect a slow return after an actuator reaches its limit."
+            )
     found = {"summary": summary, "recovers": not failed, "anti_windup": law, "trials": rows}
     return Outcome(index, found, tuple(warnings))

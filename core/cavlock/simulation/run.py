@@ -31,12 +31,13 @@ class Simulation:
     traces: Mapping[str, Array]
     """Every signal at those times. A sensor is shown before its converter, an actuator after."""
     mean: Mapping[str, float]
-    """Over every sample from `settle_s` on, kept or not."""
+    """Each signal's mean over every sample from `settle_s` on, kept in `traces` or not."""
     rms: Mapping[str, float]
-    """About the mean, over the same samples."""
+    """Each signal's RMS about its mean, over the same samples."""
     saturated: Mapping[str, int]
     """For each of the controller's signals, how many samples of the whole run were limited."""
     warnings: tuple[str, ...]
+    """Sentences on what may make the run inaccurate."""
 
     def __repr__(self) -> str:
         limited = [name for name, count in self.saturated.items() if count]
@@ -67,6 +68,10 @@ def simulate(
     ----------
     controller
         Its signals are matched to the bench's by name. Other actuators stay at zero.
+    bench
+        The components to simulate, with their noises.
+    duration_s
+        How long the run lasts.
     seed
         The same seed gives the same run.
     noise
@@ -83,10 +88,39 @@ def simulate(
     max_points
         The traces keep every nth sample, so as to be no longer than this.
     substeps
-        Steps in each held interval. A warning says when a fast sweep through resonance needs more.
+        The steps that the bench takes in each sample. A warning says when a fast sweep through resonance
+        needs more.
     law
         Compiled code to run in the controller's place, with its signals, rate and delay: a ctypes function
         `void step(void *state, const double *y, double *u)`, and the ctypes object that is its state.
+
+    Returns
+    -------
+    Simulation
+        The traces of every signal, with their means and RMS values.
+
+    Raises
+    ------
+    CavlockError
+        If the controller is continuous or does not fit the bench, or the run overflows.
+
+    Examples
+    --------
+    An integrator takes out an offset of 200 Hz in the laser's frequency. The first run compiles the loop.
+
+    >>> import cavlock
+    >>> bench = cavlock.Bench({
+    ...     "cavity": {"length_m": 0.2, "power_w": 1e-3, "input_rate_hz": 1e4, "output_rate_hz": 1e4},
+    ...     "pdh": {"modulation_hz": 20e6, "gain_v_per_w": 1e3},
+    ...     "laser-piezo": {"gain_hz_per_v": 1e4, "bandwidth_hz": 1e4},
+    ... })
+    >>> from cavlock.numerics import bilinear, state_space
+    >>> integral = 1000 / bench.plant.response(1).real.item()
+    >>> system = bilinear(state_space(0, 1, integral, 0), 2e-5)
+    >>> controller = cavlock.Controller(system, sensors=["pdh"], actuators=["laser-piezo"])
+    >>> run = cavlock.simulate(controller, bench, 0.02, inject={"laser_frequency": 200}, settle_s=0.01)
+    >>> round(run.mean["laser-piezo"], 3)
+    -0.02
     """
     if not (isinstance(controller, Controller) and controller.dt):
         raise CavlockError(
@@ -145,8 +179,9 @@ def _compiled(law: tuple[Any, Any]) -> CompiledLaw:
 
 def _about_readings(injected: Iterable[str], readings: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
     return tuple(
-        f"The injection on {name!r} changes that reading and its bilinear term, but not the linear part of "
-        f"the component that makes it. Inject on one of that component's inputs: {', '.join(readings[name])}."
+        f"The injection on {name!r} changes that signal and the nonlinear (bilinear) term that it drives, "
+        "but not the linear part of the component that makes it, so the run is not physical. Inject on one "
+        f"of that component's inputs: {', '.join(readings[name])}."
         for name in injected
         if name in readings
     )
@@ -154,8 +189,8 @@ def _about_readings(injected: Iterable[str], readings: Mapping[str, tuple[str, .
 
 def _about_pace(pace: float, substeps: int) -> tuple[str, ...]:
     advice = (
-        "The detuning, or another factor of a bilinear term, changed too fast for the step, so the run is "
-        f"inaccurate where it passes resonance. Try substeps = {math.ceil(2 * pace * substeps)}."
+        "The detuning, or another signal with a nonlinear effect, changed too fast for the time step, so "
+        f"the run is inaccurate where it passes resonance. Try substeps = {math.ceil(2 * pace * substeps)}."
     )
     return (advice,) if pace > 1 else ()
 

@@ -18,6 +18,7 @@ from cavlock.study.paths import absolute, map_paths, public_name, relative
 from cavlock.study.plant_table import PlantTable
 from cavlock.study.public_data import DataName, DataTable
 from cavlock.study.report_table import ReportTable
+from cavlock.study.toml_advice import toml_advice
 from cavlock.systems.specification import Requirements, Timing
 
 
@@ -52,40 +53,54 @@ class SignalTable(Settings):
     """What a measurement file does not say about a signal."""
 
     unit: str = ""
-    """Its unit."""
+    """The signal's unit, such as "V"."""
     range: float | None = Field(default=None, gt=0)
-    """The largest magnitude that it can take."""
+    """How far the signal can go either way from zero, in its unit."""
 
 
 class Study(Settings):
-    """A study: a plant, and the method and settings of each stage. `Study.load` reads one."""
+    """A study: a plant, and the method and settings of each stage. `Study.load` reads one.
+
+    Examples
+    --------
+    >>> from cavlock import Study
+    >>> study = Study(
+    ...     format=1,
+    ...     plant={"file": "plant.csv"},
+    ...     identify={"method": "maximum-likelihood"},
+    ...     synthesize={"method": "fastest"},
+    ...     discretize={"sample_rate_hz": 50e3},
+    ... )
+    >>> study.updated(require={"max_order": 8}).require.max_order
+    8
+    """
 
     format: Literal[1]
     """The version of the file format."""
     plant: PlantTable = Field(default_factory=PlantTable)
     """Where the plant's response comes from."""
     data: dict[DataName, DataTable] = Field(default_factory=dict)
-    """Public files, pinned by hash. Any path in the study can be written ``data:NAME``."""
+    """Public files, each checked against its hash. Any path in the study can name one as ``data:NAME``."""
     signals: dict[str, SignalTable] = Field(default_factory=dict)
     """Units and ranges, by signal name."""
     bench: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """In place of a fit, a physical model: a table for each component."""
     errors: dict[str, ErrorTable] = Field(default_factory=dict)
-    """What the lock should keep small, by name. With none, the sensors' own readings."""
+    """The signals that the lock should keep small, by name. By default they are the sensors' own readings."""
     noises: dict[str, NoiseTable] = Field(default_factory=dict)
     """The measured noises, by name."""
     existing: ExistingTable | None = None
-    """The controller in use, to compare with and to start from."""
+    """The controller that the lab uses now. The design is compared with it, and may start from it."""
     identify: StageTable | None = None
-    """The fit of a model."""
+    """How a model is fitted to the measurement."""
     synthesize: StageTable
-    """The design of the controller."""
+    """How the controller is designed."""
     reduce: StageTable | None = None
-    """The reduction of its order."""
+    """How the controller is simplified to a lower order."""
     discretize: DiscretizeTable
-    """Its sampling."""
+    """The sample rate and delay, and how the controller is converted to run on samples."""
     export: ExportTable | None = None
-    """Its export."""
+    """The hardware or language that the controller is written for."""
     require: Requirements = Field(default_factory=Requirements)
     """What the loop must meet to be exported."""
     report: ReportTable = Field(default_factory=ReportTable)
@@ -105,14 +120,43 @@ class Study(Settings):
 
     @classmethod
     def load(cls, path: File) -> Study:
-        """Read a study from a TOML file, or from a folder with `study.toml`."""
+        """Read a study.
+
+        Parameters
+        ----------
+        path
+            A TOML file, or a folder with `study.toml`.
+
+        Returns
+        -------
+        Study
+            Its paths are absolute.
+
+        Raises
+        ------
+        CavlockError
+            If the file is not valid TOML, or a key is unknown, missing or out of range.
+        """
         file = study_file(path)
         return validated(cls, _read_tables(file, ()), str(file))
 
     def updated(self, **tables: Mapping[str, Any] | None) -> Study:
         """Return a copy with keys changed, as in ``study.updated(reduce={"order": 8})``.
 
-        None removes a table or a key. Naming another method or backend drops the old one's settings.
+        Parameters
+        ----------
+        **tables
+            The keys to change in each table. None removes a table or a key. Naming another method or
+            backend drops the old one's settings.
+
+        Returns
+        -------
+        Study
+
+        Raises
+        ------
+        CavlockError
+            If the result is not a valid study.
         """
         return validated(
             Study, _merged(self.model_dump(exclude_unset=True), absolute(tables, Path())), "The study"
@@ -154,17 +198,20 @@ def study_text(study: Study, folder: Path) -> str:
 
 def _read_tables(file: Path, readers: tuple[Path, ...]) -> dict[str, Any]:
     """Return a file's tables, laid over those of the study that its key `base` names."""
+    text = read_text(file)
     try:
-        tables = tomllib.loads(read_text(file))
+        tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write paths with / or in 'single quotes'." if "\\" in read_text(file) else ""
-        raise CavlockError(f"{file} is not valid TOML: {error}.{hint}") from None
+        raise CavlockError(f"{file} is not valid TOML: {error}. {toml_advice(text, error)}".strip()) from None
     check_format(tables, file)
     base, tables = tables.pop("base", None), absolute(tables, file.parent)
     if base is None:
         return dict(tables)
     if not isinstance(base, str) or file.resolve() in readers:
-        raise CavlockError(f"{file}: base must name another study, which is not based on this one.")
+        raise CavlockError(
+            f"{file}: base must be the path of another study, and that study cannot in turn have this one as "
+            "its base."
+        )
     return _merged(_read_tables(study_file(file.parent / base), (*readers, file.resolve())), tables)
 
 

@@ -49,7 +49,7 @@ def _with_witnesses(outcome: Outcome[Plant], response: Response, rows: list[int]
         }
     warnings = [
         f"The response of {response.outputs[row]!r} looks like noise alone, so the model takes it for a "
-        "witness that no actuator moves. The loop is still verified on its measured points."
+        "witness: a sensor that no actuator moves. The loop is still verified on its measured points."
         for row in rows
         if response.values[:, row].any()
     ]

@@ -88,7 +88,9 @@ class Loader:
     def _kept(self, response: Response, band_hz: tuple[float, float] | None) -> Response:
         kept = response.band(*band_hz) if band_hz else response
         if count := len(response.frequency_hz) - len(kept.frequency_hz):
-            self.warnings.append(f"keep_hz set aside {count:,} of the points, which nothing is verified on.")
+            self.warnings.append(
+                f"keep_hz set aside {count:,} of the points. The loop is not verified on those."
+            )
         return kept
 
     def _read_table(self, table: FileTable) -> Response:

@@ -12,7 +12,7 @@ from cavlock.study.loading import Loader
 from cavlock.study.noise_tables import ErrorTable, NoiseTable
 from cavlock.study.recorded_noise import RecordedNoise
 from cavlock.systems.matching import positions
-from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource
+from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource, actuator_responses, check_error_name
 from cavlock.systems.response import Response, straight_lines
 from cavlock.systems.signals import indices
 
@@ -36,7 +36,7 @@ def measured_noise(
             raise CavlockError(f"Two noises would be called {twice[0]!r}. Rename one of their tables.")
         sources |= found
     units = {name: table.unit for name, table in study.errors.items() if table.unit}
-    noise = MeasuredNoise(sources, errors, units)
+    noise = MeasuredNoise(sources, errors, units=units)
     if (chosen.outputs, chosen.inputs) == (whole.outputs, whole.inputs):
         return noise
     left_out = {*whole.outputs, *whole.inputs} - {*chosen.outputs, *chosen.inputs}
@@ -46,8 +46,9 @@ def measured_noise(
         whole = loader.behind_filter((whole,), study.plant.filter)[0]
         if len(conditions) > 1:
             loader.warnings.append(
-                f"Errors or noises go through {', '.join(through)}, which the controller does not use. "
-                "That part of the plant is taken from the first condition alone."
+                f"Errors or noises go through {', '.join(through)}, which the controller does not use. That "
+                "part of the plant is taken from the first condition alone, which is the first of the "
+                "plant's files."
             )
     return with_signals(noise, whole, chosen.outputs, chosen.inputs)
 
@@ -59,8 +60,7 @@ def with_signals(
 
     What went through a signal that is left out now goes through that part of the response `whole`.
     """
-    moved = {name: whole.part([row], range(len(whole.inputs))) for row, name in enumerate(whole.outputs)}
-    moved |= {name: moved[like] if isinstance(like, str) else like for name, like in noise.errors.items()}
+    moved = actuator_responses(whole, noise.errors)
     columns = indices(actuators, whole.inputs, "actuator")
     errors = {
         name: like if like in sensors else moved[name].part([0], columns)
@@ -77,7 +77,10 @@ def with_signals(
         if to:
             sources[name] = replace(source, to=to)
     if not sources:
-        raise CavlockError(f"No noise reaches an error or the chosen sensors, {', '.join(sensors)}.")
+        raise CavlockError(
+            f"No noise reaches an error or the chosen sensors, {', '.join(sensors)}. Choose other sensors, "
+            "or add one of these to a noise's `to`."
+        )
     return replace(noise, sources=sources, errors=errors)
 
 
@@ -92,8 +95,7 @@ def _added(direct: float | Response, factor: float | Response, through: Response
 
 
 def _error(name: str, table: ErrorTable, loader: Loader, whole: Response) -> str | Response:
-    if name in (*whole.outputs, *whole.inputs):
-        raise CavlockError(f"The error {name!r} has the name of a sensor or actuator. Give it its own.")
+    check_error_name(name, (*whole.outputs, *whole.inputs))
     if table.file is None:
         return whole.outputs[indices([str(table.like)], whole.outputs, f"sensor in [errors.{name}]:")[0]]
     response = loader.response(table.file, table)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, field_validator, model_validator
 
 from cavlock.measurements.known_controllers import PiTable
-from cavlock.measurements.response_files import FileTable, ReadingTable
+from cavlock.measurements.response_files import FileTable, ReadingTable, check_has_file
 from cavlock.measurements.spectra.in_lock import InLockTable
 from cavlock.measurements.spectra.table import SpectrumTable
 
@@ -22,8 +22,7 @@ class _FileOr(ReadingTable):
     def _check_one(self, other: str) -> Self:
         if (self.file is None) == (getattr(self, other) is None):
             raise ValueError(f"give either {other} or file")
-        if self.file is None and (self.reader or self.options):
-            raise ValueError("reader and options go with file")
+        check_has_file(self, self.file)
         return self
 
 
@@ -31,11 +30,11 @@ class ErrorTable(_FileOr):
     """A signal that the lock should keep small, whether or not a sensor reads it."""
 
     like: str | None = None
-    """The sensor that the actuators move as they move this error."""
+    """A sensor that responds to the actuators in the same way as this error does."""
     file: Path | None = None
-    """Or the response from the actuators to this error."""
+    """In place of `like`, a file with the response from the actuators to this error."""
     unit: str = ""
-    """Its unit. By default that of the sensor that it is like."""
+    """The error's unit. By default it is that of the sensor named in `like`."""
 
     @model_validator(mode="after")
     def _has_one_response(self) -> Self:
@@ -55,18 +54,20 @@ class NoiseTable(SpectrumTable):
     """One source of noise, or those in one set of records, independent of all others."""
 
     file: Path | None = None  # type: ignore[assignment]
-    """Its spectrum, or its record in time."""
+    """A file with the noise's spectrum, or with a record of it in time."""
     density: NonNegativeFloat | None = None
-    """Or a one-sided amplitude density that is flat up to Nyquist."""
+    """In place of a file, a one-sided amplitude density that is flat up to half the sample rate."""
     to: dict[str, Annotated[float | FileTable, BeforeValidator(_factor_or_file)]] = Field(
         default_factory=dict
     )
-    """Each sensor, error or actuator that it adds to, with a factor or the file of a response."""
+    """Each sensor, error or actuator that the noise adds to, with a factor or the file of a response."""
     records: dict[str, str | int] = Field(default_factory=dict)
-    """In place of `to`, for sensors that were recorded together: the column of each sensor or error, with
-    the witnesses first. Their paths are estimated from the records."""
+    """In place of `to`, for signals that were recorded together: the column of each sensor or error. List
+    first the witnesses, which are the sensors that no actuator moves. How the noise gets from one signal
+    to another is estimated from the records.
+    """
     in_lock: InLockTable | None = None
-    """The controller that held a lock while the file was measured. Its effect is taken out."""
+    """For noise that was measured in lock, the controller that held the lock. Its effect is undone."""
 
     @property
     def is_record(self) -> bool:
@@ -76,7 +77,10 @@ class NoiseTable(SpectrumTable):
     @model_validator(mode="after")
     def _goes_somewhere(self) -> Self:
         if bool(self.to) == bool(self.records):
-            raise ValueError("give either to, with at least 1 signal that the noise adds to, or records")
+            raise ValueError(
+                "give either the key `to`, with at least 1 signal that the noise adds to, or the key "
+                "`records`"
+            )
         if self.file is None and (self.records or self.in_lock):
             raise ValueError("records and in_lock go with file")
         if self.records and self.column is not None:
@@ -97,9 +101,9 @@ class ExistingTable(_FileOr):
     """The controller in use, with u = -K y."""
 
     file: Path | None = None
-    """Its response from sensors to actuators, or the `result.json` of its design."""
+    """A file with the controller's response from sensors to actuators, or the `result.json` of its design."""
     pi: PiTable | None = None
-    """Or its gains, if it is a PI."""
+    """In place of a file, the gains of a PI controller."""
 
     @field_validator("file")
     @classmethod

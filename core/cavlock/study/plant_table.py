@@ -24,17 +24,19 @@ class PlantTable(ReadingTable):
     records: RecordsTable | None = None
     """In place of a response, time records to estimate it from."""
     source: str = ""
-    """Where to get the measurement, for a study that does not come with it."""
+    """A sentence on where to get the measurement, which is shown if the file is missing."""
     simulate: SimulateTable | None = None
     """In place of a file, a simulated measurement."""
     keep_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
-    """The band in which the measurement is sound. Other points are set aside, from verification too."""
+    """The band in which the measurement can be trusted. Points outside it are used neither to fit nor to
+    verify.
+    """
     closed_loop: ClosedLoopTable | None = None
     """For a measurement made in lock, how to recover the plant."""
     filter: FilterTable | None = None
-    """An anti-aliasing filter to multiply in."""
+    """An anti-aliasing filter that will be in the loop but was not in the measurement."""
     band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
-    """The band to fit. Verification uses every point."""
+    """The band in which the model is fitted. The loop is still verified on every point."""
     sensors: tuple[str, ...] | None = Field(default=None, min_length=1)
     """The sensors that the controller may read. By default all of them."""
     actuators: tuple[str, ...] | None = Field(default=None, min_length=1)

@@ -26,8 +26,9 @@ class DataTable(Settings):
     sha256: str | None = Field(default=None, pattern=r"^[0-9a-fA-F]{64}$")
     """Its hash, which is checked wherever it is found."""
     script_file: Path | None = None
-    """In place of both, the script that writes it into the folder `inputs` beside itself. cavlock names the
-    script if the file is missing, and never runs it."""
+    """In place of `url` and `sha256`, a script that writes the file into the folder `inputs` beside the
+    script. If the file is missing, cavlock tells you to run the script, and never runs it itself.
+    """
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -50,7 +51,8 @@ class DataTable(Settings):
                 )
             if (found := sha256(path)) != self.sha256.lower():
                 raise CavlockError(
-                    f"{path} has the SHA-256 {found}, but the study pins {self.sha256}. {advice}"
+                    f"{path} has the SHA-256 {found}, but the study pins {self.sha256}, so it is not the "
+                    f"same file. {advice}"
                 )
             return path.resolve()
         try:

@@ -12,7 +12,7 @@ from cavlock.measurements.spectra.reading import densities_from, records_from
 from cavlock.measurements.spectra.sources import independent_sources
 from cavlock.study.loading import Loader
 from cavlock.study.noise_tables import NoiseTable
-from cavlock.systems.measured_noise import NoiseSource, Spectrum
+from cavlock.systems.measured_noise import NoiseSource, Spectrum, actuator_responses
 from cavlock.systems.response import Response
 from cavlock.systems.signals import indices
 
@@ -53,18 +53,13 @@ class RecordedNoise:
         try:
             plant = self._plant(table)
             lock = Lock(table, table.known(lambda each: self.loader.response(each.file, each)), plant)
-            moved = {
-                each: plant.part([row], range(len(plant.inputs))) for row, each in enumerate(plant.outputs)
-            }
-            moved |= {
-                each: moved[like] if isinstance(like, str) else like for each, like in self.errors.items()
-            }
-            opened = lock.opened(densities, rows, moved)
+            opened = lock.opened(densities, rows, actuator_responses(plant, self.errors))
         except CavlockError as error:
             raise CavlockError(f"[noises.{name}]: {error}") from error
         if len(self.conditions) > 1:
             self.loader.warnings.append(
-                f"The noise {name!r} is corrected for the lock on the first condition."
+                f"The noise {name!r} was measured in lock. The lock's effect was undone with the plant of "
+                "the first condition, which is the first of the plant's files."
             )
         return self._noted(name, opened)
 

@@ -21,13 +21,13 @@ class Comparison(Settings):
     figure: Literal[_COMPARED] | None = None  # type: ignore[valid-type]
     """Which of this run's figures to show."""
     setting: str | None = None
-    """In place of a figure, a key of this study, such as "reduce.order". The row then follows any change."""
+    """In place of a figure, a key of this study, such as "reduce.order". The row shows that key's value."""
     value: float | str | None = None
     """In place of either, a fixed value."""
     unit: str = ""
     """The unit of both values."""
     status: Literal["stated", "assumed", "calibrated", "unmatched", "computed"]
-    """Where this study's value comes from, or that it disagrees."""
+    """Where this study's value comes from. "unmatched" marks one that disagrees with the published value."""
     note: str = ""
     """What a reader should know."""
 
@@ -46,9 +46,13 @@ class ReportTable(Settings):
     description: str = ""
     """A paragraph under the heading."""
     step: float | None = Field(default=None, gt=0)
-    """The step that is added to each sensor signal, in the sensor's unit. By default the plot is per unit."""
+    """The size of the disturbance in the plot of the step response, in each sensor's unit. By default it is
+    1.
+    """
     limit_band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
-    """The band over which the shot-noise limit is taken. By default from 0 Hz to Nyquist."""
+    """The band over which the shot-noise limit is taken. By default it runs from 0 Hz to half the sample
+    rate.
+    """
     best_pi: bool = False
     """Also search for the best plain PI under the same requirements, and show it beside the result."""
     drift_survived: bool = False

@@ -27,7 +27,7 @@ class Mode(Settings):
     frequency_hz: float = Field(gt=0)
     """Its natural frequency."""
     damping: float = Field(gt=0)
-    """Its damping ratio."""
+    """Its damping ratio, which is 1 / (2 Q)."""
     share: float = 1.0
     """Its part of the DC gain."""
 
@@ -66,11 +66,11 @@ class SimulateTable(ActuatorPath):
     sweep_hz: tuple[PositiveFloat, PositiveFloat]
     """The first and last frequency of a logarithmic sweep."""
     points: int = Field(default=600, ge=2, le=1_000_000)
-    """How many frequencies."""
+    """The number of frequencies in the sweep."""
     noise: float = Field(default=0.0, ge=0)
-    """The RMS of the complex error, relative to the measured value."""
+    """The measurement's RMS noise, as a fraction of each measured value."""
     seed: int = Field(default=0, ge=0)
-    """Seeds the noise."""
+    """The seed of the random noise. The same seed gives the same measurement."""
 
     def system(self) -> StateSpace:
         """Return the true plant, without its delay."""
@@ -88,12 +88,16 @@ def simulated_measurement(table: SimulateTable, closed_loop: ClosedLoopTable | N
     values = frequency_response(plant, hz) * np.exp(-2j * np.pi * hz * table.delay_s)[:, None, None]
     if closed_loop is not None:
         if table.others or table.delay_s:
-            raise CavlockError("With [plant.closed_loop], [plant.simulate] takes neither others nor delay_s.")
+            raise CavlockError(
+                "[plant.simulate] cannot have the keys others or delay_s together with [plant.closed_loop]. "
+                "Remove those keys, or that table."
+            )
         controller = closed_loop.pi.controller(1) if closed_loop.pi else None
         extras = closed_loop.background or (closed_loop.gain, closed_loop.controller_gain) != (1, 1)
         if controller is None or controller.system.D.size > 1 or extras:
             raise CavlockError(
-                "With [plant.simulate], [plant.closed_loop] takes only measured and a scalar pi."
+                "With [plant.simulate], [plant.closed_loop] takes only measured and a scalar pi: one whose "
+                "gains are plain numbers. Remove its other keys."
             )
         if plant.feedback(controller.system).poles().real.max() >= 0:
             raise CavlockError(

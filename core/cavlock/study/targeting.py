@@ -51,7 +51,9 @@ def target_notes(study: Study, found: Targeted) -> tuple[str, ...]:
             f"{table.sample_rate_hz:.12g} Hz."
         )
     if target.max_order and (wanted.max_order or 0) > target.max_order:
-        notes.append(f"{target.name} runs order {target.max_order} at most, so a search stops there.")
+        notes.append(
+            f"{target.name} runs order {target.max_order} at most, so the search tries no higher order."
+        )
     if target.stable_only and wanted.stable_controller is False:
         notes.append(f"{target.name} runs no unstable controller, so a search keeps it stable.")
     timing = Timing(sample_rate_hz=found.sample_rate_hz, delay_s=table.delay_s)
@@ -59,8 +61,8 @@ def target_notes(study: Study, found: Targeted) -> tuple[str, ...]:
         verb = "has" if target.least_delay_s is None else "may have"
         notes.append(
             f"{target.name} {verb} a delay of {target.delay_s:.6g} s, and the study gives "
-            f"{table.delay_s:.6g} s. The loop must meet its requirements with each. The export's figures are "
-            "for the first, and all others for the study's."
+            f"{table.delay_s:.6g} s. The loop must meet its requirements with both. The figures of the "
+            "export use the hardware's delay, and all other figures use the study's."
         )
     return tuple(notes)
 

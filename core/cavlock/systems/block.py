@@ -49,8 +49,11 @@ class Block:
     """A component's dynamics about its working point, with a port for each input and output."""
 
     system: StateSpace
+    """The continuous linear dynamics."""
     inputs: Sequence[Port]
+    """A port for each input of `system`, in order."""
     outputs: Sequence[Port]
+    """A port for each output of `system`, in order."""
     _: KW_ONLY
     bilinear: Mapping[str, Array] = field(default_factory=dict)
     """The nonlinear form, for time simulation: x' gains s N x for each signal name s and matrix N."""

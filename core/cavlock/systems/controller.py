@@ -30,16 +30,31 @@ class Controller:
     sensors, actuators
         Signals or names. Without them they are y1, y2, ... and u1, u2, ...
     integrated
-        The sensors that it holds at zero, on which the sensitivity is judged. By default all of them.
+        The names of the sensors that its integrators hold at zero. The peak sensitivity and the lock
+        bandwidth count only these. By default all of them.
     delay_s
         The time from ADC sample to DAC update. It belongs to the loop, and is no part of `system`.
+
+    Examples
+    --------
+    The PI controller 0.5 + 200 / s, sampled at 10 kHz:
+
+    >>> from cavlock import Controller
+    >>> from cavlock.numerics import bilinear, state_space
+    >>> Controller(bilinear(state_space(0, 1, 200, 0.5), 1e-4), sensors=["pdh"], actuators=["piezo"])
+    <Controller ['pdh'] -> ['piezo'], order 1, 10000 Hz>
     """
 
     system: StateSpace
+    """K, from sensors to actuators."""
     sensors: tuple[Signal, ...]
+    """The signals that it reads."""
     actuators: tuple[Signal, ...]
+    """The signals that it drives."""
     integrated: tuple[str, ...]
+    """The names of the sensors that it holds at zero."""
     delay_s: float
+    """The time from ADC sample to DAC update."""
 
     def __init__(
         self,
@@ -52,14 +67,14 @@ class Controller:
     ) -> None:
         system = checked_system(system, "The controller")
         read = as_signals(sensors, system.ninputs, "y", "controller inputs (sensors)")
-        held = sorted(set(indices(list(integrated) or None, names(read), "integrated sensor")))
+        rows = sorted(set(indices(list(integrated) or None, names(read), "integrated sensor")))
         if not 0 <= delay_s < math.inf:
             raise CavlockError(f"The loop delay must be 0 or more; found {delay_s} s.")
         fields = {
             "system": system,
             "sensors": read,
             "actuators": as_signals(actuators, system.noutputs, "u", "controller outputs (actuators)"),
-            "integrated": tuple(read[i].name for i in held),
+            "integrated": tuple(read[i].name for i in rows),
             "delay_s": float(delay_s),
         }
         for name, value in fields.items():
@@ -80,9 +95,30 @@ class Controller:
         return float(self.system.dt)
 
     def with_system(self, system: StateSpace) -> Controller:
-        """Return a controller with other dynamics and the same signals."""
+        """Return a controller with other dynamics and the same signals.
+
+        Parameters
+        ----------
+        system
+            The new K, of the same size.
+
+        Returns
+        -------
+        Controller
+        """
         return replace(self, system=system)
 
     def response(self, frequency_hz: ArrayLike) -> Array:
-        """Return K alone, without hold or delay, as points x actuators x sensors."""
+        """Return the frequency response of K alone, without the hold or the delay.
+
+        Parameters
+        ----------
+        frequency_hz
+            One frequency or several.
+
+        Returns
+        -------
+        Array
+            Complex, as points x actuators x sensors.
+        """
         return frequency_response(self.system, frequency_hz)

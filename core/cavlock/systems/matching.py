@@ -22,7 +22,10 @@ def positions(wanted: Sequence[str], offered: Sequence[str], prefix: str, role: 
             f"{len(offered)}: {list(offered)}."
         )
     if not any(nameless):
-        raise CavlockError(f"The {role} {list(wanted)} are needed, but {owner} has {list(offered)}.")
+        raise CavlockError(
+            f"The {role} {list(wanted)} are needed, but {owner} has {list(offered)}. Give the signals the "
+            "same names in both."
+        )
     return list(range(len(wanted)))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +20,8 @@ from cavlock.systems.signals import Signal, indices, names
 class Spectrum:
     """A one-sided amplitude spectral density. Call it for its values at any frequencies.
 
-    It is straight between its points in log-log. Below the first it keeps that value, and above the last
-    it is zero.
+    It is a straight line between its points on a log-log plot. Below the first point it keeps that point's
+    value, and above the last it is zero.
 
     Parameters
     ----------
@@ -29,10 +29,18 @@ class Spectrum:
         Distinct positive frequencies.
     density
         In the signal's unit per root hertz: 0 or more.
+
+    Examples
+    --------
+    >>> from cavlock import Spectrum
+    >>> Spectrum([1, 100], [4.0, 0.04])([0.1, 10, 1000]).round(6).tolist()
+    [4.0, 0.4, 0.0]
     """
 
     frequency_hz: Array
+    """The frequencies, rising."""
     density: Array
+    """The amplitude density at each, in the signal's unit per root hertz."""
 
     def __init__(self, frequency_hz: ArrayLike, density: ArrayLike) -> None:
         checked = Response(frequency_hz, density)
@@ -57,22 +65,34 @@ class NoiseSource:
     """One source of noise, independent of all others."""
 
     spectrum: Spectrum | float
-    """A number is a density that is flat up to Nyquist."""
+    """Its amplitude density. A number is a density that is flat up to half the sample rate."""
     to: Mapping[str, float | Response]
-    """Each sensor, error or actuator that it adds to, with a factor or a response."""
+    """Each sensor, error or actuator that it adds to, by name, with the factor or response on the way."""
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredNoise:
-    """The noises of a measured plant, and the errors that a lock should keep small."""
+    """The noises of a measured plant, and the errors that a lock should keep small.
+
+    Examples
+    --------
+    Acoustic noise moves the cavity's length, and the sensor reads that with a floor of its own:
+
+    >>> from cavlock import MeasuredNoise, NoiseSource, Spectrum
+    >>> acoustic = NoiseSource(Spectrum([1, 1e3], [1e-2, 1e-5]), to={"y1": 1, "length": 1})
+    >>> floor = NoiseSource(1e-6, to={"y1": 1})
+    >>> noise = MeasuredNoise({"acoustic": acoustic, "floor": floor}, errors={"length": "y1"})
+    """
 
     sources: Mapping[str, NoiseSource]
-    """By name."""
+    """The independent sources, by name."""
     errors: Mapping[str, str | Response] = field(default_factory=dict)
-    """By name: the sensor that the actuators move as they move this error, or their response to it.
-    With none, the errors are the sensors' own readings."""
+    """The signals to keep small, by name. Each has its response to the actuators, or the name of a sensor
+    that responds to them in the same way. With none, the errors are the sensors' own readings.
+    """
+    _: KW_ONLY
     units: Mapping[str, str] = field(default_factory=dict)
-    """The errors' units. One that is like a sensor has that sensor's by default."""
+    """The errors' units, by name. An error that names a sensor has that sensor's unit by default."""
 
 
 def error_signals(noise: MeasuredNoise, sensors: Sequence[Signal]) -> tuple[Signal, ...]:
@@ -84,16 +104,30 @@ def error_signals(noise: MeasuredNoise, sensors: Sequence[Signal]) -> tuple[Sign
     ) or tuple(sensors)
 
 
+def check_error_name(name: str, taken: Sequence[str]) -> None:
+    """Refuse an error that is named as one of the sensors and actuators."""
+    if name in taken:
+        raise CavlockError(f"The error {name!r} has the name of a sensor or actuator. Give it another name.")
+
+
+def actuator_responses(plant: Response, errors: Mapping[str, str | Response]) -> dict[str, Response]:
+    """Return the response from all the actuators to each sensor and each error, by name."""
+    rows = {name: plant.part([row], range(len(plant.inputs))) for row, name in enumerate(plant.outputs)}
+    return rows | {name: rows[like] if isinstance(like, str) else like for name, like in errors.items()}
+
+
 def check_noise(noise: MeasuredNoise, model: Plant) -> None:
     """Refuse noises that do not fit a plant's signals."""
     sensors, actuators = names(model.sensors), names(model.actuators)
     if model.noises:
-        raise CavlockError("This plant has noises of its own, as a bench does, so it takes no measured ones.")
+        raise CavlockError(
+            "This plant has noises of its own, as a bench does, so measured noises cannot be added. Use one "
+            "or the other."
+        )
     if not noise.sources:
         raise CavlockError("Errors need at least one noise. Add a [noises.NAME] table.")
     for name, like in noise.errors.items():
-        if name in sensors + actuators:
-            raise CavlockError(f"The error {name!r} has the name of a sensor or actuator. Give it its own.")
+        check_error_name(name, sensors + actuators)
         if isinstance(like, str):
             indices([like], sensors, f"sensor for the error {name!r} to be like:")
         elif like.values.shape[1:] != (1, len(actuators)):

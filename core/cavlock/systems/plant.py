@@ -36,14 +36,28 @@ class Plant:
         Independent white noises, each of two-sided spectral density 1.
     errors
         What the lock should keep small, whether or not a sensor reads it.
+
+    Examples
+    --------
+    >>> from cavlock import Plant
+    >>> from cavlock.numerics import resonance
+    >>> piezo = Plant(resonance(2000, 0.02), delay_s=5e-6, actuators=["piezo"], sensors=["pdh"])
+    >>> round(abs(piezo.response(2000).item()))
+    25
     """
 
     system: StateSpace
+    """From the actuators and then the noises, to the sensors and then the errors. It has no delay."""
     delay_s: float
+    """The delay on every actuator."""
     actuators: tuple[Signal, ...]
+    """The inputs that a controller can drive."""
     sensors: tuple[Signal, ...]
+    """The outputs that a controller can read."""
     noises: tuple[Signal, ...]
+    """The inputs of white noise."""
     errors: tuple[Signal, ...]
+    """The outputs that the lock should keep small."""
 
     def __init__(
         self,
@@ -88,7 +102,22 @@ class Plant:
     def select(
         self, *, sensors: Sequence[str] | None = None, actuators: Sequence[str] | None = None
     ) -> Plant:
-        """Return the plant with only these sensors and actuators, and every state, noise and error."""
+        """Return the plant with only these sensors and actuators, and every state, noise and error.
+
+        Parameters
+        ----------
+        sensors, actuators
+            The names to keep, in the order wanted. By default all of them.
+
+        Returns
+        -------
+        Plant
+
+        Raises
+        ------
+        CavlockError
+            If a name is unknown.
+        """
         rows = indices(sensors, names(self.sensors), "sensor")
         columns = indices(actuators, names(self.actuators), "actuator")
         whole = self.system
@@ -104,7 +133,18 @@ class Plant:
         )
 
     def response(self, frequency_hz: ArrayLike) -> Array:
-        """Return the response from actuators to sensors with the delay, as points x sensors x actuators."""
+        """Return the frequency response from actuators to sensors, with the delay.
+
+        Parameters
+        ----------
+        frequency_hz
+            One frequency or several.
+
+        Returns
+        -------
+        Array
+            Complex, as points x sensors x actuators.
+        """
         hz = np.atleast_1d(np.asarray(frequency_hz, float))
         delay: Array = np.exp(-2j * np.pi * hz * self.delay_s)
         return np.asarray(frequency_response(self.control_path, hz) * delay[:, None, None])

@@ -8,12 +8,13 @@ from cavlock.errors import CavlockError
 
 @dataclass(frozen=True)
 class Product:
-    """The real part of `weight` times the signals in `factors`, over the signal `over` less `pole`.
+    """One term of a nonlinear reading: the real part of weight * (the factors) / (over - pole).
 
     Sums of these give the power of a beam, and any line shape that is rational in a detuning.
     """
 
     weight: complex
+    """The constant factor."""
     factors: tuple[str, ...] = ()
     """The names of the signals to multiply. A name may repeat, and with none the product is 1."""
     _: KW_ONLY

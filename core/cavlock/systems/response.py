@@ -35,13 +35,27 @@ class Response(ShownInNotebook):
         The root mean square of each value's complex error, in the shape of `values`.
     inputs, outputs
         Names. Without them the inputs are u1, u2, ... and the outputs y1, y2, ...
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cavlock import Response
+    >>> hz = np.geomspace(10, 1e4, 31)
+    >>> cavity = Response(hz, 1 / (1 + 1j * hz / 300), inputs=["piezo"], outputs=["pdh"])
+    >>> cavity.band(100, 1000)
+    <Response ['piezo'] -> ['pdh'], 11 points from 100 to 1000 Hz>
     """
 
     frequency_hz: Array
+    """The frequencies, rising."""
     values: Array
+    """The complex response, as points x outputs x inputs."""
     std: Array | None
+    """The uncertainty of each value, or None if it is not known."""
     inputs: tuple[str, ...]
+    """The names of the actuators."""
     outputs: tuple[str, ...]
+    """The names of the sensors."""
 
     def __init__(
         self,
@@ -76,14 +90,34 @@ class Response(ShownInNotebook):
         )
 
     def select(self, points: Array | slice) -> Response:
-        """Return the response at some of its points, given as indices, a mask or a slice."""
+        """Return the response at some of its points.
+
+        Parameters
+        ----------
+        points
+            Their indices, a mask or a slice.
+
+        Returns
+        -------
+        Response
+        """
         std = None if self.std is None else self.std[points]
         return Response(
             self.frequency_hz[points], self.values[points], std=std, inputs=self.inputs, outputs=self.outputs
         )
 
     def part(self, outputs: Sequence[int], inputs: Sequence[int]) -> Response:
-        """Return the response between some of its signals, given by position."""
+        """Return the response between some of its signals.
+
+        Parameters
+        ----------
+        outputs, inputs
+            The positions of the signals to keep, counted from 0, in the order wanted.
+
+        Returns
+        -------
+        Response
+        """
         rows, columns = list(outputs), list(inputs)
         return Response(
             self.frequency_hz,
@@ -94,22 +128,54 @@ class Response(ShownInNotebook):
         )
 
     def band(self, low_hz: float, high_hz: float) -> Response:
-        """Return the points from `low_hz` to `high_hz`, both included."""
+        """Return the points within a band.
+
+        Parameters
+        ----------
+        low_hz, high_hz
+            Its ends, which are both included.
+
+        Returns
+        -------
+        Response
+
+        Raises
+        ------
+        CavlockError
+            If the band holds fewer than 2 points.
+        """
         inside = (self.frequency_hz >= low_hz * (1 - 1e-12)) & (self.frequency_hz <= high_hz * (1 + 1e-12))
         if inside.sum() < 2:
             raise CavlockError(
                 f"The band from {low_hz:g} to {high_hz:g} Hz holds {inside.sum()} of the measurement's "
-                f"points, which run from {self.frequency_hz[0]:g} to {self.frequency_hz[-1]:g} Hz."
+                f"points, which run from {self.frequency_hz[0]:g} to {self.frequency_hz[-1]:g} Hz. Widen it "
+                "to hold 2 or more."
             )
         return self.select(inside)
 
     def save(self, path: File) -> None:
-        """Write it as a plain NPZ file, which every command reads."""
+        """Write it as a plain NPZ file, which every command reads.
+
+        Parameters
+        ----------
+        path
+            The file to write. Its folder is made if need be.
+        """
         write_atomically(Path(path), response_bytes(self))
 
     @classmethod
     def from_frd(cls, data: FrequencyResponseData) -> Response:
-        """Convert python-control's frequency response data, whose frequencies are in rad/s."""
+        """Convert python-control's frequency response data.
+
+        Parameters
+        ----------
+        data
+            Its frequencies are in rad/s.
+
+        Returns
+        -------
+        Response
+        """
         inputs, outputs = (
             () if all(label == f"{prefix}[{i}]" for i, label in enumerate(labels)) else labels
             for prefix, labels in (("u", data.input_labels), ("y", data.output_labels))
@@ -117,7 +183,13 @@ class Response(ShownInNotebook):
         return cls(data.omega / (2 * np.pi), np.moveaxis(data.frdata, 2, 0), inputs=inputs, outputs=outputs)
 
     def to_frd(self) -> FrequencyResponseData:
-        """Convert to python-control's frequency response data. It allows no dot in a name."""
+        """Convert to python-control's frequency response data.
+
+        Returns
+        -------
+        FrequencyResponseData
+            Its frequencies are in rad/s. It has no `std`, and an underscore for each dot in a name.
+        """
         from control import FrequencyResponseData
 
         return FrequencyResponseData(
@@ -163,7 +235,7 @@ def _per_point(given: ArrayLike, kind: type, hz: Array, what: str) -> Array:
     if len(bad):
         raise CavlockError(
             f"{what} holds NaN or infinity at {len(bad)} of its points, first at point {bad[0] + 1} "
-            f"({hz[bad[0]]:g} Hz). Remove or measure those points again."
+            f"({hz[bad[0]]:g} Hz). Remove those points, or measure them again."
         )
     return array
 

@@ -16,8 +16,9 @@ class Signal:
     """One input or output of a plant."""
 
     name: str
+    """What studies, results and messages call it."""
     unit: str = ""
-    """Empty where it is not known."""
+    """Its unit, such as "V". It is empty where that is not known."""
     range: float | None = None
     """The largest magnitude that the signal can take, in its unit."""
 
@@ -57,7 +58,7 @@ def indices(chosen: Sequence[str] | None, known: Sequence[str], role: str) -> li
     return [list(known).index(name) for name in (known if chosen is None else chosen)]
 
 
-def signal_scales(signals: Sequence[Signal], rule: Literal["units", "ranges"] = "units") -> Array:
+def signal_scales(signals: Sequence[Signal], *, rule: Literal["units", "ranges"] = "units") -> Array:
     """Return what to divide each signal by to compare it with the others: its range, or 1.
 
     Parameters
@@ -65,8 +66,25 @@ def signal_scales(signals: Sequence[Signal], rule: Literal["units", "ranges"] = 
     signals
         The sensors, or the actuators.
     rule
-        The figures go by ``"units"``: signals that share a known unit are compared as they are, and mixed
-        units need ranges. A reduction goes by ``"ranges"``: they are used whenever every signal has one.
+        With ``"units"``, signals that share a known unit are compared as they are, and any others by their
+        ranges. The figures use this rule. With ``"ranges"``, the ranges are used whenever every signal has
+        one.
+
+    Returns
+    -------
+    Array
+        One positive number for each signal.
+
+    Raises
+    ------
+    CavlockError
+        With ``"units"``, if the units differ and a signal has no range.
+
+    Examples
+    --------
+    >>> from cavlock import Signal, signal_scales
+    >>> signal_scales([Signal("piezo", "V", 10), Signal("heater", "W", 2)]).tolist()
+    [10.0, 2.0]
     """
     if rule not in ("units", "ranges"):
         raise CavlockError(f"The rule must be 'units' or 'ranges'; found {rule!r}.")
@@ -74,8 +92,8 @@ def signal_scales(signals: Sequence[Signal], rule: Literal["units", "ranges"] = 
     unranged = [signal.name for signal in signals if signal.range is None]
     if rule == "units" and unranged and len(units) > 1:
         raise CavlockError(
-            f"The signals {names(signals)} have different units, so each needs a range to be compared "
-            f"with the others. Give one for {unranged}."
+            f"The signals {names(signals)} have different units, so each needs a range to be compared with "
+            f"the others. Give one for {unranged}. In a study, ranges go under [signals]."
         )
     if unranged or (rule == "units" and len(units) == 1 and units != {""}):
         return np.ones(len(signals))

@@ -9,9 +9,11 @@ class Timing(Settings):
     """How the controller is sampled."""
 
     sample_rate_hz: float = Field(gt=0)
-    """The controller's rate."""
+    """How many times a second the controller reads its sensors and updates its actuators."""
     delay_s: float = Field(default=0.0, ge=0)
-    """From ADC sample to DAC update. The hold is always counted besides."""
+    """The time from an ADC sample to the DAC update that it causes. Holding each output for a sample adds
+    half a sample more, which cavlock counts for you.
+    """
 
     @property
     def dt(self) -> float:
@@ -23,9 +25,9 @@ class RmsBand(Settings):
     """The RMS of an error or an actuator, over a band."""
 
     signal: str
-    """Its name."""
+    """The name of the error or actuator."""
     band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
-    """By default from 0 Hz to Nyquist."""
+    """The band of the RMS. By default it runs from 0 Hz to half the sample rate."""
 
     @field_validator("band_hz")
     @classmethod
@@ -39,35 +41,41 @@ class RmsLimit(RmsBand):
     """A limit on the RMS of an error or an actuator, over a band."""
 
     at_most: float = Field(gt=0)
-    """In the signal's unit."""
+    """The greatest RMS allowed, in the signal's unit."""
 
 
 class Requirements(Settings):
     """What a loop must meet to be exported. Stability is always required."""
 
     gain_margin_db: float | None = Field(default=None, ge=0)
-    """The least gain margin."""
+    """The least gain margin: how far the gain can rise or fall before the loop is unstable."""
     phase_margin_deg: float | None = Field(default=None, ge=0, lt=180)
-    """The least phase margin."""
+    """The least phase margin: how much more lag or lead the loop can take before it is unstable."""
     peak_sensitivity: float | None = Field(default=None, gt=0)
-    """The greatest peak sensitivity."""
+    """The greatest factor by which the lock may amplify a disturbance, at any frequency."""
     lock_bandwidth_hz: float | None = Field(default=None, ge=0)
-    """The least lock bandwidth."""
+    """The least lock bandwidth. A disturbance at a tenth of it is suppressed at least tenfold."""
     edge_gain: float | None = Field(default=None, gt=0)
-    """The greatest loop gain beyond the end of the measurement."""
+    """The greatest loop gain allowed above the last measured frequency."""
     range_used: float | None = Field(default=None, gt=0)
     """Where the noise is known, the greatest share of an actuator's range that its offset and 4 times its RMS
     may take. A search assumes 1."""
     rms: tuple[RmsLimit, ...] = ()
     """Limits on the noise in errors or actuators. They need a study with noises."""
     max_order: int | None = Field(default=None, ge=1)
-    """The greatest order of the discrete controller, integrators included."""
+    """The greatest order (number of poles) of the discrete controller, integrators included."""
     drift: float = Field(default=0.0, ge=0, le=0.5)
-    """The others must also hold with the plant's frequencies moved by up to this fraction, either way."""
+    """The fraction by which the plant's resonances may move either way, such as 0.05. The other requirements
+    must hold over that whole range.
+    """
     stable_controller: bool | None = None
-    """Whether the controller must be stable apart from its integrators. A search assumes so by default."""
+    """Whether the controller must be stable by itself, out of lock, apart from its integrators. A search
+    assumes true.
+    """
     disk_margin: float | None = Field(default=None, ge=0)
-    """The least disk margin. With several sensors or actuators a search assumes 0.3, and 0 turns that off."""
+    """The least disk margin, which measures how far gains and phases can change together. With several
+    sensors or actuators a search assumes 0.3, and 0 turns that off.
+    """
     paths: dict[str, tuple[str, ...]] | None = None
     """For each actuator, the only sensors that it may act on, as in separate or nested loops. An actuator
     that is left out stays still. By default every path is allowed."""

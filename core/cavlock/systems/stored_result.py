@@ -33,7 +33,9 @@ class StoredResult:
         self.record = source if isinstance(source, Mapping) else _content(Path(source))
         check_format(self.record, self._where)
         if (discrete := self._controller("discrete")) is None:
-            raise CavlockError(f"{self._where} has no 'discrete' controller.")
+            raise CavlockError(
+                f"{self._where} has no 'discrete' controller. Give the result.json that a design wrote."
+            )
         self.discrete = discrete
 
     def __repr__(self) -> str:

@@ -14,8 +14,14 @@ _PRINTED_DIGITS = 4
 class Target(Settings):
     """The limits of a backend's hardware at one sample rate. Whatever is left out is no limit.
 
-    A backend returns it from its optional method ``target_at(sample_rate_hz)``. The core then refuses a
+    A backend returns it from its optional method ``target_at(sample_rate_hz)``. cavlock then refuses a
     study that cannot fit before any search, and keeps the search within these limits.
+
+    Examples
+    --------
+    >>> from cavlock import Target
+    >>> Target(name="My board", max_order=4, clock_hz=125e6).exact_rate(122.1e3)
+    122070.3125
     """
 
     name: str = "The target"
@@ -57,13 +63,24 @@ class Target(Settings):
         return self
 
     def exact_rate(self, sample_rate_hz: float) -> float:
-        """Return the target's own rate that is meant by this one, which may be rounded to four digits.
+        """Return the target's own sample rate that a rounded one stands for.
+
+        Parameters
+        ----------
+        sample_rate_hz
+            The rate that was asked for. It may be rounded to four digits.
+
+        Returns
+        -------
+        float
 
         Raises
         ------
         CavlockError
-            If it has no such rate. The message gives those that would do.
+            If the target has no such rate. The message gives those that would do.
         """
+        if not 0 < sample_rate_hz < math.inf:
+            raise CavlockError(f"The sample rate must be a positive number of Hz; found {sample_rate_hz:g}.")
         rates, offer = sorted(self.rates_hz), "one of these"
         if self.clock_hz:
             least, most = self.divisors or (1, math.inf)

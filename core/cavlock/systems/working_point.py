@@ -19,6 +19,7 @@ class Beam:
     amplitude: complex
     """In 1/sqrt(s): its squared magnitude is the carrier's photon flux."""
     wavelength_m: float
+    """The carrier's wavelength."""
     _: KW_ONLY
     frequency: str = "laser_frequency"
     """The link that holds its laser's frequency, in Hz. It may be unconnected, as may `power`."""
@@ -26,15 +27,23 @@ class Beam:
     """The link that holds its relative power."""
     phase: str = ""
     """The link that holds its phase, in rad, or empty if it keeps in step with the laser."""
-    reflected_by: str = ""
-    """The name of the cavity that it last left, if it left by that cavity's input mirror."""
     gain: complex = 1
     """The factor that its field has gained since it left a laser or a cavity."""
     squeezed: bool = False
     """Whether some of a squeezer's vacuum is in it."""
 
     def times(self, factor: complex) -> Self:
-        """Return the beam after an optic that multiplies its field by `factor`, such as a splitter."""
+        """Return the beam after an optic that multiplies its field, such as a splitter.
+
+        Parameters
+        ----------
+        factor
+            The optic's complex amplitude transmission or reflection.
+
+        Returns
+        -------
+        Beam
+        """
         return replace(self, amplitude=self.amplitude * factor, gain=self.gain * factor)
 
 
@@ -44,11 +53,28 @@ class WorkingPoint:
 
     published: Mapping[str, Any] = field(default_factory=dict)
     """What the other blocks have published so far."""
+    _: KW_ONLY
     read: frozenset[str] = frozenset()
     """The signals that they read. An output that costs states need be made only if it is among them."""
 
     def beam(self, name: str) -> Beam:
-        """Return the mean field of the beam `name`, or raise a `CavlockError` if nothing has published it."""
+        """Return the mean field of a beam.
+
+        Parameters
+        ----------
+        name
+            The beam's name.
+
+        Returns
+        -------
+        Beam
+
+        Raises
+        ------
+        CavlockError
+            If no component has published it yet. Let this pass: the bench calls `build_at` again once one
+            has.
+        """
         beams = {key: value for key, value in self.published.items() if isinstance(value, Beam)}
         if name not in beams:
             raise UnknownBeamError(

@@ -23,10 +23,10 @@ from cavlock.settings import Settings, validated
 Value = TypeVar("Value")
 
 
-def require(condition: object, lesson: str) -> None:
+def require(condition: object, message: str) -> None:
     """Fail the case unless the condition holds. Unlike `assert`, this survives `python -O`."""
     if not condition:
-        raise AssertionError(lesson)
+        raise AssertionError(message)
 
 
 @contextmanager

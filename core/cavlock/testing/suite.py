@@ -65,6 +65,16 @@ def conformance(
         For a component, built under the name "part": by the names of an output and an input, the complex
         response as a function of Hz. Without it, the component's physics goes unchecked.
 
+    Returns
+    -------
+    dict
+        A function of no arguments for each case, by the case's name.
+
+    Raises
+    ------
+    CavlockError
+        If the plugin is not of that kind, or an argument does not suit the kind.
+
     Examples
     --------
     >>> import cavlock

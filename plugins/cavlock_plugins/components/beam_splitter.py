@@ -83,7 +83,7 @@ def _mixed(name: str, parts: Sequence[Beam]) -> tuple[Beam, dict[Port, dict[Port
         )
     total = first.amplitude + second.amplitude
     if abs(total) < _DARK * abs(first.amplitude):
-        return replace(first.times(0), reflected_by=""), {}
+        return first.times(0), {}
     if (first.power, first.phase) == (second.power, second.phase):
         return first.times(total / first.amplitude), {}
     power, phase = (

@@ -179,7 +179,6 @@ class CavityModel:
                 frequency=self.incident.frequency,
                 power=power.name,
                 phase=phase.name,
-                reflected_by=self.name if beam == "reflected" else "",
                 squeezed=bool(self.incident.squeezed or self.pump_vacuum or self.open_port),
             )
         return values

@@ -126,7 +126,7 @@ def _ranges(own: Sequence[Signal], model: Sequence[Signal], warnings: list[str])
             f"The signals {[signal.name for signal in model]} have different units and not all have a "
             "range, so the reduction depends on those units. Give each a range."
         )
-    return signal_scales(signals, "ranges")
+    return signal_scales(signals, rule="ranges")
 
 
 def _rescaled(system: StateSpace, outputs: Array, inputs: Array) -> StateSpace:

@@ -130,5 +130,5 @@ def test_a_table_of_the_base_can_be_dropped(tmp_path):
 
 def test_a_study_cannot_be_its_own_base(tmp_path):
     (tmp_path / "study.toml").write_text('format = 1\nbase = "study.toml"')
-    with pytest.raises(CavlockError, match="not based on this one"):
+    with pytest.raises(CavlockError, match="have this one as its base"):
         cavlock.Study.load(tmp_path)

@@ -109,7 +109,7 @@ def test_it_warns_where_the_recovery_is_ill_conditioned(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="2 of 4 points, between 1000 and 10000 Hz"):
         recover(sensitivity, "S", {"integral": 5 * TWO_PI})
-    with pytest.warns(UserWarning, match="1 of 2 points.*the std is over"):
+    with pytest.warns(UserWarning, match="1 of 2 points.*std. is over"):
         recover(Response([1, 2], [0.5, 0.5], std=[0.01, 0.2]), "S", {"integral": 1})
 
 

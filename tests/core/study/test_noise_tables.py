@@ -178,7 +178,7 @@ def test_the_existing_controller_in_each_form(tmp_path):
         ({"noises": {"n": {"to": {"y1": 1}}}}, "either file or density"),
         ({"noises": {"n": {"density": 1, "kind": "power-density", "to": {"y1": 1}}}}, "kind can only"),
         ({"noises": {"n": {"density": -1, "to": {"y1": 1}}}}, "noises.n.density = -1"),
-        ({"noises": {"n": {"density": 1}}}, "noises.n: give either to"),
+        ({"noises": {"n": {"density": 1}}}, "noises.n: give either the key `to`"),
         ({"noises": {"n": {"density": 1, "to": {"lenght": 1}}}}, r"\[noises.n\].*'lenght'.*'length'"),
         ({"noises": {"n": {"density": 1, "to": {"y1": "a.csv"}}}}, "noises.n.to.y1 = 'a.csv'.*finite number"),
         ({"noises": {"n": {"density": 1, "to": {"y1": True}}}}, "finite number"),

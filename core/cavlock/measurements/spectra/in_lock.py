@@ -33,9 +33,9 @@ class InLockTable(KnownControllerTable):
     controller_gain: float = 1.0
     """Multiplies the controller: -1 for one that is given as u = +K y."""
     sensors: tuple[str, ...] | None = Field(default=None, min_length=1)
-    """The sensors that it read. By default those that it names, or else all."""
+    """The sensors that the controller read. By default those that its file names, or else all."""
     actuators: tuple[str, ...] | None = Field(default=None, min_length=1)
-    """The actuators that it drove, likewise."""
+    """The actuators that the controller drove. By default those that its file names, or else all."""
     filter: Literal["inside", "absent"] | None = None
     """Whether the study's [plant.filter] was inside that loop. Needed if the study has one."""
 
@@ -67,8 +67,9 @@ class Lock:
         """
         if missing := [name for name in self.sensors if name not in rows]:
             raise CavlockError(
-                f"The lock read {', '.join(missing)}. To take its effect out, a spectrum must be that of "
-                "its one sensor, named in `to`; or else all its sensors must be among the records."
+                f"The lock read {', '.join(missing)}. To take its effect out, cavlock needs the noise of "
+                "each sensor that the lock read. For one sensor, give that sensor's spectrum and name it in "
+                "`to`. For several, record them all together and list them in `records`."
             )
         if len({rows[name] for name in self.sensors}) < len(self.sensors):
             raise CavlockError(
@@ -93,7 +94,7 @@ class Lock:
             loop[:, row, read] = (plant @ gain)[:, 0]
         undo, power = np.eye(loop.shape[1]) + loop, densities.power.astype(complex)
         power[inside] = undo @ power[inside] @ adjoint(undo)
-        notes = _doubts(hz, np.abs(np.linalg.eigvals(loop)).max(axis=1), not inside.all())
+        notes = _warnings(hz, np.abs(np.linalg.eigvals(loop)).max(axis=1), not inside.all())
         if dropped := total - len(densities.hz):
             notes.append(
                 f"Set aside {dropped:,} points below {low:g} Hz, where the plant or the controller is not "
@@ -132,7 +133,7 @@ def _wired(own: Sequence[str], given: Sequence[str] | None, plant: Sequence[str]
     return list(offered)
 
 
-def _doubts(hz: Array, loop_gain: Array, goes_on: bool) -> list[str]:
+def _warnings(hz: Array, loop_gain: Array, goes_on: bool) -> list[str]:
     notes = []
     if goes_on and loop_gain[-1] > _SMALL_GAIN:
         notes.append(
@@ -141,7 +142,7 @@ def _doubts(hz: Array, loop_gain: Array, goes_on: bool) -> list[str]:
         )
     if (high := loop_gain > _MOST_MAGNIFIED).any():
         notes.append(
-            f"Up to {hz[high][-1]:g} Hz the correction for the lock is over {_MOST_MAGNIFIED} times. It "
-            "magnifies the recorder's own floor too, so the noise there may read high."
+            f"Up to {hz[high][-1]:g} Hz the lock suppressed the noise by over {_MOST_MAGNIFIED} times. "
+            "Undoing that magnifies the recorder's own floor too, so the noise there may read high."
         )
     return notes

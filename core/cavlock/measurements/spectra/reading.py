@@ -1,12 +1,12 @@
 """From a file to a spectrum."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from cavlock.files import File
 from cavlock.interfaces import Outcome
+from cavlock.measurements.reading import value_with_warnings
 from cavlock.measurements.spectra.densities import Densities, as_spectrum, total_rms
 from cavlock.measurements.spectra.records import recorded
 from cavlock.measurements.spectra.table import SpectrumTable
@@ -17,21 +17,40 @@ from cavlock.systems.measured_noise import Spectrum
 
 
 def read_spectrum(file: File, **settings: Any) -> Spectrum:
-    """Read a noise's spectrum, or estimate it from a record in time. Doubts are given as warnings.
+    """Read a noise's spectrum, or estimate it from a record in time.
+
+    Whatever was cleaned or had to be guessed is given as a Python warning.
 
     Parameters
     ----------
     file
         A table in text or xlsx, or a MATLAB, HDF5, NumPy or TDMS file. A CSV with the header
         ``frequency_hz,density`` is a one-sided amplitude density.
-    settings
+    **settings
         What the file does not state: `kind`, `column`, `scale`, `resolution_bandwidth_hz`, `impedance_ohm`
         and `peak`; for a record `sample_rate_hz` and `segment_samples`; and `reader` with its `options`.
+
+    Returns
+    -------
+    Spectrum
+        The one-sided amplitude density, in the file's unit without its prefix.
+
+    Raises
+    ------
+    CavlockError
+        If the file leaves open what its numbers are. The message names the setting to give.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cavlock
+    >>> header = "Frequency (Hz),Noise (nV/rtHz)"
+    >>> np.savetxt("noise.csv", [[1, 400], [100, 4]], delimiter=",", header=header, comments="")
+    >>> print(f"{cavlock.read_spectrum('noise.csv')(10):.3g} V/rtHz")
+    4e-08 V/rtHz
     """
     outcome = spectrum_from(validated(SpectrumTable, settings | {"file": Path(file)}, "read_spectrum"))
-    for warning in outcome.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return outcome.value
+    return value_with_warnings(outcome)
 
 
 def spectrum_from(table: SpectrumTable) -> Outcome[Spectrum]:

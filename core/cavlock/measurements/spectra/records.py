@@ -27,13 +27,16 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
     if stray := table.keys_for_tables():
         raise CavlockError(f"It is a record in time, which takes no {stray}.")
     if table.kind not in (None, "record"):
-        raise CavlockError(f"It has no column of frequencies, so it is a record and no {table.kind}.")
+        raise CavlockError(
+            f"It has no column of frequencies, so it cannot be a spectrum of the kind {table.kind}. Add that "
+            "column, or leave out kind if the file is a record in time."
+        )
     notes: list[str] = []
     rate, samples = sample_rate(columns, table.sample_rate_hz, notes), len(columns.numbers)
     if not rate:
         raise CavlockError(
-            "It has no column of frequencies, as a spectrum does, and none that is headed as a time. For a "
-            f"record, give {named('sample_rate_hz')}."
+            "It has no column of frequencies, which a spectrum needs, and no column of times. If it is a "
+            f"record in time, give {named('sample_rate_hz')}."
         )
     length = table.segment_samples or default_length(samples, 1, 1, _LONGEST_DEFAULT_SEGMENT)
     segments, independent = segment_count(samples, 1, length)

@@ -52,8 +52,9 @@ def _unresolved(factor: Array, bands: Bands, spacing_hz: float) -> tuple[str, ..
         return ()
     worst_hz = bands.centres_hz[feigned[:, shares.argmax()].argmax()]
     return (
-        f"A path changes too fast for the resolution near {worst_hz:.4g} Hz, so the lab may cancel more "
-        "than is predicted. Record for longer, or raise segment_samples.",
+        f"Near {worst_hz:.4g} Hz the response from one recorded signal to another changes too fast for the "
+        "resolution, so the real lock may cancel more noise than is predicted. Record for longer, or raise "
+        "segment_samples.",
     )
 
 

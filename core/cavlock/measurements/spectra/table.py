@@ -27,9 +27,11 @@ class SpectrumTable(FileTable):
     """What the numbers are. A density is per hertz or root hertz, a level is what lies within the resolution
     bandwidth, and a record has a row for each instant."""
     column: str | int | None = None
-    """Which of several columns, by its heading or its number from 1."""
+    """Which column to read, by its heading or its number from 1."""
     scale: PositiveFloat = 1.0
-    """Multiplies the amplitude, after any prefix in the file's unit: one over an amplifier's gain, say."""
+    """A factor on the amplitude, such as one over an amplifier's gain. A prefix in the file's unit is applied
+    besides.
+    """
     resolution_bandwidth_hz: PositiveFloat | None = None
     """For a level: the noise bandwidth of the analyser's filter or window."""
     impedance_ohm: PositiveFloat | None = None
@@ -37,9 +39,11 @@ class SpectrumTable(FileTable):
     peak: bool | None = None
     """Whether the numbers are peak values, as in Vpk, and not RMS ones."""
     sample_rate_hz: PositiveFloat | None = None
-    """For a record with no column of times: its rate."""
+    """For a record with no column of times: its sample rate."""
     segment_samples: int | None = Field(default=None, ge=16)
-    """For a record: the length of a segment. By default the longest power of two that gives 32 segments."""
+    """For a record: the length of the segments whose spectra are averaged. Longer ones resolve finer detail.
+    By default it is the longest power of two that gives 32 segments.
+    """
 
     @property
     def is_record(self) -> bool:

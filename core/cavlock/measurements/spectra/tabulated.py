@@ -42,7 +42,7 @@ def tabulated(columns: Columns, place: int, table: SpectrumTable) -> Outcome[Den
     hz, values = _usable_rows(columns.frequency_hz, np.array(columns.numbers[:, place], float), notes)
     if not form.startswith("db") and (values < 0).any():
         raise CavlockError(
-            f"As {unit.kind} it cannot be negative, but it reaches {values.min():g}. "
+            f"A spectrum of the kind {unit.kind} cannot be negative, but this one reaches {values.min():g}. "
             f"If the numbers are decibels, give {named('kind')} as db-{per}."
         )
     told: dict[str, Any] = {"values": title(columns, place), "kind": unit.kind, "unit": unit.base}
@@ -59,7 +59,9 @@ def tabulated(columns: Columns, place: int, table: SpectrumTable) -> Outcome[Den
         power = values**2 if form == "amplitude" else values if form == "power" else 10 ** (values / 10)
         power = power * np.square(factor)
     if not (power < PLACEHOLDER**2).all():
-        raise CavlockError(f"As {unit.kind} its numbers are too large for a noise. Check its kind and scale.")
+        raise CavlockError(
+            f"Read as {unit.kind}, its numbers are too large for a noise. Check its kind and scale."
+        )
     if not power.any():
         notes.append("The spectrum is 0 throughout.")
     hz, power = _merged(hz, power, notes)

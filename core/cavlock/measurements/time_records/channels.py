@@ -67,7 +67,7 @@ class Experiment:
         """Return the one rate of the files that were read."""
         rates = list(self._rates_hz.values())
         if not (rate := self.given_hz or next(iter(rates), None)):
-            raise CavlockError(f"The records have no axis that is named as a time. Give {GIVE_RATE}.")
+            raise CavlockError(f"The records have no column that is headed as a time. Give {GIVE_RATE}.")
         if any(abs(other / rate - 1) > RATE_TOLERANCE for other in rates):
             each = ", ".join(f"{file} has {hz:g} Hz" for file, hz in self._rates_hz.items())
             raise CavlockError(f"The records must be sampled at the same instants, but {each}.")

@@ -45,8 +45,8 @@ def sample_rate(columns: Columns, given_hz: float | None, notes: list[str]) -> f
         units = (unit_s,) if unit_s else _TIME_UNITS_S if looks_like_seconds else ()
         if units and all(abs(given_hz * step * unit - 1) > RATE_TOLERANCE for unit in units):
             raise CavlockError(
-                f"By {where} its rate is {1 / (step * (unit_s or 1)):g} Hz, not {given_hz:g}. "
-                f"Leave {GIVE_RATE} out, or mend that heading."
+                f"The times in {where} give a rate of {1 / (step * (unit_s or 1)):g} Hz, not {given_hz:g}. "
+                f"Leave {GIVE_RATE} out, or correct the unit in that heading."
             )
         return given_hz
     if not unit_s:

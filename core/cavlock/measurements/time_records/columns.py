@@ -103,10 +103,22 @@ def _bare(array: Array, table: FileTable, head: bytes, is_record: bool) -> Outco
     if table.options:
         raise CavlockError(f"A bare array takes no reader's options; found {', '.join(table.options)}.")
     labels = [""] * array.shape[1] if head.startswith(NPY_START) or array.shape[1] > 1 else [_heading(head)]
+    if not is_record and array.shape[1] == 1 and _are_frequencies(array[:, 0], labels[0]):
+        raise CavlockError(
+            "It has a column of frequencies, but no values beside them. Export the spectrum again, with its "
+            "values in a second column."
+        )
     if is_record or array.shape[1] == 1:
         return Outcome(Columns(array, labels))
     columns = Columns(array, labels, 0, np.array(array[:, 0], float))
     return Outcome(columns, warnings=("Column 1 is taken as the frequency in Hz.",))
+
+
+def _are_frequencies(values: Array, heading: str) -> bool:
+    """Say whether a lone column is a spectrum's axis. A record of a laser's frequency is not in order."""
+    steps = np.diff(values)
+    in_order = len(steps) and ((steps >= 0).all() or (steps <= 0).all())
+    return bool(in_order and re.search("freq|hz", heading, re.IGNORECASE))
 
 
 def _heading(head: bytes) -> str:

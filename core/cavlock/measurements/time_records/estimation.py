@@ -24,19 +24,25 @@ class Estimation(Settings):
     """How records become a response."""
 
     sample_rate_hz: PositiveFloat | None = None
-    """The records' sample rate. By default it comes from their axis of times."""
+    """The records' sample rate. By default it comes from their column of times."""
     method: Literal["periodic", "welch"] | None = None
-    """By default periodic, if the records have an axis of periods or a periodic setting is given."""
+    """"periodic" is for an excitation that repeats, and "welch" for any other, such as noise. By default it
+    is periodic if the records have an axis of periods or a periodic setting is given.
+    """
     band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
     """The frequencies to keep."""
     period_samples: int | None = Field(None, ge=8)
-    """Periodic: the period, where the periods follow one another along the first axis."""
+    """For the periodic method: the length of a period, if periods follow one another in a record."""
     transient_periods: NonNegativeInt = 0
-    """Periodic: how many periods to drop from the start of each realisation."""
+    """For the periodic method: how many periods to drop at the start of each run, as the plant settles."""
     lines: tuple[PositiveInt, ...] | None = None
-    """Periodic: the excited harmonics of the period. By default they are found from the data."""
+    """For the periodic method: the harmonics of the period that were excited. By default they are found from
+    the data.
+    """
     segment_samples: int | None = Field(None, ge=16)
-    """Welch: the length of a segment. By default a power of two that fits the record and the band."""
+    """For Welch's method: the length of the segments that are averaged. By default it is a power of two that
+    fits the record and the band.
+    """
 
     @property
     def _has_periodic_setting(self) -> bool:
@@ -91,6 +97,7 @@ def estimate(
     ----------
     inputs, outputs
         The plant's signals: samples x channels x realisations x periods. Trailing axes are optional.
+        A realisation is one run of the experiment, with an excitation of its own.
     sample_rate_hz
         The records' sample rate.
     reference
@@ -98,6 +105,27 @@ def estimate(
     **settings
         `method` ("periodic" or "welch") and `band_hz`; for the first `period_samples`,
         `transient_periods` and `lines`; for the second `segment_samples`.
+
+    Returns
+    -------
+    Outcome
+        Its value is the `Response`. Its diagnostics say which method was used, and how well it went.
+
+    Raises
+    ------
+    CavlockError
+        If the records differ in length, are too short, or do not excite each input independently.
+
+    Examples
+    --------
+    A plant that halves its input, driven with noise:
+
+    >>> import numpy as np
+    >>> import cavlock
+    >>> drive, noise = np.random.default_rng(0).normal(size=(2, 8192))
+    >>> found = cavlock.estimate(drive, 0.5 * drive + 0.01 * noise, sample_rate_hz=1e4)
+    >>> round(float(np.abs(found.value.values).mean()), 2)
+    0.5
     """
     chosen = validated(Estimation, settings | {"sample_rate_hz": sample_rate_hz}, "estimate")
     if chosen.sample_rate_hz is None:
@@ -141,7 +169,8 @@ def _estimated(
         outcome = periodic_response(Records(**vars(records) | steady), rate_hz, how.lines, how.band_hz)
     except np.linalg.LinAlgError:
         raise CavlockError(
-            "The inputs do not follow the excitation: their cross-spectrum is singular."
+            "The inputs do not follow the excitation: their cross-spectrum is singular. Check that each "
+            "input was driven, and that the right channels were chosen."
         ) from None
     if spare := len(records.inputs) % len(steady["inputs"]):
         dropped = f"The last {spare} samples are less than a period, and were dropped."

@@ -52,30 +52,48 @@ def excite(
     seed: int = 0,
     out: File | None = None,
 ) -> Outcome[Array]:
-    """Return multisines as samples x inputs x realisations x periods, with `inputs * blocks` realisations.
-
-    The diagnostics hold `lines` (harmonic numbers), `frequency_hz`, `rms` and the worst `crest_factor`.
+    """Make a test signal for measuring a plant: a periodic sum of sines (a multisine) with a low peak.
 
     Parameters
     ----------
     sample_rate_hz, period_samples
-        The generator's rate and the period. Their ratio is the frequency resolution.
+        The generator's rate and the length of a period. Their ratio is the frequency resolution.
     band_hz
         The lowest and highest frequency.
     peak
         The largest magnitude of any sample.
     inputs
-        The number of actuators. A block has that many realisations, which are orthogonal at every line.
+        The number of actuators. Telling them apart takes that many runs (realisations), which make a
+        block.
     blocks
-        Each block has its own phases. Two or more show nonlinear distortion.
+        The number of blocks. Each has its own phases, so two or more show nonlinear distortion.
     periods
         How often each period is repeated.
     line_count, spacing
-        How many lines of equal amplitude, spaced "linear" or "log". By default all, or 200 if "log".
+        How many sines of equal amplitude, spaced "linear" or "log". By default all, or 200 if "log".
     seed
         Chooses the starting phases.
     out
         A folder for `excitation.npy`, `lines.csv`, and a CSV file of each realisation for a generator.
+
+    Returns
+    -------
+    Outcome
+        Its value is samples x inputs x realisations x periods, with `inputs * blocks` realisations. Its
+        diagnostics hold `lines` (the harmonic numbers), `frequency_hz`, `rms` and `crest_factor` (the peak
+        over the RMS).
+
+    Raises
+    ------
+    CavlockError
+        If fewer than 2 sines fit in the band, or the signal would be too large to hold.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> drive = cavlock.excite(sample_rate_hz=1024, band_hz=(16, 64), period_samples=64, periods=3)
+    >>> drive.value.shape, drive.diagnostics["frequency_hz"].tolist()
+    ((64, 1, 1, 3), [16.0, 32.0, 48.0, 64.0])
     """
     request = validated(_Request, {key: value for key, value in locals().items() if key != "out"}, "excite")
     if (size := request.period_samples * request.inputs**2 * request.blocks * request.periods) > _MAX_VALUES:

@@ -39,7 +39,10 @@ def steady_periods(record: Array, period_samples: int | None, transient_periods:
         whole = record[: periods * period_samples, :, :, 0]
         record = np.moveaxis(whole.reshape(periods, period_samples, channels, realisations), 0, 3)
     if transient_periods >= periods:
-        raise CavlockError(f"transient_periods is {transient_periods}, which leaves none of the {periods}.")
+        raise CavlockError(
+            f"transient_periods is {transient_periods}, which leaves none of the {periods} periods. Lower "
+            "it, or record for longer."
+        )
     return record[..., transient_periods:]
 
 
@@ -142,8 +145,8 @@ def _excited_lines(drive: Array) -> tuple[Array, list[str]]:
         )
     doubtful = int(((clearance > 0.5) & (clearance < 2)).sum())
     warning = (
-        f"{len(bins)} lines were taken as excited, but {doubtful} lie within 3 dB of the threshold. "
-        "Check the period, and give the lines."
+        f"{len(bins)} frequencies (lines) were taken as excited, but {doubtful} lie within 3 dB of the "
+        "threshold for that, and could be either. Check the period, and give the lines."
     )
     return bins, [warning] if doubtful > 0.02 * len(bins) else []
 

@@ -85,7 +85,10 @@ def welch_response(
             "the estimate there is noise. Narrow band_hz, or drive harder."
         )
     if records.reference is None:
-        warnings.append("With no reference this estimate is biased if the records were taken in lock.")
+        warnings.append(
+            "With no reference this estimate is biased if the records were taken in lock. In that case, "
+            "also record the injected signal, and give it as the reference."
+        )
     diagnostics = {
         "method": "welch",
         "segment_samples": length,

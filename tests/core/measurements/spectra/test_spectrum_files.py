@@ -194,7 +194,7 @@ def test_a_record_in_text(tmp_path, header, time, gain, keys):
         ("t,x", np.arange(999), {}, "sample_rate_hz"),
         ("t (s),x", np.delete(np.arange(1000), 500), {}, "not evenly spaced"),
         ("t (s),x", np.delete(np.arange(1100), range(500, 601)), {"sample_rate_hz": 1}, "not evenly spaced"),
-        ("t (s),x", np.arange(999), {"sample_rate_hz": 2}, "its rate is 1 Hz"),
+        ("t (s),x", np.arange(999), {"sample_rate_hz": 2}, "give a rate of 1 Hz"),
         ("t (s),x", np.arange(999), {"segment_samples": 2048}, "segment_samples"),
     ],
 )
@@ -249,3 +249,18 @@ def test_any_heading_gives_a_finite_unit_or_none(parts):
 def test_a_bandwidth_in_the_preamble(hundredths, mark, separator, kilo):
     line = f"# RBW{separator}{hundredths / 100:.2f} {'k' * kilo}Hz".replace(".", mark)
     assert preamble_bandwidth([line])[0] == pytest.approx(hundredths / 100 * 1000**kilo)
+
+
+@pytest.mark.parametrize("keys", [{}, {"kind": "amplitude-density"}])
+@pytest.mark.parametrize(
+    ("header", "end"), [("frequency_hz,density", ","), ("frequency_hz,density", ""), ("f (Hz);V/rtHz", ";")]
+)
+def test_a_spectrum_without_values_is_not_taken_for_a_record(header, end, keys, tmp_path):
+    (tmp_path / "a.csv").write_text("\n".join([header, *(f"{hz:.3f}{end}" for hz in HZ)]), encoding="utf-8")
+    with pytest.raises(CavlockError, match="frequencies, but no values"):
+        read(tmp_path / "a.csv", **keys)
+
+
+def test_a_record_of_a_frequency_is_still_a_record(tmp_path):
+    with pytest.raises(CavlockError, match="If it is a record in time, give sample_rate_hz"):
+        read(write(tmp_path, "Frequency (Hz)", np.random.default_rng(0).normal(size=100)))
