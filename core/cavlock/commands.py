@@ -41,7 +41,7 @@ def run(
     on_stage: Callable[[Stage], None] | None = None,
     progress: Callable[[float, str], None] | None = None,
 ) -> Result:
-    """Run a study. A loop that fails is no error: see `Result.passed`.
+    """Run a study: read the measurement, fit a model, design a controller, verify it and export it.
 
     Parameters
     ----------
@@ -51,14 +51,32 @@ def run(
         The folder for the result, the report and the export. Without it nothing is written. A folder that
         another run is writing to is refused.
     plant
-        Another plant response, or several conditions of it. It replaces the study's file, reader and
-        closed-loop recovery, and keeps its filter and band.
+        Another measurement of the plant, or several taken under different conditions. It replaces the
+        study's file, reader and closed-loop recovery. The study's filter and band still apply.
     reader, options
         How to read the files of `plant`, as in `read`.
     on_stage
         Called with each stage as it ends.
     progress
         Called during a search with the share that is done, from 0 to 1, and a few words.
+
+    Returns
+    -------
+    Result
+        The controller and its figures. A loop that is unstable or misses a requirement raises no error, so
+        look at `Result.passed`.
+
+    Raises
+    ------
+    CavlockError
+        If the study or a file cannot be used, or the backend cannot run the controller.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> result = cavlock.run(cavlock.example("baseline"), "out")
+    >>> result.passed, result.discrete.order
+    (True, 6)
     """
     folder = None if out is None else Path(out)
     with output_folder(folder):
@@ -94,18 +112,33 @@ def _write(result: Result, folder: Path) -> None:
 def check(
     result: File | Mapping[str, Any] | Result | StoredResult, plant: Measurement, *, unstable_poles: int = 0
 ) -> dict[str, Any]:
-    """Return the figures of a result's discrete controller on a measurement, as `verify` gives them.
+    """Judge a result's controller on a new measurement of the plant.
 
     Parameters
     ----------
     result
         A `result.json`, its content, a `Result` or a `StoredResult`. Only `format` and `discrete` are
-        needed. With a `model`, the loop must be stable on that too, and so must that of a `realized`
-        controller.
+        needed. If it has a `model`, the loop must be stable on that too. If it has a `realized` controller,
+        which is the rounded one that the target runs, that loop must be stable as well.
     plant
         The whole analogue path from DAC to ADC, filter included.
     unstable_poles
-        How many the plant has, where the result has no model to count them from.
+        How many unstable poles the plant has. It is used if the result has no model to count them from.
+
+    Returns
+    -------
+    dict
+        The figures, as `verify` gives them. An unstable loop has only `stable`, `reasons` and `warnings`.
+
+    Examples
+    --------
+    The baseline's lock survives twice the plant's gain, but not ten times.
+
+    >>> import cavlock
+    >>> result = cavlock.run(cavlock.example("baseline"))
+    >>> hz, values = result.measurements[0].frequency_hz, result.measurements[0].values
+    >>> [cavlock.check(result, cavlock.Response(hz, gain * values))["stable"] for gain in (2, 10)]
+    [True, False]
     """
     source = result_record(result, Path()) if isinstance(result, Result) else result
     stored = source if isinstance(source, StoredResult) else StoredResult(source)
@@ -127,18 +160,34 @@ def identify(
     band_hz: tuple[float, float] | None = None,
     **settings: Any,
 ) -> Outcome[Plant]:
-    """Fit a model to a measurement. The outcome's `value` is the plant.
+    """Fit a model to a measurement.
 
     Parameters
     ----------
+    measurement
+        A file, a `Response` or python-control's `FrequencyResponseData`.
     order
-        The number of states.
+        The model's number of poles. The default method chooses it from the data if it is not given.
     method
         The identifier plugin. By default, the most accurate one.
     band_hz
         The lowest and highest frequency to fit.
     settings
         The identifier's other settings.
+
+    Returns
+    -------
+    Outcome
+        Its `value` is the model, a `Plant`. Its diagnostics and warnings say how well that fits.
+
+    Examples
+    --------
+    >>> import numpy as np, cavlock
+    >>> hz = np.geomspace(1, 5e3, 100)
+    >>> measured = cavlock.Response(hz, 2 / (1 + 1j * hz / 300))  # a gain of 2, with a pole at 300 Hz
+    >>> model = cavlock.identify(measured, order=1).value
+    >>> round(abs(model.system.poles()[0]) / (2 * np.pi))
+    300
     """
     registry = Registry.discover()
     name = method or registry.unambiguous("identifier", DEFAULT_IDENTIFIER)

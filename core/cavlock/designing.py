@@ -70,30 +70,34 @@ def design(
 ) -> Result:
     """Find the fastest lock that meets the requirements on the measurements, or with `noise` the quietest.
 
-    If they cannot be met, the result holds the nearest design, and its `failures` say what binds.
+    The fastest lock is the one with the highest lock bandwidth. The quietest leaves the least RMS noise.
 
     Parameters
     ----------
     measurements
-        The whole analogue path from DAC to ADC. Several are one plant under several conditions.
+        The whole analogue path from DAC to ADC. Give several to describe one plant under different
+        conditions. The requirements must then hold on each.
     out
         The folder for the result, the report, the export, and the study that repeats the design.
     sample_rate_hz
-        The controller's rate.
+        The rate at which the controller runs.
     delay_s
-        From ADC sample to DAC update. By default the target's own, or one sample if it states none.
+        The time from an ADC sample to the DAC update that it causes. By default it is the delay that the
+        backend states for its hardware, or else one sample.
     peak_sensitivity, gain_margin_db, phase_margin_deg, disk_margin, lock_bandwidth_hz, max_order, drift
         The requirements, as in `Requirements`.
     ranges
         How far each named actuator may move either way, in its own unit. A range bounds the search, and
         is the export's output limit.
     backend, method
-        The plugins that export and that search. With `noise`, the search is `quietest` by default;
-        without, it is `pi` for a target that runs nothing else. The target's limits bound the search.
+        The plugins that write the export and that design the controller. The default method is `quietest`
+        if there is a `noise`, `pi` if the backend's hardware runs only a PI, and otherwise `fastest`. The
+        search keeps within the limits of that hardware.
     backend_settings
         The backend's settings, as in a study's `[export]` table.
     integrate
-        The sensors to hold at zero. By default as many as the actuators can.
+        The sensors that get an integrator, which holds their mean at zero. By default, as many as the
+        actuators can hold.
     noise
         For a plant with one sensor: the spectrum of the disturbance that it reads with no lock. The residual
         is the RMS that is left of it, with the sensor noise that the loop writes in.
@@ -105,11 +109,33 @@ def design(
         Ask for a loop with no integrator. It needs `noise`.
     model_order, band_hz, unstable_plant
         The order of the fitted model, the band to fit, and whether its poles may be unstable. If that
-        is not said, a measurement that looks unstable is refused.
+        is not given, a measurement that looks unstable is refused.
     allow_unstable_controller
-        Allow the controller unstable poles of its own.
+        Let the controller have unstable poles of its own. It would then run away when the loop is open.
     reader, options, on_stage, progress
         As in `run`.
+
+    Returns
+    -------
+    Result
+        The controller and its figures. If the requirements cannot be met, it holds the nearest design,
+        `passed` is false, and `failures` says which requirements are missed.
+
+    Raises
+    ------
+    CavlockError
+        If an argument or a file cannot be used, or the backend cannot run the controller.
+
+    Examples
+    --------
+    This finds the best PI. Leave out `method` to search among controllers of higher order too.
+
+    >>> import numpy as np, cavlock
+    >>> hz = np.geomspace(1, 5e3, 100)
+    >>> measured = cavlock.Response(hz, 2 / (1 + 1j * hz / 300))  # a gain of 2, with a pole at 300 Hz
+    >>> result = cavlock.design(measured, sample_rate_hz=1e4, method="pi", model_order=1)
+    >>> result.passed, result.figures["peak_sensitivity"] <= 1.5
+    (True, True)
     """
     # `run` does this too, but a bad specification must not leave an earlier export either.
     with output_folder(None if out is None else Path(out)):
@@ -203,12 +229,12 @@ def _signals(
 def _check_noise_arguments(noise: object, kind: str | None, sensor_noise: object) -> None:
     if noise is None and (kind or sensor_noise is not None):
         raise CavlockError(
-            "--sensor-noise and --noise-kind count only beside a disturbance. Give its spectrum with --noise."
+            "--sensor-noise and --noise-kind need the spectrum of a disturbance. Give it with --noise."
         )
     if not isinstance(noise, str | os.PathLike | Spectrum | None):
         raise CavlockError(f"The noise must be a spectrum's file or a Spectrum; found {noise!r:.60}.")
     if kind and isinstance(noise, Spectrum):
-        raise CavlockError("noise_kind says how to read a file, and this noise is a Spectrum already.")
+        raise CavlockError("noise_kind says how to read a file, but this noise is a Spectrum. Leave it out.")
     is_density = isinstance(sensor_noise, Real) and 0 <= float(sensor_noise) < math.inf
     if sensor_noise is not None and (isinstance(sensor_noise, bool) or not is_density):
         raise CavlockError(f"The sensor noise must be a finite density of 0 or more; found {sensor_noise!r}.")
@@ -217,7 +243,8 @@ def _check_noise_arguments(noise: object, kind: str | None, sensor_noise: object
 def _check_no_integrator(noise: object, method: str, integrate: Sequence[str]) -> None:
     if noise is None:
         raise CavlockError(
-            "A loop with no integrator has no lock bandwidth to raise. Give the noise to lower with --noise."
+            "A loop with no integrator has no lock bandwidth to raise, so it can only be designed for the "
+            "least noise. Give the spectrum of the disturbance with --noise."
         )
     if integrate:
         raise CavlockError("--no-integrator and --integrate contradict each other. Give one of them.")

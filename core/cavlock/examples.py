@@ -13,7 +13,7 @@ _MANUAL_LINK = re.compile(r"\[([^\]]+)\]\(\.\./\.\./(docs/[^)#]+)[^)]*\)")
 
 
 def example(name: str, out: File | None = None) -> Path:
-    """Copy a worked study out of the installed package, and return its folder, which `run` takes.
+    """Copy a worked study out of the installed package.
 
     Parameters
     ----------
@@ -22,6 +22,17 @@ def example(name: str, out: File | None = None) -> Path:
     out
         A new or empty folder. By default `name`, in the current folder. One that holds an unchanged copy
         is left as it is, so a script can be run again.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder, which `run` takes.
+
+    Examples
+    --------
+    >>> import cavlock
+    >>> (cavlock.example("baseline") / "study.toml").is_file()
+    True
     """
     sources = _sources()
     if name not in sources:

@@ -77,6 +77,12 @@ def csv_bytes(lines: Iterable[Iterable[Any]]) -> bytes:
     return text.getvalue().encode("utf-8-sig", "replace")
 
 
+def spectrum_csv(frequency_hz: Iterable[float], density: Iterable[float]) -> str:
+    """Return a spectrum in the plain format, with every digit."""
+    points = zip(frequency_hz, density, strict=True)
+    return "frequency_hz,density\n" + "".join(f"{float(hz)!r},{float(value)!r}\n" for hz, value in points)
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, list | dict):
         return json.dumps(value)
@@ -182,7 +188,7 @@ def _lock(folder: Path) -> Iterator[bool]:
             busy = True
         except OSError as error:
             busy = locked = False
-            message = f"Cannot lock {folder}: {error.strerror}. See that no other run writes there."
+            message = f"Cannot lock {folder}: {error.strerror}. Make sure that no other run writes there."
             warnings.warn(message, stacklevel=1)
         if busy:
             raise CavlockError(f"Another run is writing to {folder}. Wait for it, or choose another --out.")

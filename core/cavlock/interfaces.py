@@ -37,6 +37,7 @@ class Outcome(ShownInNotebook, Generic[Value]):
     """What a stage made, and how it went."""
 
     value: Value
+    """What the stage made: a response, a model or a controller, say."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     """Numbers, text, real arrays and lists of rows, by name. They go into the result and the report."""
     warnings: tuple[str, ...] = ()
@@ -70,12 +71,14 @@ class Limiter:
     high: Array
     """Each actuator's greatest output, or infinity."""
     gain: Array
-    """The anti-windup, as states x actuators. Zero is plain clipping."""
+    """The anti-windup, which corrects the states while an output is limited: states x actuators. With
+    zeros, the output is only clipped."""
     direct: Array | None = None
-    """For a cascade, actuators x actuators: v first loses `direct` times what the limits would cut from it.
-    An actuator that others follow must itself follow none."""
+    """For actuators that follow one another, as in a cascade: actuators x actuators. Before v is limited,
+    `direct` times what the limits would cut from it is subtracted. An actuator that others follow must
+    itself follow none."""
     files: Callable[[], Mapping[str, str | bytes]] | None = None
-    """For an alternative, makes the files that take the place of the export's own of the same names."""
+    """For an alternative law, a function that makes its files. They replace those of the same names."""
 
 
 @dataclass(frozen=True)
@@ -134,10 +137,34 @@ class Reader(Protocol):
 
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:
-        """Say from 0 (no) to 1 (certainly) whether this is its format. `head` is the file's start."""
+        """Say how likely it is that a file has this reader's format.
+
+        Parameters
+        ----------
+        path
+            The file.
+        head
+            Its first bytes.
+
+        Returns
+        -------
+        float
+            From 0, for certainly not, to 1, for certainly.
+        """
 
     def read(self, path: Path) -> Outcome[Response]:
-        """Return the response that the file holds."""
+        """Read the frequency response that a file holds.
+
+        Parameters
+        ----------
+        path
+            The file.
+
+        Returns
+        -------
+        Outcome
+            Its `value` is the `Response`.
+        """
 
 
 @runtime_checkable
@@ -145,10 +172,20 @@ class Identifier(Protocol):
     """Fits a model to a measurement."""
 
     def identify(self, response: Response) -> Outcome[Plant]:
-        """Return a continuous model, with the response's inputs as actuators and outputs as sensors.
+        """Fit a continuous model.
 
-        The verdict counts the plant's unstable poles from it. If the model was forced to be stable and the
-        data disagrees, set the diagnostic `looks_unstable`, which stops a study.
+        Verification takes the number of the plant's unstable poles from this model. If the model was forced
+        to be stable and the data disagrees, set the diagnostic `looks_unstable`, which stops a study.
+
+        Parameters
+        ----------
+        response
+            The points to fit.
+
+        Returns
+        -------
+        Outcome
+            Its `value` is a `Plant`, with the response's inputs as actuators and outputs as sensors.
         """
 
 
@@ -157,7 +194,18 @@ class Synthesizer(Protocol):
     """Designs a controller."""
 
     def synthesize(self, problem: Problem) -> Outcome[Controller]:
-        """Return a controller with exact integrators: continuous, or discrete at the problem's rate."""
+        """Design a controller whose integrators are exact, with poles at s = 0 or z = 1.
+
+        Parameters
+        ----------
+        problem
+            The model, the measurements, the timing and the requirements.
+
+        Returns
+        -------
+        Outcome
+            Its `value` is a `Controller`, either continuous or discrete at the problem's rate.
+        """
 
 
 @runtime_checkable
@@ -165,7 +213,20 @@ class Reducer(Protocol):
     """Lowers a controller's order."""
 
     def reduce(self, controller: Controller, problem: Problem) -> Outcome[Controller]:
-        """Return a smaller controller with the same signals and time base."""
+        """Approximate a controller by one with fewer states.
+
+        Parameters
+        ----------
+        controller
+            The synthesizer's controller.
+        problem
+            What it was designed for.
+
+        Returns
+        -------
+        Outcome
+            Its `value` is a `Controller` with the same signals and the same `dt`.
+        """
 
 
 @runtime_checkable
@@ -173,7 +234,20 @@ class Discretizer(Protocol):
     """Turns a continuous controller into a sampled one."""
 
     def discretize(self, controller: Controller, timing: Timing) -> Outcome[Controller]:
-        """Return the controller at the given sample rate."""
+        """Turn a continuous controller into a difference equation.
+
+        Parameters
+        ----------
+        controller
+            A continuous controller.
+        timing
+            The sample rate and the loop's delay.
+
+        Returns
+        -------
+        Outcome
+            Its `value` is the `Controller` at that rate.
+        """
 
 
 @runtime_checkable
@@ -186,7 +260,23 @@ class Backend(Protocol):
     """
 
     def export(self, controller: Controller) -> Outcome[Export]:
-        """Return the files, or raise if the target cannot run this controller."""
+        """Make the files that run a controller on the target.
+
+        Parameters
+        ----------
+        controller
+            A discrete controller.
+
+        Returns
+        -------
+        Outcome
+            Its `value` is an `Export`.
+
+        Raises
+        ------
+        CavlockError
+            If the target cannot run this controller.
+        """
 
 
 @runtime_checkable
@@ -200,7 +290,18 @@ class Component(Protocol):
     """
 
     def build(self, name: str) -> Outcome[Block]:
-        """Return its dynamics and ports. `name` is its name on the bench; name its own signals after that."""
+        """Describe the part's dynamics and ports.
+
+        Parameters
+        ----------
+        name
+            Its name on the bench. Name its own signals after that.
+
+        Returns
+        -------
+        Outcome
+            Its `value` is a `Block`.
+        """
 
 
 PROTOCOLS: dict[str, type] = {

@@ -54,11 +54,14 @@ class Problem:
     """A design problem: the model, the timing, the measurements and the requirements."""
 
     model: Plant
+    """The fitted model, or the one that a bench gives."""
     timing: Timing
+    """The sample rate and the loop's delay."""
     _: KW_ONLY
     measurements: tuple[Response, ...] = ()
     """The plant under each measured condition, with the filter included and every point kept."""
     requirements: Requirements = field(default_factory=Requirements)
+    """What the loop must meet, besides being stable."""
     noise: MeasuredNoise | None = None
     """The noises and errors, where the model has none of its own."""
     residual: RmsBand | None = None
@@ -79,13 +82,17 @@ class Problem:
             allowed_paths(self.requirements.paths, self.model)
         bands = [*filter(None, [self.residual]), *self.requirements.rms]
         if bands and not (self.noise or self.model.noises):
-            raise CavlockError("An RMS needs noises, and this plant has none. Give [noises] or a bench.")
+            raise CavlockError(
+                "An RMS needs noises, and this plant has none. Describe them in [noises] tables, or "
+                "use a bench."
+            )
         indices([self.residual.signal] if self.residual else [], names(self.errors), "error")
         for band in bands:
             indices([band.signal], names([*self.errors, *self.model.actuators]), "error or actuator")
             if band.band_hz and band.band_hz[0] >= (nyquist := self.timing.sample_rate_hz / 2):
                 raise CavlockError(
-                    f"The band of {band.signal!r} starts above Nyquist, which is {nyquist:g} Hz."
+                    f"The band of {band.signal!r} starts above Nyquist, half the sample rate, which is "
+                    f"{nyquist:g} Hz. Lower the band, or sample faster."
                 )
 
     @property
@@ -133,7 +140,20 @@ class Problem:
         return other_delays(self.target, self.timing, min(last_hz, self.timing.sample_rate_hz / 2))
 
     def controller(self, system: StateSpace, integrated: Sequence[str] = ()) -> Controller:
-        """Return `system` as a controller with this problem's signals and loop delay."""
+        """Give a system this problem's signals and loop delay.
+
+        Parameters
+        ----------
+        system
+            K of u = -K y, from the sensors to the actuators.
+        integrated
+            The sensors that it holds at zero, as in `Controller`.
+
+        Returns
+        -------
+        Controller
+            Ready for `verify`, or for a synthesizer to return.
+        """
         return Controller(
             system,
             sensors=self.model.sensors,
@@ -145,9 +165,14 @@ class Problem:
     def conditions(self) -> tuple[Plant | Response, ...]:
         """Return each plant that the requirements must hold on.
 
-        First the best estimate of the plant from each measurement, or the model if there are none; then
-        each of those at each step of the drift. An estimate passes through the measured points, resolves
-        the resonances between them, and reaches down to the DC gain.
+        An estimate of the plant passes through the measured points, resolves the resonances between them,
+        and reaches down to the DC gain.
+
+        Returns
+        -------
+        tuple
+            First the best estimate from each measurement, or the model if there are no measurements. Then
+            each of those at each step of the required drift.
         """
         plants, steps = best_estimates(self), drift_steps(self.model, self.requirements.drift)
         return (*plants, *(drifted(plant, step) for step in steps for plant in plants))
@@ -156,17 +181,39 @@ class Problem:
         """Return a plant as the controller sees it, with hold, delay and aliases.
 
         By default the frequencies run from far below the plant's dynamics to Nyquist, through every point.
+
+        Parameters
+        ----------
+        plant
+            A model or a response, such as one of `conditions`.
+        frequency_hz
+            The frequencies at which to evaluate it.
+
+        Returns
+        -------
+        Response
+            From the DAC's values to the ADC's samples.
         """
         return sampled_response(plant, self.timing, self.unstable_poles, frequency_hz)
 
     def verify(self, controller: Controller) -> dict[str, Any]:
-        """Return the figures of `cavlock.verify`; with a required drift, also the worst under it as `drift`.
+        """Judge a controller as the core will, on the model and on every measurement.
 
         A continuous controller meets the loop's whole delay, half a sample of hold included, but is sampled
         up to 8 times as fast. What is lost afterwards is then the cost of discretisation alone.
 
         With a target, a discrete controller also gets `target_gains`, for the gains that the target limits,
         and `target_delays`, with the figures at each delay that it may have besides the problem's.
+
+        Parameters
+        ----------
+        controller
+            Continuous or discrete, with this problem's signals.
+
+        Returns
+        -------
+        dict
+            The figures of `cavlock.verify`. If a drift is required, `drift` holds the worst under it.
         """
         figures = self._figures(controller)
         if not (figures["stable"] and controller.dt):
@@ -211,7 +258,18 @@ class Problem:
         return rms_figures(controller, drifting, self.errors, self.residual, self.requirements.rms, offsets)
 
     def failures(self, figures: dict[str, Any]) -> list[str]:
-        """Return a sentence for each reason why a loop with these figures may not be exported."""
+        """Hold a loop's figures against the requirements.
+
+        Parameters
+        ----------
+        figures
+            What `verify` returned.
+
+        Returns
+        -------
+        list of str
+            A sentence for each reason why the loop may not be exported. It is empty if the loop passes.
+        """
         return failures(figures, self.requirements)
 
 
@@ -229,7 +287,9 @@ def with_residual(problem: Problem, error: str | None, band_hz: tuple[float, flo
             "--noise or in a [noises] table, or use a bench."
         )
     if error is None and len(known) > 1 and "detuning" not in known:
-        raise CavlockError(f"Say which error to make small, with minimize. There are: {', '.join(known)}.")
+        raise CavlockError(
+            f"Say which error to make small, with minimize under [synthesize]. There are: {', '.join(known)}."
+        )
     signal = error or ("detuning" if "detuning" in known else known[0])
     residual = validated(RmsBand, {"signal": signal, "band_hz": band_hz}, "The residual")
     return problem if residual == problem.residual else replace(problem, residual=residual)

@@ -11,7 +11,7 @@ from cavlock.cli.compare_signals import compare_signals
 from cavlock.cli.design import design
 from cavlock.cli.example import example
 from cavlock.cli.new_plugin import new_plugin
-from cavlock.cli.options import LOOP_FAILED, AsJson, Band, ResponseFile
+from cavlock.cli.options import LOOP_FAILED, AsJson, Band, ResponseFile, StudyFile
 from cavlock.cli.plugins import plugins
 from cavlock.cli.reading import Reading, read, reads_files
 from cavlock.cli.spectrum import spectrum
@@ -49,11 +49,11 @@ def _root(
 @reads_files
 def run(
     reading: Reading,
-    study: Annotated[Path, Argument(metavar="STUDY", help="A TOML file, or a folder with study.toml.")],
+    study: StudyFile,
     out: Annotated[Path | None, Option(metavar="DIR", help="The output folder. [default: out/NAME]")] = None,
     plant: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="Another plant response; repeat for several conditions."),
+        Option(metavar="FILE", help="Use this measurement instead of the study's; repeat for several."),
     ] = None,
 ) -> None:
     """Run a study: fit, design, verify, report and export."""
@@ -86,9 +86,16 @@ app.command()(compare_signals)
 def check(
     reading: Reading,
     result: Annotated[Path, Argument(metavar="RESULT", help="A result.json.")],
-    plant: Annotated[Path, Option(metavar="FILE", help="The whole path from DAC to ADC, filter included.")],
+    plant: Annotated[
+        Path, Option(metavar="FILE", help="The measured response from DAC to ADC, with any filter in it.")
+    ],
     unstable_poles: Annotated[
-        int, Option(min=0, metavar="N", help="How many the plant has, if the result has no model.")
+        int,
+        Option(
+            min=0,
+            metavar="N",
+            help="The plant's unstable poles, if the result has no model to count them from.",
+        ),
     ] = 0,
     as_json: AsJson = False,
 ) -> None:
@@ -109,14 +116,16 @@ def check(
 def identify(
     reading: Reading,
     file: ResponseFile,
-    order: Annotated[int | None, Option(metavar="N", help="The number of states.")] = None,
+    order: Annotated[
+        int | None, Option(metavar="N", help="The model's number of poles. [default: chosen from the data]")
+    ] = None,
     method: Annotated[
-        str | None, Option(metavar="NAME", help="The identifier. [default: the most accurate]")
+        str | None, Option(metavar="NAME", help="The fitting method. [default: the most accurate]")
     ] = None,
     band: Band = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a state-space model to a measurement."""
+    """Fit a model to a measured frequency response."""
     from cavlock.cli import display
     from cavlock.systems.records import plant_record
 

@@ -4,31 +4,34 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 import cavlock
-from cavlock.cli.options import LOOP_FAILED
+from cavlock.cli.options import LOOP_FAILED, OutputFolder, StudyFile
 
 
 def compare_signals(
-    study: Annotated[Path, Argument(metavar="STUDY", help="A TOML file, or a folder with study.toml.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The output folder.")] = Path("out/signals"),
+    study: StudyFile,
+    out: OutputFolder = Path("out/signals"),
     add: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="Begin without this signal, and add it in its turn; repeat for several."),
     ] = None,
     leave_out: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Leave out this signal alone; repeat for several. [default: each one]"),
+        Option(
+            metavar="NAME", help="Design without this signal; repeat for several. [default: each in turn]"
+        ),
     ] = None,
     effort: Annotated[
-        float | None, Option(metavar="FACTOR", help="Scales the search for each row. [default: the study's]")
+        float | None,
+        Option(metavar="FACTOR", help="Multiplies the length of each search. [default: the study's]"),
     ] = None,
     plant: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Another plant response, as for run.")
+        list[Path] | None, Option(metavar="FILE", help="Use this measurement instead of the study's.")
     ] = None,
 ) -> None:
-    """Find what each sensor or actuator buys in residual noise."""
+    """Find how much each sensor or actuator lowers the noise in lock."""
     from cavlock.cli import display
     from cavlock.report.wording import number
 

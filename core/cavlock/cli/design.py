@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import cavlock
 from cavlock.analysis.figures import LIMITED_BY
-from cavlock.cli.options import LOOP_FAILED, Band
+from cavlock.cli.options import LOOP_FAILED, Band, OutputFolder
 from cavlock.cli.reading import Reading, plugin_setting, reads_files
 from cavlock.errors import CavlockError
 
@@ -22,15 +22,30 @@ _TOLD = ("delay_s", "peak_sensitivity", "gain_margin_db", "phase_margin_deg", "m
 @reads_files
 def design(
     reading: Reading,
-    files: Annotated[list[Path], Argument(metavar="FILE", help="One plant, under one or more conditions.")],
-    sample_rate: Annotated[float, Option(metavar="HZ", help="The controller's rate.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The output folder.")] = Path("out/design"),
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="FILE",
+            help="The measured response from DAC to ADC. Several files are one plant under different "
+            "conditions, and the design must work on each.",
+        ),
+    ],
+    sample_rate: Annotated[float, Option(metavar="HZ", help="The rate at which the controller runs.")],
+    out: OutputFolder = Path("out/design"),
     delay: Annotated[
         float | None,
-        Option(metavar="S", help="From ADC sample to DAC update. [default: the target's, or one sample]"),
+        Option(
+            metavar="S",
+            help="The time from an ADC sample to the DAC update. [default: the backend's own, or one sample]",
+        ),
     ] = None,
     peak_sensitivity: Annotated[
-        float | None, Option(metavar="PEAK", help="The greatest peak sensitivity. [default: 1.5]")
+        float | None,
+        Option(
+            metavar="PEAK",
+            help="The largest factor by which the lock may amplify a disturbance. Lower is safer, and "
+            "slower. [default: 1.5]",
+        ),
     ] = None,
     gain_margin: Annotated[float | None, Option(metavar="DB", help="The least gain margin.")] = None,
     phase_margin: Annotated[float | None, Option(metavar="DEG", help="The least phase margin.")] = None,
@@ -38,62 +53,94 @@ def design(
         float | None,
         Option(
             metavar="MARGIN",
-            help="The least disk margin; 0 asks for none. [default: 0.3 with several sensors or actuators]",
+            help="The least disk margin, which says how far gain and phase may change together; 0 asks for "
+            "none. [default: 0.3 with several sensors or actuators]",
         ),
     ] = None,
-    lock_bandwidth: Annotated[float | None, Option(metavar="HZ", help="The least lock bandwidth.")] = None,
+    lock_bandwidth: Annotated[
+        float | None,
+        Option(
+            metavar="HZ",
+            help="The least lock bandwidth: a disturbance at a tenth of it is suppressed at least tenfold.",
+        ),
+    ] = None,
     max_order: Annotated[
         int | None,
         Option(
             metavar="N",
-            help="The most controller states, integrators included. [default: 16, or the target's]",
+            help="The most poles that the controller may have; a PI has 1. [default: 16, or the backend's "
+            "limit]",
         ),
     ] = None,
     drift: Annotated[
-        float | None, Option(metavar="FRACTION", help="How far the resonances may move either way.")
+        float | None,
+        Option(metavar="FRACTION", help="How far the resonance frequencies may move up or down: 0.02 is 2%."),
     ] = None,
     ranges: Annotated[
         list[str] | None,
-        Option("--range", metavar="NAME=VALUE", help="How far an actuator may move either way; repeatable."),
+        Option(
+            "--range",
+            metavar="NAME=VALUE",
+            help="How far an actuator may move either way, in its own unit; repeat for more.",
+        ),
     ] = None,
-    backend: Annotated[str | None, Option(metavar="NAME", help="The target. [default: c]")] = None,
+    backend: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The hardware or language to export for; `cavlock plugins` lists them. [default: c]",
+        ),
+    ] = None,
     backend_setting: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="A setting of the backend; repeat for more.")
     ] = None,
     method: Annotated[
         str | None,
-        Option(metavar="NAME", help="The synthesizer. [default: fastest, or quietest with --noise]"),
+        Option(metavar="NAME", help="The design method. [default: fastest, or quietest with --noise]"),
     ] = None,
     noise: Annotated[
         Path | None,
-        Option(metavar="SPECTRUM", help="What the sensor reads with no lock. Asks for the least noise."),
+        Option(
+            metavar="SPECTRUM",
+            help="The noise spectrum that the sensor reads with no lock. The design then leaves the least "
+            "noise.",
+        ),
     ] = None,
     noise_kind: Annotated[
         str | None,
-        Option(metavar="KIND", help="What its numbers are, as in `cavlock spectrum`: power-density, say."),
+        Option(
+            metavar="KIND",
+            help="What the numbers in that file are, as in `cavlock spectrum`: power-density, say.",
+        ),
     ] = None,
     sensor_noise: Annotated[
-        float | None, Option(metavar="DENSITY", help="The sensor's own flat noise, per root hertz.")
+        float | None,
+        Option(metavar="DENSITY", help="The sensor's own white noise, in its unit per root hertz."),
     ] = None,
     no_integrator: Annotated[
         bool, Option("--no-integrator", help="With --noise, ask for a loop with no integrator.")
     ] = False,
     integrate: Annotated[
-        list[str] | None, Option(metavar="SENSOR", help="A sensor to hold at zero; repeat for more.")
+        list[str] | None,
+        Option(metavar="SENSOR", help="A sensor that an integrator holds at zero; repeat for more."),
     ] = None,
     model_order: Annotated[
-        int | None, Option(metavar="N", help="The order of the fitted model. [default: by validation]")
+        int | None,
+        Option(metavar="N", help="The fitted model's number of poles. [default: chosen from the data]"),
     ] = None,
     band: Band = None,
     unstable_plant: Annotated[
         bool | None,
-        Option("--unstable-plant/--stable-plant", help="Whether the model may have unstable poles."),
+        Option(
+            "--unstable-plant/--stable-plant",
+            help="Whether the plant runs away without feedback, if the data leave a doubt.",
+        ),
     ] = None,
     allow_unstable_controller: Annotated[
         bool, Option("--allow-unstable-controller", help="Let the controller have unstable poles.")
     ] = False,
 ) -> None:
-    """Find the fastest lock that meets a specification, or with --noise the quietest."""
+    """Design the fastest lock that meets the requirements, or with --noise the quietest."""
     from cavlock.cli import display
     from cavlock.designing import target_of
 

@@ -55,8 +55,8 @@ def _number(value: float) -> str:
 
 
 def _in_brief(found: Mapping[str, Any]) -> str:
-    parts = [f"lock {_number(hz)} Hz"] if (hz := found["lock_bandwidth_hz"]) else []
-    parts.append(f"peak {found['peak_sensitivity']:.3f}")
+    parts = [f"lock bandwidth {_number(hz)} Hz"] if (hz := found["lock_bandwidth_hz"]) else []
+    parts.append(f"peak sensitivity {found['peak_sensitivity']:.3f}")
     for figure in [each for each in leading(SUMMARY, found) if each.rms][:1]:
         parts.append(f"residual {_amount(found[figure.key], figure.unit)}")
     return ", ".join(parts)
@@ -170,7 +170,10 @@ def result(done: Result, folder: Path) -> None:
     if done.noise and done.noise.in_loop:
         print(IN_LOOP)
     if done.figures["stable"] and 0 < len(held := done.discrete.integrated) < len(done.discrete.sensors):
-        print(f"Held at zero: {', '.join(held)}. The bandwidth and the peak leave the other sensors out.")
+        print(
+            f"Held at zero: {', '.join(held)}. The lock bandwidth and the peak sensitivity do not count the "
+            "other sensors."
+        )
     for each in done.handovers:
         where = f" on {each['sensor']}" if len(done.discrete.sensors) > 1 else ""
         print(
@@ -188,7 +191,10 @@ def result(done: Result, folder: Path) -> None:
     ):
         print(f"The fastest plain PI leaves {_amount(residual, done.figures['residual_rms_unit'])} RMS.")
     elif done.best_pi:
-        print(f"The best plain PI reaches {_number(done.best_pi['figures']['lock_bandwidth_hz'])} Hz.")
+        print(
+            "The best plain PI reaches a lock bandwidth of "
+            f"{_number(done.best_pi['figures']['lock_bandwidth_hz'])} Hz."
+        )
     _existing(done)
     if done.limits:
         print(done.limits["summary"])

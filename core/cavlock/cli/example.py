@@ -1,18 +1,18 @@
 """The `example` command."""
 
 import shlex
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import cavlock
+from cavlock.cli.options import NewFolder
 from cavlock.errors import CavlockError
 
 
 def example(
     name: Annotated[str | None, Argument(metavar="NAME", help="The study. Without it, list them.")] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="A new or empty folder. [default: NAME]")] = None,
+    out: NewFolder = None,
 ) -> None:
     """Copy a worked study out of the installed package."""
     from cavlock.cli import display

@@ -1,12 +1,12 @@
 """The `new-plugin` command."""
 
 import shlex
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 import cavlock
+from cavlock.cli.options import NewFolder
 
 
 def new_plugin(
@@ -19,7 +19,7 @@ def new_plugin(
             help="reader, identifier, synthesizer, reducer, discretizer, backend or component.",
         ),
     ],
-    out: Annotated[Path | None, Option(metavar="DIR", help="A new or empty folder. [default: NAME]")] = None,
+    out: NewFolder = None,
 ) -> None:
     """Write an installable plugin package, with tests."""
     from cavlock.cli import display

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import cavlock
-from cavlock.cli.options import AsJson
+from cavlock.cli.options import AsJson, ReaderName, ReaderSettings, check_output_file
 from cavlock.errors import CavlockError
 
 if TYPE_CHECKING:
@@ -30,34 +30,37 @@ class Reading:
 
 
 def _reading(
-    reader: Annotated[str | None, Option(metavar="NAME", help="The reader. [default: by content]")] = None,
+    reader: ReaderName = None,
     channel: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="An output to keep, by name or number; repeat for more."),
     ] = None,
     inputs: Annotated[
-        list[str] | None, Option("--input", metavar="NAME", help="An input to keep, likewise.")
+        list[str] | None,
+        Option("--input", metavar="NAME", help="An input to keep, by name or number; repeat for more."),
     ] = None,
     reference: Annotated[
         str | None, Option(metavar="NAME", help="The channel that the others are divided by.")
     ] = None,
     columns: Annotated[
-        str | None, Option(metavar="F,A,B", help="The frequency's column, then two for each channel.")
+        str | None,
+        Option(metavar="F,A,B", help="The column of frequencies, then two columns for each channel."),
     ] = None,
     values: Annotated[
-        str | None, Option(metavar="FORM", help="real-imag, db-phase or magnitude-phase.")
+        str | None,
+        Option(
+            metavar="FORM", help="What a channel's two columns hold: real-imag, db-phase or magnitude-phase."
+        ),
     ] = None,
     frequency_unit: Annotated[
         str | None, Option(metavar="UNIT", help="mHz, Hz, kHz, MHz, GHz or rad/s.")
     ] = None,
     phase_unit: Annotated[str | None, Option(metavar="UNIT", help="deg or rad.")] = None,
     dataset: Annotated[
-        str | None, Option(metavar="NAME", help="The response's array, record or sheet.")
+        str | None, Option(metavar="NAME", help="The array, record or sheet that holds the response.")
     ] = None,
     frequency_dataset: Annotated[str | None, Option(metavar="NAME", help="The array of frequencies.")] = None,
-    option: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="Any other setting of the reader.")
-    ] = None,
+    option: ReaderSettings = None,
 ) -> Reading:
     named = {
         "channels": channel,
@@ -122,11 +125,12 @@ def read(
         list[Path], Argument(metavar="FILE", help="A response, or sweeps of it over adjoining bands.")
     ],
     shape: Annotated[
-        tuple[int, int] | None, Option(metavar="OUTPUTS INPUTS", help="The files are a matrix, row by row.")
+        tuple[int, int] | None,
+        Option(metavar="OUTPUTS INPUTS", help="Join the files into a matrix of this size, row by row."),
     ] = None,
-    plot: Annotated[bool, Option("--plot", help="Draw it, as FILE's name with .svg in this folder.")] = False,
-    plot_to: Annotated[Path | None, Option(metavar="FILE.svg", help="Draw it in this file.")] = None,
-    save: Annotated[Path | None, Option(metavar="FILE.npz", help="Write it in the plain format.")] = None,
+    plot: Annotated[bool, Option("--plot", help="Plot it to FILE.svg, in the current folder.")] = False,
+    plot_to: Annotated[Path | None, Option(metavar="FILE.svg", help="Plot it to this file.")] = None,
+    save: Annotated[Path | None, Option(metavar="FILE.npz", help="Save it in cavlock's own format.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show what a measurement file holds."""
@@ -135,9 +139,8 @@ def read(
     from cavlock.measurements.reading import read_files
 
     plot_to = plot_to or (Path(f"{files[0].name}.svg") if plot else None)
-    for target, suffix in ((plot_to, ".svg"), (save, ".npz")):
-        if target and (target.suffix != suffix or target.resolve() in [file.resolve() for file in files]):
-            raise CavlockError(f"{target} must end in {suffix}, and be none of the files that are read.")
+    check_output_file(plot_to, ".svg", files)
+    check_output_file(save, ".npz", files)
     outcome = read_files(files, reading.reader, shape, reading.options)
     response = outcome.value
     display.warn(outcome.warnings)

@@ -5,9 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from cavlock.cli.options import AsJson
+from cavlock.cli.options import AsJson, ReaderName, ReaderSettings, SegmentSamples, check_output_file
 from cavlock.cli.reading import reader_setting
-from cavlock.errors import CavlockError
 
 
 def spectrum(
@@ -17,36 +16,43 @@ def spectrum(
         Option(
             "--kind",
             metavar="KIND",
-            help="amplitude-, power-, db- or dbm-density; the same with -level; or record.",
+            help="What the numbers are: amplitude-density, power-density, db-density or dbm-density; the "
+            "same with -level, for values per resolution bandwidth; or record, for samples in time.",
         ),
     ] = None,
-    column: Annotated[str | None, Option(metavar="NAME", help="The values, by heading or number.")] = None,
+    column: Annotated[
+        str | None, Option(metavar="NAME", help="The column of values, by heading or number.")
+    ] = None,
     scale: Annotated[float, Option(metavar="FACTOR", help="Multiplies the amplitude.")] = 1.0,
     resolution_bandwidth: Annotated[
-        float | None, Option(metavar="HZ", help="The noise bandwidth that a level lies in.")
+        float | None,
+        Option(metavar="HZ", help="The analyser's noise bandwidth, which turns a level into a density."),
     ] = None,
-    impedance: Annotated[float | None, Option(metavar="OHM", help="Turns dBm into volts.")] = None,
-    peak: Annotated[bool | None, Option("--peak/--rms", help="Whether the numbers are peak values.")] = None,
-    sample_rate: Annotated[float | None, Option(metavar="HZ", help="A record's rate.")] = None,
-    segment_samples: Annotated[int | None, Option(metavar="N", help="The length of a Welch segment.")] = None,
-    reader: Annotated[str | None, Option(metavar="NAME", help="The reader. [default: by content]")] = None,
+    impedance: Annotated[
+        float | None, Option(metavar="OHM", help="The load that turns dBm into volts.")
+    ] = None,
+    peak: Annotated[
+        bool | None, Option("--peak/--rms", help="Whether the numbers are peak or RMS values.")
+    ] = None,
+    sample_rate: Annotated[
+        float | None, Option(metavar="HZ", help="The sample rate of a record in time.")
+    ] = None,
+    segment_samples: SegmentSamples = None,
+    reader: ReaderName = None,
     frequency_unit: Annotated[str | None, Option(metavar="UNIT", help="Such as Hz or kHz.")] = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="The sheet or table to read.")] = None,
-    option: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="Any other setting of the reader.")
-    ] = None,
-    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write it in the plain format.")] = None,
+    option: ReaderSettings = None,
+    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Save it as frequency_hz,density.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show how a noise's spectrum or record is understood, and its RMS."""
     from cavlock.cli import display
-    from cavlock.files import write_atomically
+    from cavlock.files import spectrum_csv, write_atomically
     from cavlock.measurements.spectra.reading import spectrum_from
     from cavlock.measurements.spectra.table import SpectrumTable
     from cavlock.settings import validated
 
-    if out and (out.suffix.lower() != ".csv" or out.resolve() == file.resolve()):
-        raise CavlockError(f"{out} must end in .csv, and not be the file that is read.")
+    check_output_file(out, ".csv", [file])
     options = {
         key: value for key, value in (("frequency_unit", frequency_unit), ("dataset", dataset)) if value
     }
@@ -67,8 +73,7 @@ def spectrum(
     display.warn(outcome.warnings)
     hz, density = outcome.value.frequency_hz.tolist(), outcome.value.density.tolist()
     if out:
-        rows = (f"{one!r},{value!r}\n" for one, value in zip(hz, density, strict=True))
-        write_atomically(out, "frequency_hz,density\n" + "".join(rows))
+        write_atomically(out, spectrum_csv(hz, density))
     if as_json:
         found = {"frequency_hz": hz, "density": density, "warnings": list(outcome.warnings)}
         display.json({**outcome.diagnostics, **found})

@@ -5,25 +5,33 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 import cavlock
-from cavlock.cli.options import LOOP_FAILED
+from cavlock.cli.options import LOOP_FAILED, OutputFolder, StudyFile
 from cavlock.errors import CavlockError
 
 _INTERRUPTED = 130
 
 
 def sweep(
-    study: Annotated[Path, Argument(metavar="STUDY", help="A TOML file, or a folder with study.toml.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The output folder.")] = Path("out/sweep"),
-    plant: Annotated[Path | None, Option(metavar="FILE", help="Another plant response, as for run.")] = None,
+    study: StudyFile,
+    out: OutputFolder = Path("out/sweep"),
+    plant: Annotated[
+        Path | None, Option(metavar="FILE", help="Use this measurement instead of the study's.")
+    ] = None,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="KEY=VALUES", help="A study key over A,B,C or lin:LOW:HIGH:N or log:LOW:HIGH:N."),
+        Option(
+            metavar="KEY=VALUES",
+            help="Run the study for each value of a key, such as require.drift. Write VALUES as A,B,C or "
+            "lin:LOW:HIGH:N or log:LOW:HIGH:N.",
+        ),
     ] = None,
-    samples: Annotated[int, Option(metavar="N", help="How many varied plants to verify a design on.")] = 0,
-    seed: Annotated[int, Option(metavar="S", help="The seed of their draws.")] = 0,
+    samples: Annotated[
+        int, Option(metavar="N", help="How many randomly varied plants to verify each design on.")
+    ] = 0,
+    seed: Annotated[int, Option(metavar="S", help="The seed of the random numbers.")] = 0,
     gain_spread: Annotated[
         float, Option(metavar="FRACTION", help="Vary each actuator's gain by up to this.")
     ] = 0.0,
@@ -34,10 +42,11 @@ def sweep(
         float, Option(metavar="FRACTION", help="Vary each resonance's damping by up to this.")
     ] = 0.0,
     random: Annotated[
-        list[str] | None, Option(metavar="KEY=LOW:HIGH", help="A bench key to draw for each sample.")
+        list[str] | None,
+        Option(metavar="KEY=LOW:HIGH", help="Draw this key of the bench at random for each varied plant."),
     ] = None,
     redesign: Annotated[
-        bool, Option("--redesign", help="Run the whole study for each sample; --random takes any key.")
+        bool, Option("--redesign", help="Design anew for each varied plant. --random then takes any key.")
     ] = False,
     workers: Annotated[
         int | None, Option(metavar="N", help="How many processes. [default: one per core]")

@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import cavlock
+from cavlock.cli.options import OutputFolder, ReaderName, ReaderSettings, SegmentSamples, check_output_file
 from cavlock.cli.reading import reader_setting
-from cavlock.errors import CavlockError
 
 _Columns = Annotated[
     list[str] | None,
@@ -17,21 +17,33 @@ _Columns = Annotated[
 
 
 def excite(
-    sample_rate: Annotated[float, Option(metavar="HZ", help="The generator's rate.")],
+    sample_rate: Annotated[float, Option(metavar="HZ", help="The sample rate of the signal generator.")],
     band: Annotated[tuple[float, float], Option(metavar="LO HI", help="The band to excite, in Hz.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The output folder.")] = Path("out/excitation"),
+    out: OutputFolder = Path("out/excitation"),
     period_samples: Annotated[int, Option(metavar="N", help="The length of a period.")] = 8192,
     peak: Annotated[float, Option(metavar="VALUE", help="The largest magnitude of any sample.")] = 1.0,
     inputs: Annotated[int, Option(metavar="N", help="The number of actuators.")] = 1,
-    blocks: Annotated[int, Option(metavar="N", help="Two or more show nonlinear distortion.")] = 1,
-    periods: Annotated[int, Option(metavar="N", help="Repeats in the .npy file.")] = 1,
+    blocks: Annotated[
+        int,
+        Option(
+            metavar="N",
+            help="How many sets of signals with different phases. Two or more show nonlinear distortion.",
+        ),
+    ] = 1,
+    periods: Annotated[int, Option(metavar="N", help="How many periods the .npy file holds.")] = 1,
     line_count: Annotated[
-        int | None, Option(metavar="N", help="How many lines. [default: all, or 200 if log]")
+        int | None,
+        Option(
+            metavar="N",
+            help="How many sine waves. [default: all that fit the period, or 200 with log spacing]",
+        ),
     ] = None,
-    spacing: Annotated[str, Option(metavar="linear|log", help="How the lines are spread.")] = "linear",
-    seed: Annotated[int, Option(metavar="N", help="Chooses the phases.")] = 0,
+    spacing: Annotated[
+        str, Option(metavar="linear|log", help="How their frequencies are spread.")
+    ] = "linear",
+    seed: Annotated[int, Option(metavar="N", help="The seed of their random phases.")] = 0,
 ) -> None:
-    """Write multisines of low crest factor, to measure a plant with."""
+    """Write test signals to measure a plant with: sums of sine waves with low peaks."""
     from cavlock.cli import display
 
     outcome = cavlock.excite(
@@ -49,8 +61,12 @@ def excite(
     )
     display.warn(outcome.warnings)
     hz, crest, rms = (outcome.diagnostics[key] for key in ("frequency_hz", "crest_factor", "rms"))
-    print(f"{len(hz)} lines from {hz[0]:g} to {hz[-1]:g} Hz; RMS {rms:.4g}; crest factor {crest:.3f}.")
-    print(f"Realisations to play: {inputs * blocks}, with a period of {period_samples / sample_rate:g} s.")
+    print(
+        f"{len(hz)} lines (sine waves) from {hz[0]:g} to {hz[-1]:g} Hz; RMS {rms:.4g}; crest factor "
+        f"(peak / RMS) {crest:.3f}."
+    )
+    period_s = period_samples / sample_rate
+    print(f"Signals to play, one after another: {inputs * blocks}, each with a period of {period_s:g} s.")
     display.wrote(out)
 
 
@@ -61,7 +77,7 @@ def estimate(
     output_file: Annotated[Path, Argument(metavar="OUTPUTS", help="Its outputs at the same instants.")],
     out: Annotated[Path, Option(metavar="FILE.npz", help="The response to write.")],
     sample_rate: Annotated[
-        float | None, Option(metavar="HZ", help="The records' rate. [default: from their times]")
+        float | None, Option(metavar="HZ", help="The records' sample rate. [default: from their times]")
     ] = None,
     reference: Annotated[
         Path | None, Option(metavar="FILE", help="The injected excitation, for records taken in lock.")
@@ -78,15 +94,13 @@ def estimate(
     lines: Annotated[
         Path | None, Option(metavar="FILE", help="The lines.csv of `excite`. [default: found from the data]")
     ] = None,
-    segment_samples: Annotated[int | None, Option(metavar="N", help="The length of a Welch segment.")] = None,
+    segment_samples: SegmentSamples = None,
     input_column: _Columns = None,
     output_column: _Columns = None,
     reference_column: _Columns = None,
-    reader: Annotated[str | None, Option(metavar="NAME", help="The reader. [default: by content]")] = None,
+    reader: ReaderName = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="The sheet, group or raster to read.")] = None,
-    option: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="Any other setting of the reader.")
-    ] = None,
+    option: ReaderSettings = None,
 ) -> None:
     """Estimate a frequency response from records in time."""
     from cavlock.cli import display
@@ -94,9 +108,7 @@ def estimate(
     from cavlock.measurements.time_records.records import load_record
     from cavlock.settings import validated
 
-    sources = [file.resolve() for file in (input_file, output_file, reference, lines) if file]
-    if out.suffix != ".npz" or out.resolve() in sources:
-        raise CavlockError(f"{out} must end in .npz, and be none of the files that are read.")
+    check_output_file(out, ".npz", [input_file, output_file, reference, lines])
     keys = {
         "input_file": input_file,
         "output_file": output_file,

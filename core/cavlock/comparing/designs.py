@@ -127,7 +127,10 @@ class Designer:
             if missing := [
                 name for name in self.integrate if name not in sensors and problem is not self.whole
             ]:
-                raise CavlockError(f"The study holds {', '.join(missing)} at zero (integrate).")
+                raise CavlockError(
+                    f"The study holds {', '.join(missing)} at zero with its key integrate, so it cannot "
+                    "be left out."
+                )
             return self.integrate
         if (
             problem.bench

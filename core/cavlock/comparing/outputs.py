@@ -6,10 +6,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from cavlock.analysis.figures import UNBOUNDED
-from cavlock.files import FORMAT, csv_bytes, file_errors, write_atomically
+from cavlock.files import FORMAT, write_atomically
 from cavlock.problem import Problem
-from cavlock.results.folder import PAGE_MARK, refuse_unless_marked
+from cavlock.results.folder import PAGE_MARK, remove_summaries
+from cavlock.results.record import rows_csv
 from cavlock.study.file import Study
 from cavlock.systems.records import controller_record
 
@@ -22,11 +22,7 @@ _MARKS = {
 
 def prepare(folder: Path) -> None:
     """Remove an earlier comparison's files, which must not pass for this one's."""
-    with file_errors("use the output folder", folder):
-        for name, mark in _MARKS.items():
-            refuse_unless_marked(folder / name, mark)
-        for name in _MARKS:
-            (folder / name).unlink(missing_ok=True)
+    remove_summaries(folder, _MARKS)
 
 
 def write(found: Mapping[str, Any], study: Study, problem: Problem, effort: float, folder: Path) -> None:
@@ -51,11 +47,6 @@ def write(found: Mapping[str, Any], study: Study, problem: Problem, effort: floa
             for row, controller in zip(rows, found["controllers"], strict=True)
         ],
     }
-    columns = list(max(rows, key=len))
-    cells = [
-        ["inf" if key in UNBOUNDED and row.get(key, 0) is None else row.get(key) for key in columns]
-        for row in rows
-    ]
     write_atomically(folder / "signals.json", json.dumps(record, indent=1, allow_nan=False))
-    write_atomically(folder / "signals.csv", csv_bytes([columns, *cells]))
+    write_atomically(folder / "signals.csv", rows_csv(rows, list(max(rows, key=len))))
     write_atomically(folder / "signals.html", render(record))

@@ -8,14 +8,14 @@ import numpy as np
 from cavlock.analysis.figures import DISK_MARGIN, GAIN_MARGIN, LIMITED_BY, ORDER, PEAK
 from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
 from cavlock.report.markup import document, fragment
-from cavlock.report.panels import AMBER, BLUE, GREY, Curve, Panel
+from cavlock.report.panels import AMBER, BLUE, GREY, Curve, Panel, spans_widely
 from cavlock.report.quantities import figure_cell
+from cavlock.report.terms import terms
 from cavlock.report.wording import amount, number
 
 Rows = Sequence[Mapping[str, Any]]
 _TONES: dict[str, Tone] = {"passed": "good", "missed": "doubtful", "cannot lock": "bad"}
 _SHOWN = PEAK, GAIN_MARGIN, DISK_MARGIN, ORDER
-_WIDE_RANGE = 7  # a ratio of values beyond which the axis is logarithmic
 
 
 def render(record: Mapping[str, Any]) -> str:
@@ -36,6 +36,9 @@ def render(record: Mapping[str, Any]) -> str:
             "The plant is simulated." if record["simulated"] else "",
         ),
         warnings=record["warnings"],
+        terms=terms(
+            *({key: row.get(key) for key in ("residual_rms", *(each.key for each in _SHOWN))} for row in rows)
+        ),
         description=f"The residual is the RMS of {record['error']} from {amount(low, 'Hz')} to "
         f"{amount(high, 'Hz')}. Every row has the same requirements: {'; '.join(limits)}.",
         sections=[_section(rows, record["error"], record["unit"])],
@@ -66,7 +69,10 @@ def _section(rows: Rows, error: str, unit: str) -> Section:
     ]
     head = ["Signals", "Status", "Residual", "Change", "Floor", *(figure.title for figure in _SHOWN)]
     against = "the row above" if rows[0]["label"] == "base" else "the first row"
-    caption = f"The change is against {against}. The search is local, so a few per cent may be chance."
+    caption = (
+        f"The change compares the residual with {against}. A search may miss the very best controller, so a "
+        "change of a few per cent may be chance."
+    )
     return Section("Residual and floor", blocks=[*_plot(rows, error, unit), Table(head, lines, caption)])
 
 
@@ -90,8 +96,8 @@ def _plot(rows: Rows, error: str, unit: str) -> list[Plot]:
         curves,
         "",
         f"RMS of {error}" + (f" ({unit})" if unit else ""),
-        xlog=bool(values.max() > _WIDE_RANGE * values.min()),
+        xlog=spans_widely(values),
         categories=[row["label"] for row in rows],
     )
-    caption = "No causal controller with those signals gets below the floor, at any order or margins."
+    caption = "No controller with those signals can get below the floor, whatever its order or its margins."
     return [Plot("signals", "What each signal buys", caption, [[panel]])]

@@ -65,8 +65,8 @@ def compare_signals(
 ) -> SignalComparison:
     """Find the least residual noise with and without each sensor or actuator of a study with noises.
 
-    Every row is a search like that of `quietest`, under the same requirements, and is verified. No row
-    is worse than one with only some of its signals. A set that cannot lock is no error, but a row.
+    Each set of signals gets a row, from a search like that of `quietest`. All rows have the same
+    requirements, and each is verified. No row is worse than one with only some of its signals.
 
     Parameters
     ----------
@@ -77,13 +77,40 @@ def compare_signals(
     add
         Begin with all signals but these, and add them one after another, in this order.
     leave_out
-        Begin with all signals, and leave out each of these alone. With neither list, each signal is.
+        Begin with all signals, and leave out each of these alone. If neither list is given, every
+        signal is left out in turn.
     effort
         Scales the search for each row. By default that of the study's `quietest`, or 1.
     plant
         Another plant response, as in `run`.
     progress
         Called with the share that is done, from 0 to 1, and a few words.
+
+    Returns
+    -------
+    SignalComparison
+        The rows and their controllers. A set of signals that cannot lock raises no error: its row says so.
+
+    Examples
+    --------
+    A plant with one sensor and two actuators, searched very briefly:
+
+    >>> import numpy as np, cavlock
+    >>> hz = np.geomspace(1, 5e3, 100)
+    >>> values = np.stack([1 / (1 + 1j * hz / 100), 0.1 / (1 + 1j * hz / 900)], axis=1)[:, None]
+    >>> cavlock.Response(hz, values, inputs=["slow", "fast"], outputs=["y"]).save("plant.npz")
+    >>> study = cavlock.Study(
+    ...     format=1,
+    ...     plant={"file": "plant.npz"},
+    ...     noises={"shaking": {"density": 1e-3, "to": {"slow": 1}}},
+    ...     identify={"method": "subspace", "order": 2},
+    ...     synthesize={"method": "quietest"},
+    ...     discretize={"sample_rate_hz": 1e4},
+    ...     require={"max_order": 1},
+    ... )
+    >>> found = cavlock.compare_signals(study, leave_out=["fast"], effort=0.001)
+    >>> [(row["label"], row["status"]) for row in found.rows]
+    [('all', 'passed'), ('without fast', 'passed')]
     """
     folder = None if out is None else Path(out)
     with claimed(folder) if folder else nullcontext(), threadpool_limits(1):  # threads change the last digits
@@ -170,7 +197,10 @@ def _row(case: Case, reference: Case | None, problem: Problem) -> dict[str, Any]
     ]
     if case.floor and case.floor > best.value:
         row["floor_rms"] = None
-        notes.append("The floor came out above this design, so it is left out. Measure the plant further up.")
+        notes.append(
+            "The floor is not shown, because it came out above this design's residual. Measure the "
+            "plant to higher frequencies."
+        )
     before = reference.best if reference else None
     # Only designs that meet the same requirements compare.
     comparable = before and before.value and not (before.shortfall or best.shortfall)

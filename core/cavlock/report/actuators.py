@@ -71,7 +71,10 @@ def _shares_plot(result: Result, trace: Trace) -> Plot:
         )
         curves = [Curve(hz, share, *look) for share, look in zip(shares.T, looks, strict=True)]
         stacks.append([gain, Panel(curves, "Share (%)", FREQUENCY, ylim=(-4, 104))])
-    caption = "The loop gain is the sum of one path through each actuator. A share compares their magnitudes."
+    caption = (
+        "The loop gain is the sum of one path through each actuator. A share is one path's part of their "
+        "summed magnitudes."
+    )
     return Plot("actuator-shares", "Each actuator's share", caption, wrapped(stacks))
 
 
@@ -89,9 +92,10 @@ def _handover_table(result: Result) -> Table:
         for each in result.handovers
     ]
     caption = (
-        "At a hand-over two paths are equally strong, and the margin is how far their phases are from "
-        "cancelling. The frequency is the lowest such crossing, and the margin is the least over all of "
-        "them. A small margin matters little where the paths' gain is far below 1."
+        "At a hand-over, the paths through two actuators are equally strong. With opposite phases they would "
+        "cancel, and the margin is how far they are from that. If they cross more than once, the table gives "
+        "the lowest frequency and the least margin. A small margin matters little where the paths' gain is "
+        "far below 1."
     )
     return Table(["Hand-over", "Frequency", "Margin"], rows, caption)
 
@@ -113,8 +117,8 @@ def _noise_plot(result: Result, traces: Sequence[Trace]) -> Plot:
             stacks[j, i] = [
                 Panel(curves, f"|K S|{unit}", FREQUENCY, title, ylog=True, ylim=(low / 2, 2 * top))
             ]
-    caption = "The factor by which a sensor's noise reaches an actuator in lock."
-    caption += left_out("being zero", idle)
+    caption = "The factor by which a sensor's noise reaches an actuator in lock. K is the controller."
+    caption += left_out("the factor is zero", idle)
     return Plot("sensor-noise", "Sensor noise at the actuators", caption, matrix(stacks))
 
 
@@ -132,7 +136,7 @@ def _noise_table(result: Result) -> Table:
         for sensor in result.discrete.sensors
     ]
     caption = (
-        "For a sensor noise that is white up to Nyquist, with a density of 1 sensor unit per √Hz. Multiply "
-        "by your sensor's density, and compare with the actuator's range."
+        "These are for a sensor noise that is white up to Nyquist, with a density of 1 sensor unit per √Hz. "
+        "Multiply them by your sensor's density, and compare them with the actuator's range."
     )
     return Table(["RMS at the actuator", "This design", "Best plain PI"], rows, caption).trimmed()

@@ -1,6 +1,10 @@
 """Saying so where the target runs a loop whose figures are noticeably worse than the design's."""
 
-from cavlock.analysis.figures import HEADLINE
+from collections.abc import Mapping
+from typing import Any
+
+from cavlock.analysis.figures import HEADLINE, UNBOUNDED, Figure
+from cavlock.analysis.leading import leading
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
 
@@ -13,12 +17,16 @@ def worse_as_exported(result: Result) -> list[str]:
     if not (result.export and stage.name == "export" and stage.figures):
         return []
     worse = [
-        f"{figure.label.lower()} {amount(found, figure.unit)}"
-        for figure in HEADLINE
-        if (designed := result.figures.get(figure.key)) is not None
-        and (found := stage.figures.get(figure.key)) is not None
-        and figure.sign * (found - designed) > _NOTICEABLE * abs(designed)
+        f"{figure.label[0].lower()}{figure.label[1:]} {amount(found, figure.unit)}"
+        for figure in leading(HEADLINE, result.figures)
+        if (found := stage.figures.get(figure.key)) is not None and _is_worse(figure, found, result.figures)
     ]
     if not worse:
         return []
     return [f"These figures are the design's. As {stage.method} runs it, expect: {', '.join(worse)}."]
+
+
+def _is_worse(figure: Figure, found: float, designed: Mapping[str, Any]) -> bool:
+    if (value := designed.get(figure.key)) is None:
+        return figure.key in UNBOUNDED  # the design's margin is infinite
+    return bool(figure.sign * (found - value) > _NOTICEABLE * abs(value))

@@ -77,6 +77,8 @@ class Page:
     verdict: Verdict | None = None
     warnings: Sequence[str] = ()
     headline: Sequence[tuple[str, Cell]] = ()
+    terms: Sequence[tuple[str, str]] = ()
+    """The words that the page uses, each with its meaning."""
     description: str = ""
     sections: Sequence[Section] = ()
     footer: str = ""

@@ -36,7 +36,12 @@ def plant_plots(result: Result) -> list[Plot]:
     if np.median(hz) > hz[-1] / 3 > 10 * hz[0]:
         rows = [[panel and replace(panel, xlog=False) for panel in row] for row in fit.rows]
         plots.append(
-            Plot("fit-linear", "Fit, on a linear axis", "Most of the points lie at high frequencies.", rows)
+            Plot(
+                "fit-linear",
+                "Fit, on a linear axis",
+                "The same fit again, since most of the points lie at high frequencies.",
+                rows,
+            )
         )
     return plots
 
@@ -105,7 +110,10 @@ def controller_plot(result: Result) -> Plot:
         curves.append(replace(curve(discrete, "Discrete", GREEN), style="dotted"))
     if found := result._comparison:
         curves[:0] = _existing_curves(found.controller, low_hz)
-    caption = "K of u = \N{MINUS SIGN}K y after each stage, without the hold and the delay."
+    caption = (
+        "The controller's response K after each stage, without the loop's delay. It sets the actuators "
+        "u from the sensors y as u = \N{MINUS SIGN}K y."
+    )
     rows, note = _computed_bode(curves, full.sensors, full.actuators)
     return Plot("controller", "Controller", caption + note, rows)
 
@@ -163,7 +171,7 @@ def _measured_paths(
 def _about_gaps(drawn: Array, inputs: Sequence[Signal], outputs: Sequence[Signal]) -> str:
     absent = [f"from {inputs[j].name}" for j in np.flatnonzero(~drawn.any(axis=0)).tolist()]
     absent += [f"to {outputs[i].name}" for i in np.flatnonzero(~drawn.any(axis=1)).tolist()]
-    note = left_out("being zero", [f"every path {end}" for end in absent])
+    note = left_out("the response is zero", [f"every path {end}" for end in absent])
     if not drawn[drawn.any(axis=1)][:, drawn.any(axis=0)].all():
         note += " A gap is a path that is zero."
     return note

@@ -79,9 +79,12 @@ def opened_at(sensitivity: Array, signal: int) -> Array:
 def loop_gain_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     """Plot the gain of the loop through each signal, with the least margins marked."""
     controller, traces = result.discrete, [*traces, *existing_traces(result)]
-    caption = "The sampled loop up to Nyquist, with hold, delay and aliases."
+    caption = (
+        "The gain L once around the loop, through the controller and the plant. It includes the delay "
+        "and the effects of sampling."
+    )
     if result.measurements:
-        caption += " A measurement is filled in between its points, as it is for the figures."
+        caption += " A measurement is interpolated between its points, as it is for the figures."
     if len(controller.sensors) == len(controller.actuators) == 1:
         gains = [trace.points.loop[:, 0, 0] for trace in traces]
         rows = [[panel] for panel in _loop_panels(result.figures, traces, gains, None)]
@@ -102,8 +105,10 @@ def loop_gain_plot(result: Result, traces: Sequence[Trace]) -> Plot:
         empty = empty if len(empty) < len(stacks) else []
         sides.append(wrapped([stack for name, stack in stacks.items() if name not in empty]))
         weak += empty
-    caption += " It is opened at one sensor (above) or actuator (below) at a time, with all others closed."
-    caption += left_out(f"being below {_floor_db(result.figures):.0f} dB throughout", weak)
+    caption += (
+        " The loop is opened at one sensor (above) or actuator (below) at a time, with all others closed."
+    )
+    caption += left_out(f"the gain is below {_floor_db(result.figures):.0f} dB throughout", weak)
     return Plot("loop-gain", "Loop gain", caption, [row for side in sides for row in side])
 
 
@@ -166,12 +171,19 @@ def sensitivity_plot(result: Result, traces: Sequence[Trace]) -> Plot:
     curves = [trace.curve(sensitivity_size(controller, trace.points.sensitivity)) for trace in drawn]
     highest = max(curve.y.max(initial=peak) for curve in curves)
     lowest = min(curve.y.min(initial=0.1) for curve in curves)
-    caption = "The factor by which the lock scales a disturbance"
-    caption += "." if len(controller.integrated) == 1 else ", in the worst direction."
+    caption = "The lock multiplies a disturbance by |S|, so it suppresses it where |S| is below 1"
+    caption += (
+        "."
+        if len(controller.integrated) == 1
+        else ". This is for the worst mix of disturbances on the sensors."
+    )
     if bandwidth := figures["lock_bandwidth_hz"]:
         hz = np.array([traces[-1].points.hz[0], min(4 * peak * bandwidth, 0.5 / controller.dt)])
         curves.append(Curve(hz, hz / bandwidth, f"f / {figure_text(BANDWIDTH, bandwidth)}", INK, "dotted"))
-        caption += " The dotted line, which just stays above it, reaches 1 at the lock bandwidth."
+        caption += (
+            " The dotted line is the lowest one proportional to frequency that stays above |S|. It reaches "
+            "1 at the lock bandwidth."
+        )
     if limit := result.study.require.peak_sensitivity:
         ends = traces[-1].points.hz[[0, -1]]
         curves.append(Curve(ends, np.full(2, limit), f"Required: at most {limit:g}", RED, "dashed"))

@@ -19,7 +19,10 @@ def noise_section(budget: NoiseBudget, existing: NoiseBudget | None = None, low_
         for position, each in enumerate(budget.actuators.values(), 1)
         if each.rms
     ]
-    text = ["Computed on the linear loop, without quantisation or output limits."]
+    text = [
+        "This is the noise in lock, by source. It is computed for a linear loop, without quantisation or "
+        "output limits."
+    ]
     if any(each.measurement for each in budget.errors.values()):
         text.append("Each signal is shown on the measurement that is worst for it.")
     if budget.in_loop:
@@ -51,7 +54,7 @@ def _sources_table(bands: list[SignalNoise], budget: NoiseBudget) -> Table:
     if error.limit_rms is not None:
         label = Cell("Shot-noise limit", band_text(budget.limit_band_hz))
         rows.append(row(label, [error.limit_rms if each is error else None for each in bands]))
-    caption = "Sources add in quadrature."
+    caption = "The sources are independent, so the squares of their RMS values add up."
     if abs(error.offset) > 1e-3 * error.rms:
         caption += f" Besides, offsets leave a constant {amount(error.offset, unit)}."
     titles = [f"RMS, {band_text(each.band_hz)}" if len(bands) > 1 else "RMS" for each in bands]
@@ -83,7 +86,9 @@ def _actuators_table(budget: NoiseBudget) -> Table:
                 Cell(next(iter(each.rms_by_source))) if each.rms else DASH,
             ]
         )
-    caption = f"The range used is the offset and {CREST_FACTOR} times the RMS. Above 100% it saturates."
+    caption = (
+        f"The range used is the offset plus {CREST_FACTOR} times the RMS. Above 100%, the actuator saturates."
+    )
     caption = caption if any(each.signal.range for each in budget.actuators.values()) else ""
     return Table(
         ["Actuator", "RMS", "Offset", "Range", "Range used", "Largest source"], rows, caption

@@ -9,6 +9,7 @@ from cavlock.report.diagnostics import diagnostic_blocks
 from cavlock.report.markup import fragment
 from cavlock.report.noise import noise_section
 from cavlock.report.page import main_figures, verdict
+from cavlock.report.terms import terms
 from cavlock.results.result import Result
 from cavlock.systems.response import Response
 
@@ -37,6 +38,7 @@ def _result_page(result: Result) -> Page:
         verdict=verdict(result),
         warnings=result.warnings,
         headline=main_figures(result),
+        terms=terms(result.figures),
         sections=[Section("Closed loop", blocks=blocks)],
     )
 

@@ -50,16 +50,20 @@ def nyquist_plot(result: Result, traces: Sequence[Trace]) -> Plot:
             panel = _panel(curves, existing, limit, marked=result.figures["stable"])
             stacks.append([replace(panel, title=f"Opened at {sensor.name}" if several else "")])
     caption = (
-        f"The loop gain L at positive frequencies, true to scale out to |L| = {_TRUE_RADIUS} and logarithmic "
-        "in the ring beyond. The cross is at \N{MINUS SIGN}1, and the distance from it is 1 / |S|."
+        f"The loop gain L in the complex plane, as the frequency rises. The scale is linear out to |L| = "
+        f"{_TRUE_RADIUS} and logarithmic in the ring beyond. A loop whose curve touched the cross at "
+        "\N{MINUS SIGN}1 would oscillate. The distance from the cross is 1 / |S|, where S is the sensitivity."
     )
     if several:
         caption += " Each loop is opened with all others closed."
     if limit and len(held) > 1:
-        caption += " Each must stay outside the red circle, but that alone does not bound their joint peak."
+        caption += (
+            " Each must stay outside the red circle, but that is not enough to meet the required peak "
+            "sensitivity, which counts all loops at once."
+        )
     elif limit:
-        caption += " The curve must stay outside the red circle."
-    caption += left_out("being in no loop", witnesses)
+        caption += " To meet the required peak sensitivity, the curve must stay outside the red circle."
+    caption += left_out("no actuator moves these sensors", witnesses)
     return Plot("nyquist", "Nyquist plot", caption, wrapped(stacks))
 
 

@@ -9,6 +9,7 @@ from cavlock.report.blocks import Cell, Page, Verdict
 from cavlock.report.markup import document
 from cavlock.report.quantities import figure_cell, headline, limit_cell
 from cavlock.report.sections import SECTIONS
+from cavlock.report.terms import terms
 from cavlock.results.result import Result
 from cavlock.results.writing import UNWRITTEN
 
@@ -20,6 +21,7 @@ def render(result: Result) -> dict[str, str]:
         verdict=verdict(result),
         warnings=result.warnings,
         headline=main_figures(result),
+        terms=terms(result.figures),
         description=result.study.report.description,
         sections=[section for make in SECTIONS for section in make(result)],
         footer="result.json holds the figures and systems in full, and study.toml repeats the run.",

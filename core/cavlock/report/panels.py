@@ -13,6 +13,12 @@ COLORS = (BLUE, GREEN, "#cc79a7", "#56b4e9", AMBER, PURPLE)
 EXISTING = "Existing controller", PURPLE
 """Its label and its colour, in every plot."""
 FREQUENCY = "Frequency (Hz)"
+_WIDE_RANGE = 7  # a ratio of values beyond which an axis is logarithmic
+
+
+def spans_widely(values: Sequence[float] | Array) -> bool:
+    """Return whether values are better shown along a logarithmic axis."""
+    return bool(0 < _WIDE_RANGE * min(values) < max(values))
 
 
 @dataclass(frozen=True, eq=False)

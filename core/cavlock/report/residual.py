@@ -13,8 +13,12 @@ IN_LOOP = (
     "make its own sensor read far less than the true error."
 )
 _YARDSTICKS = (
-    ("floor_rms", "Floor", "no causal controller can beat it, even with no margins"),
-    ("best_at_these_margins_rms", "Best at these margins", "an estimate, for a controller of any order"),
+    ("floor_rms", "Floor", "no controller can leave less, even with no stability margins"),
+    (
+        "best_at_these_margins_rms",
+        "Best at these margins",
+        "an estimate of what a controller of any order could reach",
+    ),
 )
 _LIMITS = {"max_gain": "controller's gain", "handover": "hand-over"}
 
@@ -45,7 +49,8 @@ def residual_section(result: Result) -> Iterator[Section]:
     unit, residual = figures[f"{AIM}_unit"], figures[AIM]
     text = [IN_LOOP] if result.noise and result.noise.in_loop else []
     if binding := binding_limits(result):
-        text.append(f"Limits that bind: {binding}.")
+        meaning = "The design has reached these limits, so loosening one may lower the residual."
+        text.append(f"Limits that bind: {binding}. {meaning if binding != 'none' else ''}".rstrip())
     rows = [[Cell("This design"), Cell(amount(residual, unit)), Cell("")]]
     rows += [
         [Cell(label, meaning), Cell(amount(value, unit)), Cell(f"{value / residual:.0%}" if residual else "")]
@@ -53,7 +58,7 @@ def residual_section(result: Result) -> Iterator[Section]:
     ]
     caption = f"From {band_text(figures[f'{AIM}_band_hz'])}"
     caption += ", at worst over the measurements." if len(result.measurements) > 1 else "."
-    head = [f"Residual {figures[f'{AIM}_of']}", "RMS", "Of this design's"]
+    head = [f"Residual {figures[f'{AIM}_of']}", "RMS", "Relative to this design"]
     blocks = [Table(head, rows, caption)] if bounds else []
     if limits := figures.get("rms"):
         rows = [[rms_label(row), rms_cell(row), rms_limit(row)] for row in limits]

@@ -18,14 +18,22 @@ from cavlock.report.step import step_plot
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
 
+_TRIALS = (
+    "Each trial disturbs the model by so much that cancelling it takes the given share of the actuators' "
+    "range. An actuator at its limit is railed. The error is a fraction of the disturbance, and its area is "
+    "its integral over time. Anti-windup keeps the integrators from running away while an actuator is "
+    "railed; the last column is without it."
+)
+
 
 def _figures(result: Result) -> Iterator[Section]:
     controller, delay_s = result.discrete, result.discrete.delay_s
     if result.figures["stable"]:
         judged = "measurement" if result.measurements else "model, since there is no measurement"
         text = (
-            f"For the loop sampled at {amount(1 / controller.dt, 'Hz', 6)}, with "
-            f"{amount(delay_s, 's', 4) + ' of' if delay_s else 'no'} delay besides the hold. "
+            f"These are for the loop sampled at {amount(1 / controller.dt, 'Hz', 6)}, with "
+            f"{amount(delay_s, 's', 4) + ' of' if delay_s else 'no'} delay from ADC to DAC. The DAC then "
+            "holds each value until the next, which adds half a sample of delay. "
             f"Requirements are judged on the {judged}."
         )
         survived = result.figures.get("drift_survived")
@@ -35,7 +43,9 @@ def _figures(result: Result) -> Iterator[Section]:
 
 def _best_pi(result: Result) -> Iterator[Section]:
     if best := result.best_pi:
-        text = "The fastest plain PI that a search found under the same requirements."
+        text = (
+            "This is the PI with the highest lock bandwidth that a search found under the same requirements."
+        )
         if best["failures"]:
             text = f"No plain PI was found that meets the requirements. {' '.join(best['failures'])}"
         blocks = [tables.pi_table(result, best)] if best["figures"]["stable"] else []
@@ -60,8 +70,8 @@ def _noise(result: Result) -> Iterator[Section]:
 def _limits(result: Result) -> Iterator[Section]:
     if limits := result.limits:
         trials = limits.get("trials")
-        blocks = [rows_table(f"Trials on the model, under {limits['anti_windup']}", trials)] if trials else []
-        yield Section("At the limits", [limits["summary"]], blocks)
+        caption = f"{_TRIALS} The anti-windup is: {limits.get('anti_windup')}."
+        yield Section("At the limits", [limits["summary"]], [rows_table(caption, trials)] if trials else [])
 
 
 def _plant(result: Result) -> Iterator[Section]:
@@ -79,7 +89,11 @@ def _loop(result: Result) -> Iterator[Section]:
         plots = [*gains, loop_plots.sensitivity_plot(result, traces), step_plot(result)]
         yield Section("Closed loop", blocks=plots)
     else:
-        yield Section("Closed loop", ["An unstable loop has no margins, sensitivity or step."], gains)
+        yield Section(
+            "Closed loop",
+            ["The loop is unstable, so it has no margins, sensitivity or step response to show."],
+            gains,
+        )
 
 
 def _actuators(result: Result) -> Iterator[Section]:
@@ -96,7 +110,11 @@ def _diagnostics(result: Result) -> Iterator[Section]:
         )
     ]
     if blocks:
-        yield Section("Diagnostics", ["What each stage's method reports of its own work."], blocks)
+        yield Section(
+            "Diagnostics",
+            ["These are what each stage's method reports of its own work. They help to trace a poor result."],
+            blocks,
+        )
 
 
 def _inputs(result: Result) -> Iterator[Section]:

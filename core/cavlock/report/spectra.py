@@ -37,8 +37,8 @@ def spectrum_plot(
     if (free := noise.open_loop_spectrum) is not None:
         others.append(Curve(total.x, np.sqrt(free[shown]), "No lock", GREY, "dashed"))
         sums.insert(0, Curve(total.x, cumulative_rms(hz, free)[shown], "No lock", GREY, "dashed"))
-    caption = "One-sided amplitude density in lock, at the sample instants, with aliases folded in."
-    caption += " Below it is the RMS from each frequency upwards."
+    caption = "The upper panel is the one-sided amplitude spectral density in lock, with aliases included."
+    caption += " The lower one is the RMS of all the noise above each frequency."
     if existing:
         aimed = noise is budget.residual
         theirs = (aimed and existing.residual) or {**existing.errors, **existing.actuators}[signal.name]
@@ -47,7 +47,7 @@ def spectrum_plot(
         others.append(Curve(at[inside], np.sqrt(density[inside]), *EXISTING))
         sums.insert(-1, Curve(at[inside], cumulative_rms(at, density)[inside], *EXISTING))
         if at[-1] < total.x[-1]:
-            caption += " The existing controller's counts only the band in which it is known."
+            caption += " For the existing controller, it counts only the band that its file covers."
     floor = total.y[total.y > 0].min(initial=np.inf) / 30
     if noise.limit_spectrum is not None:
         others.append(Curve(total.x, np.sqrt(noise.limit_spectrum[shown]), "Shot-noise limit", INK, "dotted"))
@@ -61,7 +61,7 @@ def spectrum_plot(
         sum_bottom = min(sum_bottom, noise.rms / _AROUND_BAND)
         others.append(Curve(np.array([low, high]), np.full(2, top / 1.5), "Residual's band", ORANGE))
     if noise.measurement:
-        caption += f" On measurement {noise.measurement}, the worst for it."
+        caption += f" Both are for measurement {noise.measurement}, on which this signal is noisiest."
     unit = signal.unit or "1"
     label = f"{signal.name} ({unit}/\N{SQUARE ROOT}Hz)"
     rows = [

@@ -9,9 +9,10 @@ from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.curves import lowest_hz
 from cavlock.report.grids import matrix, on_one_scale
-from cavlock.report.panels import BLUE, ORANGE, Curve, Panel
+from cavlock.report.panels import BLUE, EXISTING, ORANGE, Curve, Panel
 from cavlock.report.wording import left_out, number, unit_ratio
 from cavlock.results.result import Result
+from cavlock.systems.controller import Controller
 
 _SETTLED = 0.02
 _RESOLVED = 20  # A step that takes this many points to settle has shown how long it takes.
@@ -25,11 +26,15 @@ def step_plot(result: Result) -> Plot:
     time_s, signals = _settled_step(result, stepped)
     unit, per_second = ("s", 1) if time_s[-1] > 2 else ("ms", 1e3) if time_s[-1] > 2e-3 else ("µs", 1e6)
 
+    existing = _existing_step(result, time_s[-1])
+
     def panel(i: int, j: int) -> Panel:
         time, error, seen, moved = time_s * per_second, (size or 1) * signals[:, i, j], sensors[i], sensors[j]
-        curves = [Curve(time, error, "Error signal (S)", BLUE)]
+        curves = [Curve(time, error, "Error signal", BLUE)]
+        if existing:
+            curves.insert(0, Curve(existing[0] * per_second, (size or 1) * existing[1][:, i, j], *EXISTING))
         if i == j:
-            curves.append(Curve(time, error - (size or 1), "Plant's output (\N{MINUS SIGN}T)", ORANGE))
+            curves.append(Curve(time, error - (size or 1), "Plant's output", ORANGE))
         if size:
             title = f"Step of {number(size, moved.unit)} on {moved.name}"
             label = f"{seen.name} ({seen.unit or 'sensor units'})"
@@ -49,9 +54,21 @@ def step_plot(result: Result) -> Plot:
     caption = "A step is added to the sensor signal, and the plant's output moves to cancel it. "
     if len(moving) > 1:
         caption += "On the other sensors the error is the plant's output. "
-    caption += "Simulated on the model at the sample instants, without output limits."
-    caption += left_out("being unmoved", [each.name for i, each in enumerate(sensors) if i not in moving])
+    if existing:
+        caption += "For the existing controller, only the error signal is drawn. "
+    caption += "The curves are simulated on the model at the sample instants, without output limits."
+    caption += left_out(
+        "no actuator moves these sensors", [each.name for i, each in enumerate(sensors) if i not in moving]
+    )
     return Plot("step", "Step", caption, matrix({place: [each] for place, each in panels.items()}))
+
+
+def _existing_step(result: Result, duration_s: float) -> tuple[Array, Array] | None:
+    """Return the existing controller's step, if its loop is stable. A response alone gives none."""
+    found = result._comparison
+    if not (found and found.stable and isinstance(found.controller, Controller)):
+        return None
+    return sensor_step(found.controller, result.model, duration_s)
 
 
 def _settled_step(result: Result, stepped: Sequence[int]) -> tuple[Array, Array]:

@@ -37,12 +37,10 @@ def figures_table(result: Result) -> Table:
         ]
         for figure in (*main, *(each for each in FIGURES if not (each.rms or each in main)))
     ]
-    caption = "Disk margins allow gain and phase to change together, in all sensors or all actuators at once."
-    if result.measurements:
-        caption += (
-            " Edge gain estimates the loop gain beyond the last measured point: near 1, stability rests on "
-            "what was never measured."
-        )
+    caption = (
+        "The small print gives the frequency that decides each figure. The disk gain and phase margins are "
+        "the disk margin in dB and in degrees."
+    )
     return Table(["Figure", *columns, "Requirement"], rows, caption).trimmed()
 
 
@@ -58,7 +56,7 @@ def pi_table(result: Result, best_pi: Mapping[str, Any]) -> Table:
         for key, label, unit in gains
         if isinstance(value := best_pi["diagnostics"].get(key), float)
     ]
-    caption = "The PI is proportional + integral / s, in actuator units per sensor unit."
+    caption = "The PI's response is proportional gain + integral gain / s, in actuator units per sensor unit."
     return Table(["Figure", "This design", "Best plain PI"], rows, caption).trimmed()
 
 
@@ -91,7 +89,7 @@ def stages_table(result: Result) -> Table:
         if stage.figures is not None
     ]
     caption = (
-        "A continuous controller is judged with the loop's whole delay, the hold included, so each row "
-        "differs from the one above by what that stage cost."
+        "Each row is judged with the loop's whole delay, even if its controller is not yet sampled. The "
+        "change from the row above is therefore what that stage cost."
     )
     return Table(["After", "Loop", *(figure.title for figure in shown)], rows, caption).trimmed()

@@ -9,8 +9,8 @@ from cavlock.report.panels import INK, PURPLE, Curve
 from cavlock.results.result import Result, Stage
 
 UNCERTAINTY = "uncertainty"
-_BAND = " The confidence band is a radius around the model: how far noise may have moved it."
-_BOUND = " The bound is on the model's distance from the true plant, with what the model leaves out."
+_BAND = " The confidence band says how far the measurement's noise may have moved the model."
+_BOUND = " The bound says how far the model may be from the true plant, counting features that it lacks."
 _MALFORMED = (
     " The identifier's uncertainty is not drawn: it needs a level between 0 and 1, increasing frequency_hz,"
     " and a band or a bound of frequencies x outputs x inputs."
@@ -45,4 +45,4 @@ def _curves(given: Mapping[str, Any], shape: tuple[int, int]) -> tuple[list[Curv
     fits = curves and hz.ndim == 1 and all(curve.y.shape == (len(hz), *shape) for curve in curves)
     if not (fits and 0 < level < 1 and (np.diff(hz, prepend=0) > 0).all()):
         return [], _MALFORMED
-    return curves, caption + " The level holds at each frequency, not at all at once."
+    return curves, caption + " The confidence level applies to each frequency on its own."

@@ -53,6 +53,6 @@ def words_and_unit(key: object) -> tuple[str, str]:
     return words[:1].upper() + words[1:], _UNITS.get(suffix, "")
 
 
-def left_out(what: str, names: list[str]) -> str:
+def left_out(why: str, names: list[str]) -> str:
     """Return the sentence of a caption that names what is not drawn, if there is any."""
-    return f" Not drawn, {what}: {', '.join(names)}." if names else ""
+    return f" Not drawn, because {why}: {', '.join(names)}." if names else ""

@@ -13,7 +13,7 @@ from cavlock.analysis.sampled_model import SampledModel
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError
-from cavlock.files import FORMAT, File, write_folder
+from cavlock.files import FORMAT, File, spectrum_csv, write_folder
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.statespace import state_space
 from cavlock.systems.plant import Plant
@@ -34,7 +34,7 @@ _ONE_SIDED = 2**0.5  # A model's noises have a two-sided density of 1.
 
 
 def write_bench(bench: Bench | Plant, timing: Timing, out: File) -> Path:
-    """Write a bench as files, with a `study.toml` that reads them in place of the bench. Return that file.
+    """Write a bench as files, with a `study.toml` that reads them in place of the bench.
 
     Each noise becomes a white source with a path to each signal that it reaches. The files reach as far
     above Nyquist as the aliases need. They are exact, and leave out the offsets and the shot-noise limit.
@@ -47,6 +47,11 @@ def write_bench(bench: Bench | Plant, timing: Timing, out: File) -> Path:
         The sample rate and the delay that the files are for.
     out
         A new or empty folder.
+
+    Returns
+    -------
+    pathlib.Path
+        The `study.toml`, which `run` takes.
     """
     plant = bench.plant if isinstance(bench, Bench) else bench
     if not (plant.noises and plant.errors):
@@ -81,7 +86,7 @@ def write_bench(bench: Bench | Plant, timing: Timing, out: File) -> Path:
         at, paths = _from_noise(plant, column, hz, timing)
         to = {name: path for name, path in zip(reached, paths.T, strict=True) if path.any()}
         if to and len(at):
-            text = "frequency_hz,density\n" + "".join(f"{end:.17g},{_ONE_SIDED}\n" for end in at[[0, -1]])
+            text = spectrum_csv(at[[0, -1]], [_ONE_SIDED] * 2)
             tables["noises"][noise] = stored(noise, "csv", text) | {
                 "to": {
                     name: stored(f"{noise}-to-{name}", "npz", response_bytes(Response(at, path)))

@@ -38,6 +38,16 @@ def noise_budget(
         On a problem with measured noise, each signal is taken on the measurement that is worst for it.
     limit_band_hz
         The band over which the shot-noise limit is taken. By default from 0 Hz to Nyquist.
+
+    Returns
+    -------
+    NoiseBudget
+        The spectrum and the RMS of each signal, in all and by source.
+
+    Raises
+    ------
+    CavlockError
+        If the controller is continuous, or its loop is unstable.
     """
     if not controller.dt:
         raise CavlockError("A noise budget needs a discrete controller, and this one has dt = 0.")

@@ -135,7 +135,7 @@ def _of_response(
         return Comparison(given, False, text, band_hz=band, loop=loops[0])
     text += ", so both controllers are compared over that band, at this study's rate and delay. "
     if all(count == -in_band for count in counts):
-        text += "Its loop shows no instability there, but a band cannot prove it stable."
+        text += "Its loop shows no instability there, but a part of the frequencies cannot prove it stable."
     else:
         text += "Its stability cannot be judged from that band, and its figures hold only if it is stable."
     ours = design and side(lambda plant: Loop(plant.sampled, controller))

@@ -5,7 +5,7 @@ import io
 import json
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,10 +18,19 @@ WRITTEN = "output_sha256"
 """The key of `result.json` that holds the hash of each other file that the run wrote."""
 
 
-def refuse_unless_marked(path: Path, mark: str) -> None:
+def _refuse_unless_marked(path: Path, mark: str) -> None:
     """Refuse to replace a file that lacks the words which cavlock puts in its own."""
     if path.exists() and mark.encode() not in path.read_bytes():
         raise _foreign(path)
+
+
+def remove_summaries(folder: Path, marks: Mapping[str, str]) -> None:
+    """Remove an earlier run's files, which must not pass for this one's. Each is known by words in it."""
+    with file_errors("use the output folder", folder):
+        for name, mark in marks.items():
+            _refuse_unless_marked(folder / name, mark)
+        for name in marks:
+            (folder / name).unlink(missing_ok=True)
 
 
 @contextmanager
@@ -42,7 +51,7 @@ def _prepare(folder: Path) -> None:
     """
     export = folder / "export"
     with file_errors("use the output folder", folder):
-        refuse_unless_marked(folder / "result.json", '"input_sha256"')
+        _refuse_unless_marked(folder / "result.json", '"input_sha256"')
         if export.exists() and not (export.is_dir() and (folder / "result.json").exists()):
             raise _foreign(export)
         written = written_before(folder)
@@ -61,7 +70,7 @@ def _prepare(folder: Path) -> None:
                 export.replace(scratch / "export")
         for path, mark in zip(own, (STUDY_HEADING, PAGE_MARK), strict=False):
             if path in edited:
-                refuse_unless_marked(path, mark)
+                _refuse_unless_marked(path, mark)
         _keep_edits([path for path in edited if path == own[0]], folder)
 
 

@@ -1,13 +1,15 @@
 """A result as the plain record that `result.json` holds."""
 
 import platform
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from cavlock.analysis.figures import UNBOUNDED
 from cavlock.analysis.noise import NoiseBudget, SignalNoise
-from cavlock.files import FORMAT
+from cavlock.files import FORMAT, csv_bytes
 from cavlock.plugin_host.calls import plain
 from cavlock.results.result import Result
 from cavlock.study.file import study_tables
@@ -52,6 +54,15 @@ def result_record(result: Result, folder: Path) -> dict[str, Any]:
         budgets = {key: _noise_record(side.noise) for key, side in sides.items() if side and side.noise}
         record["existing"] = {**existing, **budgets}
     return dict(plain(record))
+
+
+def rows_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> bytes:
+    """Return rows of figures as CSV. An infinite margin is "inf", so as not to look like a missing one."""
+    cells = (
+        ["inf" if key in UNBOUNDED and row.get(key, 0) is None else row.get(key) for key in columns]
+        for row in rows
+    )
+    return csv_bytes([columns, *cells])
 
 
 def _noise_record(budget: NoiseBudget) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Stage:
     method: str
     """The plugin's name. Empty where the stage had nothing to do."""
     summary: str
+    """A few words on what it made."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     """Plain JSON values."""
     warnings: tuple[str, ...] = ()
@@ -43,9 +44,10 @@ class Stage:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result(ShownInNotebook):
-    """The outcome of a study. `cavlock.run` makes it."""
+    """The outcome of a study. `cavlock.run` and `cavlock.design` make it."""
 
     study: Study
+    """The study that was run."""
     unfiltered: tuple[Response, ...]
     """The plant under each condition, as measured or recovered, before the filter."""
     measurements: tuple[Response, ...]
@@ -53,12 +55,15 @@ class Result(ShownInNotebook):
     bench: Bench | None = None
     """The physical bench that the model came from, if it was not fitted."""
     model: Plant
+    """The model of the plant, with the filter included."""
     problem: Problem | None = None
     """What the synthesizer was given: also the measured noise and the existing controller."""
     controller: Controller
-    """At full order."""
+    """The controller as the synthesizer made it."""
     reduced: Controller
+    """The same after its order was lowered, if the study asks for that."""
     discrete: Controller
+    """The same at the sample rate. This is the one that is verified and exported."""
     figures: Mapping[str, Any]
     """The figures of the discrete loop, as `cavlock.verify` gives them."""
     noise: NoiseBudget | None = None
@@ -71,6 +76,7 @@ class Result(ShownInNotebook):
     failures: tuple[str, ...]
     """A sentence for each reason why the loop may not be exported."""
     stages: tuple[Stage, ...]
+    """What each step did, in order."""
     export: Export | None
     """None if the study asks for none, or the loop failed."""
     input_sha256: Mapping[str, str]
@@ -102,7 +108,7 @@ class Result(ShownInNotebook):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """That of a poor fit, then every stage's, then those of the verification and the noise budget."""
+        """Every warning of the run. One about a poor fit comes first."""
         of_stages = (warning for stage in self.stages for warning in stage.warnings)
         of_loop = [*self.figures["warnings"], *(self.noise.warnings if self.noise else ())]
         return tuple(dict.fromkeys([*self._poor_fit, *of_stages, *of_loop]))
@@ -139,7 +145,7 @@ class Result(ShownInNotebook):
 
     @cached_property
     def handovers(self) -> tuple[Mapping[str, Any], ...]:
-        """Where one actuator takes a stable loop over from another, as in `result.json`."""
+        """Each frequency at which two actuators are equally strong, with its margin, as in `result.json`."""
         return tuple(handovers(self.discrete, self._plants)) if self.figures["stable"] else ()
 
     @cached_property

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from cavlock.errors import CavlockError
-from cavlock.files import file_errors, scratch_folder, write_atomically, write_folder
+from cavlock.files import file_errors, scratch_folder, spectrum_csv, write_atomically, write_folder
 from cavlock.results.folder import STUDY_HEADING, WRITTEN, written_before
 from cavlock.results.record import result_record
 from cavlock.results.result import Result
@@ -72,9 +72,7 @@ def store_response(response: Response, folder: Path) -> Path:
 
 def store_spectrum(spectrum: Spectrum, folder: Path) -> Path:
     """Write a spectrum as a plain CSV file, named likewise."""
-    points = zip(spectrum.frequency_hz.tolist(), spectrum.density.tolist(), strict=True)
-    text = "frequency_hz,density\n" + "".join(f"{hz!r},{density!r}\n" for hz, density in points)
-    return _stored(text.encode(), folder, "noise", "csv")
+    return _stored(spectrum_csv(spectrum.frequency_hz, spectrum.density).encode(), folder, "noise", "csv")
 
 
 def _stored(content: bytes, folder: Path, stem: str, suffix: str) -> Path:

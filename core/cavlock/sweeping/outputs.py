@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cavlock.analysis.figures import UNBOUNDED
-from cavlock.files import csv_bytes, file_errors, write_atomically
-from cavlock.results.folder import PAGE_MARK, refuse_unless_marked
+from cavlock.files import file_errors, write_atomically
+from cavlock.results.folder import PAGE_MARK, remove_summaries
+from cavlock.results.record import rows_csv
 
 Rows = Sequence[Mapping[str, Any]]
 STATUSES = ("passed", "missed", "unstable", "error")
@@ -41,12 +41,9 @@ def summary(rows: Rows) -> str:
 
 def prepare(folder: Path) -> None:
     """Make the folder, and remove an earlier sweep's summaries, which must not pass for this one's."""
+    remove_summaries(folder, _MARKS)
     with file_errors("use the output folder", folder):
-        for name, mark in _MARKS.items():
-            refuse_unless_marked(folder / name, mark)
-        (folder / "cases").mkdir(parents=True, exist_ok=True)
-        for name in _MARKS:
-            (folder / name).unlink(missing_ok=True)
+        (folder / "cases").mkdir(exist_ok=True)
 
 
 def write(record: Mapping[str, Any], folder: Path) -> None:
@@ -64,8 +61,4 @@ def table(rows: Rows) -> bytes:
     inputs = [key for key in seen if "." in key or "_factor" in key]
     columns = list(dict.fromkeys(["point", "sample", *inputs, "status", *seen]))
     columns.sort(key=lambda key: key in ("message", "warnings"))
-    lines: list[list[Any]] = [columns]
-    for row in rows:
-        infinite = {key: "inf" for key, value in row.items() if value is None and key in UNBOUNDED}
-        lines.append([infinite.get(key, row.get(key)) for key in columns])
-    return csv_bytes(lines)
+    return rows_csv(rows, columns)

@@ -11,8 +11,9 @@ from cavlock.analysis.figures import BANDWIDTH, HEADLINE, PEAK, RESIDUAL
 from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
 from cavlock.report.diagnostics import label_of
 from cavlock.report.markup import document, fragment
-from cavlock.report.panels import AMBER, BLUE, GREY, INK, RED, Curve, Mark, Panel
+from cavlock.report.panels import AMBER, BLUE, GREY, INK, RED, Curve, Mark, Panel, spans_widely
 from cavlock.report.quantities import figure_cell
+from cavlock.report.terms import terms
 from cavlock.report.wording import number
 from cavlock.sweeping.outputs import Rows, counts, stable_share, summary
 from cavlock.sweeping.plan import SPREADS
@@ -37,6 +38,7 @@ def render(record: Mapping[str, Any]) -> str:
     page = Page(
         title=f"Sweep: {title}" if title else "Sweep",
         verdict=_verdict(rows, "" if measured else "The plant is simulated."),
+        terms=terms({figure.key: rows[0].get(figure.key) for figure in HEADLINE}),
         description=f"The samples are simulated. They vary {', '.join(varied)}." if varied else "",
         sections=_sections(rows, _MOST_POINTS),
         footer="sweep.csv and sweep.json hold every case, with its warnings and the reason for each failure.",
@@ -76,7 +78,10 @@ def _sections(rows: Rows, most_points: int) -> list[Section]:
             ]
         )
     head = ["Point", *map(_label, keys), "Nominal case", *(each.title for each in HEADLINE), "Stable samples"]
-    caption = f"The first {most_points} of {len(points):,} points." if len(points) > most_points else ""
+    caption = "The nominal case has the plant as it is in the study, and a sample has it varied at random."
+    caption = caption if rows[-1]["sample"] else ""
+    if len(points) > most_points:
+        caption = f"The first {most_points} of {len(points):,} points. {caption}".rstrip()
     plots = list(_plots(rows, keys))
     table = Section("Points of the grid", blocks=[Table(head, lines, caption).trimmed()])
     return [Section("Cases", blocks=plots), table] if plots else [table]
@@ -131,5 +136,5 @@ def _scatter(rows: Rows, x: str, y: str, sampled: bool, labelled: str | None) ->
             curves.append(Curve(xs, ys, label, color, "scatter"))
     nominal = [row for row in rows if not row["sample"]]
     marks = [Mark(row[x], row[y], number(row[labelled]), beside=True) for row in nominal if labelled]
-    xlog, ylog = (0 < 7 * min(row[key] for row in rows) < max(row[key] for row in rows) for key in (x, y))
+    xlog, ylog = (spans_widely([row[key] for row in rows]) for key in (x, y))
     return Panel(curves, _label(y), _label(x), marks=marks, xlog=xlog, ylog=ylog)

@@ -76,7 +76,7 @@ def sweep(
     scheduler: str | None = None,
     progress: Callable[[float, str], None] | None = None,
 ) -> Sweep:
-    """Run a study over a grid, and verify each design on randomly varied plants. A failed case is a row.
+    """Run a study over a grid, and verify each design on randomly varied plants.
 
     Parameters
     ----------
@@ -89,8 +89,8 @@ def sweep(
     samples, seed
         How many varied plants to try at each point of the grid, and the seed of their draws.
     gain_spread, frequency_spread, damping_spread
-        The fraction, either way, by which each actuator's gain, all frequencies together, and each
-        resonance's damping ratio vary. Draws are uniform.
+        By what fraction, up or down, to vary each actuator's gain, all the plant's frequencies together,
+        and each resonance's damping ratio. The draws are uniform.
     random
         The lowest and highest value of each bench key to draw.
     redesign
@@ -101,6 +101,19 @@ def sweep(
         The address of a Dask scheduler, to run there instead.
     progress
         Called with the share that is done, from 0 to 1, and a few words.
+
+    Returns
+    -------
+    Sweep
+        A row for each case. A case that fails raises no error: its row says why.
+
+    Examples
+    --------
+    Does the baseline's lock survive if the actuator's gain is off by up to 20%?
+
+    >>> import cavlock
+    >>> cavlock.sweep(cavlock.example("baseline"), samples=3, gain_spread=0.2, workers=1).stable_share
+    1.0
     """
     arguments = {
         "vary": {key: grid_values(key, values) for key, values in (vary or {}).items()},

@@ -12,12 +12,24 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import cavlock
-from cavlock import CavlockError, Controller, MeasuredNoise, NoiseSource, Plant, Problem, Response, Timing
+from cavlock import (
+    CavlockError,
+    Controller,
+    Export,
+    MeasuredNoise,
+    NoiseSource,
+    Plant,
+    Problem,
+    Response,
+    Stage,
+    Timing,
+)
 from cavlock.analysis.band_loop import extra_unstable_poles
 from cavlock.analysis.loop import Points
 from cavlock.cli import display
 from cavlock.plugin_host.registry import registered
 from cavlock.report import render
+from cavlock.report.as_exported import worse_as_exported
 from cavlock.report.step import step_plot
 from cavlock.results.existing import Side, compared
 from cavlock.results.record import result_record
@@ -272,3 +284,22 @@ def test_a_controller_may_leave_a_sensor_out():
     budget = cavlock.noise_budget(Controller(sampled(OURS), sensors=["cavity"]), problem)
     assert budget.in_loop
     assert [each.rms for each in budget.errors.values()] == pytest.approx([(0.5 / DT) ** 0.5, 0])
+
+
+def test_the_step_plot_has_an_existing_system_but_no_response(result):
+    def existing_curves(result):
+        return [each for each in step_plot(result).rows[0][0].curves if each.label == "Existing controller"]
+
+    (curve,) = existing_curves(result)
+    # Its loop is far slower than the plant's lag, so the error decays at the rate of its integral gain.
+    assert curve.y == pytest.approx(np.exp(-THEIRS * curve.x / 1e3), abs=0.05)
+    assert curve.y[-1] < 0.7
+    assert not existing_curves(with_existing(result, as_response(THEIRS)))
+    assert not existing_curves(with_existing(result, Controller(control.ss(0, 1, -THEIRS, 0))))
+
+
+def test_a_worse_export_is_told_with_the_residuals_unit_and_beside_an_infinite_margin(result):
+    designed = {**result.figures, "gain_margin_db": None, "residual_rms": 1.0, "residual_rms_unit": "nm"}
+    exported = Stage("export", "coarse", "", figures=designed | {"gain_margin_db": 12.0, "residual_rms": 2.0})
+    (told,) = worse_as_exported(replace(result, figures=designed, stages=(exported,), export=Export({})))
+    assert told.endswith("expect: residual length 2 nm, gain margin 12 dB.")
