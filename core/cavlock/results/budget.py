@@ -48,6 +48,28 @@ def noise_budget(
     ------
     CavlockError
         If the controller is continuous, or its loop is unstable.
+
+    Returns
+    -------
+    NoiseBudget
+
+    Raises
+    ------
+    CavlockError
+        If the controller is continuous, the loop is unstable, or the plant has no noise.
+
+    Examples
+    --------
+    A slow drift moves a length, which a sensor reads and an integrator holds:
+
+    >>> import cavlock
+    >>> from cavlock.numerics import bilinear, state_space
+    >>> system = state_space(-10, [0, 10], [1, 1], [[1, 0], [1, 0]])
+    >>> plant = cavlock.Plant(system, noises=["drift"], errors=["length"])
+    >>> controller = cavlock.Controller(bilinear(state_space(0, 1, 1000, 0), 1e-5))
+    >>> length = cavlock.noise_budget(controller, plant).errors["length"]
+    >>> round(length.open_loop_rms, 1), round(length.rms, 2)
+    (2.2, 0.22)
     """
     if not controller.dt:
         raise CavlockError("A noise budget needs a discrete controller, and this one has dt = 0.")
