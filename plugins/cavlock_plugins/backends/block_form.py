@@ -18,8 +18,9 @@ from cavlock.numerics import Array, frequency_response, integrators_first, scale
 if TYPE_CHECKING:
     from control import StateSpace
 
-_LARGEST_SHEAR = 100.0
-_LARGEST_GAP = 1e-6
+_LARGEST_SHEAR = 100.0  # separating two blocks may cost two digits
+_LARGEST_GAP = 1e-6  # the relative change of the response that separating may cause
+_FLOOR = 1e-3  # of the typical gain: below it, an error is judged against this and not the gain itself
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,10 @@ def response_gap(reference: StateSpace, other: StateSpace) -> float:
     wanted, found = frequency_response(reference, hz), frequency_response(other, hz)
     size = np.abs(wanted)
     # Entries that vanish, everywhere or in a notch, are judged by their neighbours in row and column.
-    floor = 1e-3 * np.median(size, axis=0)
+    floor = _FLOOR * np.median(size, axis=0)
     for _ in range(2):
         rows = np.maximum(floor.max(axis=1, keepdims=True), np.finfo(float).tiny)
-        floor = np.maximum(floor, 1e-3 * rows * (floor / rows).max(axis=0))
+        floor = np.maximum(floor, _FLOOR * rows * (floor / rows).max(axis=0))
     with np.errstate(over="ignore"):
         return float((np.abs(found - wanted) / np.maximum(size + floor, np.finfo(float).tiny)).max())
 

@@ -17,20 +17,24 @@ from cavlock_plugins.backends.rendering import render
 from cavlock_plugins.backends.supervisor import Supervisor, supervisor_source
 
 _FILES = ("controller.h", "controller.c", "selftest/selftest.c", "selftest/vectors.h")
-_SAME_RESPONSE = 1e-9
-_CHANGED_RESPONSE = 1e-2
+# The relative changes of the response from which the export is verified afresh, and is warned of.
+_SAME_RESPONSE, _CHANGED_RESPONSE = 1e-9, 1e-2
 
 
 class PortableC(Settings):
-    """Strict C89 with limits and anti-windup, with no heap and no library calls."""
+    """Portable C for any processor, with output limits and anti-windup.
+
+    Anti-windup keeps the integrators from running away while an output is at its limit.
+    The code is strict C89, and it neither allocates memory nor calls a library.
+    """
 
     output_limits: OutputLimits | None = None
-    """A magnitude or [low, high] in the actuator's unit: one for all, or a table by actuator name.
-    By default the actuator's range, if it has one."""
+    """How far the outputs may go, in each actuator's unit: a number for either way, or [low, high]. Give one
+    for all the actuators, or a table by name. By default it is the actuator's range, if it has one."""
     precision: Precision = "double"
-    """The type of the coefficients, states and arithmetic. The functions take doubles either way."""
+    """The C type that the controller computes in. Its functions take and return doubles either way."""
     supervisor: Supervisor | None = None
-    """The settings of a lock supervisor, to export one with the controller."""
+    """Give this table to export a supervisor too: code that finds the resonance, locks, and relocks."""
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return controller.h, controller.c, their self-test, and the supervisor if there is one."""
@@ -54,20 +58,14 @@ def controller_source(
     variants = Program.variants(block_form(controller.system), limits, precision)
     program = next(iter(variants.values()))
     form, files = program.form, _files(controller, program)
-    realized = Controller(
-        form.system(controller.dt),
-        sensors=controller.sensors,
-        actuators=controller.actuators,
-        integrated=controller.integrated,
-        delay_s=controller.delay_s,
-    )
+    realized = controller.with_system(form.system(controller.dt))
     gap = response_gap(controller.system, realized.system)
     if gap > _CHANGED_RESPONSE:
         warnings.append(f"Rounding to {precision} changes the controller's response by up to {gap:.1%}.")
     if np.isfinite(limits).any() and still_winds_up(form, program.windup):
         warnings.append(
-            "The controller has an unstable state that the anti-windup cannot hold at the limits. "
-            "Give every actuator a limit, or reduce the controller's order."
+            "The controller has an unstable state that keeps growing while the outputs are at their limits, "
+            "in spite of the anti-windup. Give every actuator a limit, or reduce the controller's order."
         )
     described = [
         f"{actuator.name}: " + (f"{low:g} to {high:g}" if math.isfinite(high) else "unlimited")

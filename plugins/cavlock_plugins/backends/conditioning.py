@@ -12,6 +12,8 @@ FASTEST_RATE = 0.1
 # 20 to a decade, down to 16 uHz at 1 MHz. In two parts, so that stored designs keep their last digits.
 _TRACKING_RATES = np.append(np.geomspace(1e-10, 1e-5, 101)[:-1], np.geomspace(1e-5, FASTEST_RATE, 81))
 NEGLIGIBLE = 1e-10
+# A pole's radius beyond which its state grows, and beyond which it does not decay, but for rounding.
+_GROWING, _LASTING = 1 + 1e-6, 1 - 1e-7
 
 
 def tracking_gain(form: BlockForm, winding: list[int], rate: float) -> Array:
@@ -44,7 +46,7 @@ def tracking_gain(form: BlockForm, winding: list[int], rate: float) -> Array:
 def still_winds_up(form: BlockForm, gain: Array) -> bool:
     """Say whether some state grows exponentially while every output is limited."""
     poles = 1 + np.linalg.eigvals(form.f - gain @ form.c)
-    return bool(np.abs(poles).max(initial=0) > 1 + 1e-6)
+    return bool(np.abs(poles).max(initial=0) > _GROWING)
 
 
 def start_gain(form: BlockForm) -> Array:
@@ -69,7 +71,7 @@ def winding_states(form: BlockForm, slow_pole: float = _SLOW_POLE) -> list[int]:
 
     def winds_up(block: range) -> bool:
         roots = np.linalg.eigvals(form.f[np.ix_(block, block)])
-        return bool(np.any((np.abs(1 + roots) > 1 - 1e-7) | (np.abs(roots) < slow_pole)))
+        return bool(np.any((np.abs(1 + roots) > _LASTING) | (np.abs(roots) < slow_pole)))
 
     return [i for block in form.blocks if winds_up(block) for i in block]
 

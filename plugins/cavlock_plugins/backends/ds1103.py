@@ -20,15 +20,18 @@ _MONITOR = Signal("monitor", "V")
 
 
 class DS1103(PortableC):
-    """A project for the dSPACE DS1103, by RTLib or Simulink (never run on a board)."""
+    """A project for the dSPACE DS1103, to build with dSPACE's C library RTLib or with Simulink.
+
+    It was never run on a board.
+    """
 
     precision: Precision = "double"
-    """Only "double" is accepted: the board has hardware doubles."""
+    """Only "double" is accepted, since the board computes with doubles in hardware."""
     adc_channels: Channels | None = None
-    """A channel from 1 to 20 for each sensor, no two on one converter.
-    By default 17 to 20, then 1, 5, 9, 13."""
+    """An ADC channel from 1 to 20 for each sensor. The channels 1-4, 5-8, 9-12 and 13-16 each share a
+    converter, so take at most one from each group. By default 17 to 20, then 1, 5, 9 and 13."""
     dac_channels: Channels | None = None
-    """A channel from 1 to 8 for each actuator. By default 1, 2, ..."""
+    """A DAC channel from 1 to 8 for each actuator. By default 1, 2, ..."""
     sensor_volts_per_unit: Scale | None = None
     """Volts at the ADC for one unit of the sensor: one for all, or a table by name. By default 1."""
     actuator_volts_per_unit: Scale | None = None
@@ -41,7 +44,7 @@ class DS1103(PortableC):
         """Return the controller, the RTLib program with its ControlDesk files, and the folder `simulink`."""
         if self.precision != "double":
             raise CavlockError(
-                f"precision is {self.precision!r}, but the DS1103 has hardware doubles. Remove the key."
+                f"precision is {self.precision!r}, but the DS1103 computes with doubles. Remove the setting."
             )
         sensors, actuators = controller.sensors, controller.actuators
         adc = wiring.adc_channels(self.adc_channels, sensors)
@@ -73,7 +76,7 @@ class DS1103(PortableC):
     def _monitor(self, taken: Sequence[int]) -> Connector | None:
         if self.supervisor is None:
             if self.monitor_channel is not None:
-                raise CavlockError("monitor_channel is for the supervisor. Add one, or remove the key.")
+                raise CavlockError("monitor_channel is for the supervisor. Add one, or remove the setting.")
             return None
         monitor = Connector(_MONITOR, wiring.monitor_channel(self.monitor_channel, taken), 1.0)
         readings = self.supervisor.monitor_far, self.supervisor.monitor_resonant
@@ -93,7 +96,7 @@ def _program(
     limits: Sequence[Interval],
 ) -> dict[str, str]:
     sampled = [*inputs, monitor] if monitor else inputs
-    safe = [min(max(0.0, low), high) for low, high in limits]
+    safe = [limit.nearest_zero for limit in limits]
     return render(
         ["cavlock_ds1103.c", "cavlock_ds1103.trc", "cavlock_ds1103.sdf"],
         inputs=inputs,
@@ -115,7 +118,7 @@ def _loop_warnings(controller: Controller, inputs: Sequence[Connector]) -> Itera
         if (connector.signal.range or 0) > connector.reach * (1 + 1e-9):
             yield (
                 f"{connector.signal.name!r} has a range of {connector.signal.range:g}, but its ADC clips at "
-                f"{connector.reach:g}."
+                f"{connector.reach:g}. Attenuate the signal, and set sensor_volts_per_unit to match."
             )
     if not 0 < controller.delay_s <= controller.dt:
         yield (

@@ -30,9 +30,9 @@ def rate_warnings(count: int, period_s: float) -> Iterator[str]:
     if share > _LARGEST_SHARE:
         yield (
             f"The DS1103 may not keep up with {1e-3 / period_s:.6g} kHz. A sample takes about {count} "
-            f"instructions, or {share:.0%} of its period at one a clock and an assumed "
-            f"{_ASSUMED_CLOCK_HZ / 1e9:g} GHz, before the converters and RTLib take theirs. That is an "
-            "estimate, and no timing on a board. Lower the order, or the rate to below "
+            f"instructions, or {share:.0%} of its period at an assumed {_ASSUMED_CLOCK_HZ / 1e9:g} GHz and "
+            "one instruction a cycle. The converters and RTLib need time besides. That is an "
+            "estimate, and was not timed on a board. Lower the order, or the rate to below "
             f"{1e-3 * _LARGEST_SHARE / share / period_s:.0f} kHz; or read cavlock_busy_s on the board "
             "before you connect an actuator."
         )

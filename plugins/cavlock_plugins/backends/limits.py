@@ -22,6 +22,11 @@ class Interval(NamedTuple):
     low: float
     high: float
 
+    @property
+    def nearest_zero(self) -> float:
+        """The output at rest."""
+        return min(max(0.0, self.low), self.high)
+
 
 def output_intervals(
     setting: OutputLimits | None, actuators: Sequence[Signal], reach: Sequence[float]
@@ -37,12 +42,26 @@ def output_intervals(
             raise CavlockError(f"{subject} are empty. Give output_limits above 0, or with low below high.")
         interval = Interval(max(low, -most), min(high, most))
         if not interval.low < interval.high:
-            raise CavlockError(f"{subject} lie beyond the DAC's +-{most:g}. Change them or the scale.")
+            raise CavlockError(f"{subject} lie beyond the DAC's range, +-{most:g}. Change output_limits.")
         if interval != (low, high) and math.isfinite(high):
-            warnings.append(f"{subject} were narrowed to the DAC's reach, +-{most:g}.")
+            warnings.append(f"{subject} were narrowed to the DAC's range, +-{most:g}.")
         if actuator.range and max(-interval.low, interval.high) > actuator.range:
             warnings.append(f"{subject} go beyond its range, +-{actuator.range:g}.")
         if not low <= 0 <= high:
-            warnings.append(f"{subject} exclude 0, so it starts at a limit. A pair means [low, high].")
+            warnings.append(
+                f"{subject} exclude 0, so the output starts at a limit. Check that output_limits is "
+                "[low, high] for one actuator, and not one limit for each of two."
+            )
         intervals.append(interval)
     return intervals, warnings
+
+
+def unlimited_warnings(actuators: Sequence[Signal], target: str, reach: float = math.inf) -> list[str]:
+    """Return a warning for each actuator that a target with no limits but its `reach` could overdrive."""
+    but = f" but its full scale of {reach:g} V" if math.isfinite(reach) else ""
+    return [
+        f"The export for {target} has no output limit{but}, so it can drive {actuator.name!r} beyond its "
+        f"range, +-{actuator.range:g}. Limit or attenuate the output yourself."
+        for actuator in actuators
+        if actuator.range and actuator.range < reach
+    ]

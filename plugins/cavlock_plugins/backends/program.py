@@ -18,6 +18,9 @@ Precision = Literal["double", "float"]
 
 _TOLERANCE = {"double": 1e-10, "float": 1e-4}
 _MOST_SAMPLES = 64
+_MOST_GROWTH = 30  # of a rounding error over the run, which the tolerances leave room for
+_LEAST_GROWTH = 1.001  # a sample; any controller that grows more slowly gets the whole run
+_OVERDRIVE = 20  # the second half's inputs over the first's, which take an output halfway to its limit
 
 
 class Vectors(NamedTuple):
@@ -76,14 +79,14 @@ class Program:
         form = self.form
         # An unstable controller amplifies rounding errors, so its run is cut short.
         growth = np.abs(1 + np.linalg.eigvals(form.f)).max(initial=0)
-        count = int(np.clip(math.log(30) / math.log(max(growth, 1.001)), 2, _MOST_SAMPLES))
+        count = int(np.clip(math.log(_MOST_GROWTH) / math.log(max(growth, _LEAST_GROWTH)), 2, _MOST_SAMPLES))
         peaks = np.abs(form.b).max(axis=0, initial=0)
         y = np.random.default_rng(0).uniform(-0.5, 1, (count, len(peaks)))
         y *= np.where(peaks > 0, peaks[peaks > 0].min(initial=1) / np.where(peaks > 0, peaks, 1), 1)
         unlimited = replace(self, low=np.full_like(self.low, -np.inf), high=np.full_like(self.high, np.inf))
         used = (np.abs(unlimited._run(y)[0]).max(axis=0) / (self.high / 2 - self.low / 2)).max()
         y *= np.clip(0.5 / used, 1e-20, 1e20) if used else 1
-        y[count // 2 :] *= 20
+        y[count // 2 :] *= _OVERDRIVE
         u, terms = self._run(y)
         wanted = -(u[-1] + form.d @ y[0])
         started, start_terms = self._run(y[:1], self.start @ wanted)

@@ -1,15 +1,27 @@
-"""Filling the C templates with numbers that round-trip and text that stays text."""
+"""Filling the templates with numbers that round-trip and text that stays text."""
+
+from __future__ import annotations
 
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 from cavlock import Signal
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 
 def render(file_names: Iterable[str], **values: Any) -> dict[str, str]:
     """Return each named file, made from the template of that name."""
+    return {name: _templates().get_template(f"{name}.jinja").render(values) for name in file_names}
+
+
+@cache
+def _templates() -> Environment:
+    """One environment keeps its compiled templates, and compiling takes longer than the rest of an export."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     environment = Environment(
@@ -20,7 +32,7 @@ def render(file_names: Iterable[str], **values: Any) -> dict[str, str]:
         keep_trailing_newline=True,
     )
     environment.filters.update(double=_double, initializer=_initializer, label=_label)
-    return {name: environment.get_template(f"{name}.jinja").render(values) for name in file_names}
+    return environment
 
 
 def _double(value: float) -> str:

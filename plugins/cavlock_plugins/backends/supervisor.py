@@ -16,34 +16,37 @@ _PROBE_MARGIN = 2  # times the widest stretch of a peak over which its level cou
 
 
 class Supervisor(Settings):
-    """Sweep, engage, confirm and relock, judging resonance by a monitor.
+    """Sweeps until it finds the resonance, switches the controller on, confirms the lock, and relocks.
 
-    The monitor's level is 0 far from resonance and 1 on it: 1 / (1 + x^2) at x half linewidths.
+    It judges the resonance by a monitor signal, such as the transmitted power. The monitor's level is its
+    reading scaled to 0 far from resonance and 1 on it, which is 1 / (1 + x^2) at x half linewidths.
     """
 
     monitor_far: float
-    """The monitor's reading far from resonance: of the second quadrature, or of a power."""
+    """The monitor's reading far from resonance. The monitor is a signal that peaks or dips on resonance,
+    such as the transmitted power. Its level is its reading scaled to 0 here and to 1 on resonance."""
     monitor_resonant: float
-    """Its reading on resonance, above or below `monitor_far`."""
+    """The monitor's reading on resonance, which may be above or below `monitor_far`."""
     sweep_actuator: str | None = None
     """The actuator that sweeps. By default the first. The others rest at 0."""
     sweep_range: tuple[float, float] | None = None
-    """[low, high] in that actuator's unit. By default its limits."""
+    """The ends of the sweep, as [low, high] in that actuator's unit. By default its output limits."""
     sweep_s: float = Field(default=1.0, gt=0)
     """The time from one end of the sweep to the other."""
     engage_level: float = Field(default=0.5, gt=0, lt=1)
-    """The level at which the controller takes over."""
+    """The monitor's level at which the sweep stops and the controller takes over."""
     lock_level: float = Field(default=0.8, gt=0, lt=1)
-    """The least level that counts as locked. Above 2 - `lock_level`, the monitor is not believed."""
+    """The least level that counts as locked. A level above 2 - `lock_level` counts as a faulty reading."""
     confirm_s: float = Field(default=0.01, gt=0)
     """How long the lock must hold without a break before it is reported."""
     loss_s: float = Field(default=0.002, gt=0)
     """How long the level may stay below `engage_level` before the sweep resumes."""
     timeout_s: float = Field(default=0.1, gt=0)
-    """How long the controller may run unconfirmed before the sweep resumes."""
+    """How long the controller may run without a confirmed lock before the sweep resumes."""
     pdh_linewidth: float | None = Field(default=None, gt=0)
-    """For a PDH lock: the carrier's full width at half height, in the unit of `sweep_actuator`. With it, a
-    lock must withstand a push before it is reported, which a sideband cannot."""
+    """For a PDH lock, the full width at half height of the carrier's resonance, in the unit of
+    `sweep_actuator`. If you give it, the supervisor pushes the cavity before it reports a lock. Only a lock
+    on the carrier withstands that, so a sideband is not mistaken for it."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -79,7 +82,7 @@ def supervisor_source(
         push=_push(settings, sweep, samples, controller.dt),
         limit=limits[swept],
         clear=list(zip(*map(_clear_of, limits), strict=True)),
-        rest=[min(max(0.0, low), high) for low, high in limits],
+        rest=[limit.nearest_zero for limit in limits],
     )
     described = f"{name}: {sweep.low:g} to {sweep.high:g} in {samples['sweep_s'] * controller.dt:g} s"
     return Outcome(Export(files), {"sweep": described}, (*narrowed, *_warnings(settings, controller.dt)))
@@ -90,7 +93,9 @@ def _swept(settings: Supervisor, controller: Controller) -> int:
     if settings.sweep_actuator is None:
         return 0
     if settings.sweep_actuator not in names:
-        raise CavlockError(f"sweep_actuator is {settings.sweep_actuator!r}. Choose from {names}.")
+        raise CavlockError(
+            f"sweep_actuator is {settings.sweep_actuator!r}, which is no actuator. Choose from {names}."
+        )
     return names.index(settings.sweep_actuator)
 
 

@@ -196,7 +196,7 @@ def test_controldesk_files_describe_the_program_whatever_the_names(settings, ran
         ({"supervisor": SUPERVISOR, "monitor_channel": 2, "adc_channels": [17, 4]}, "share a converter"),
         ({"supervisor": SUPERVISOR, "monitor_channel": 0}, "from 1 to 20"),
         ({"supervisor": SUPERVISOR | {"monitor_resonant": 12}}, "clips at 10 V"),
-        ({"precision": "float"}, "hardware doubles"),
+        ({"precision": "float"}, "computes with doubles"),
     ],
 )
 def test_impossible_settings_are_refused(settings, cause, random_controller):

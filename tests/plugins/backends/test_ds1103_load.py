@@ -57,7 +57,7 @@ def test_a_doubtful_rate_is_told_with_one_that_is_not(size, rate_hz, random_cont
     (warning,) = export(at_rate(controller, rate_hz)).warnings
     assert f"keep up with {rate_hz / 1e3:g} kHz" in warning
     assert "assumed 1 GHz" in warning
-    assert "no timing on a board" in warning
+    assert "not timed on a board" in warning
     offered_hz = 1e3 * float(re.search(r"below (\d+) kHz", warning)[1])
     assert not export(at_rate(controller, 0.99 * offered_hz)).warnings
     assert export(at_rate(controller, 1.01 * offered_hz)).warnings

@@ -97,7 +97,7 @@ def test_the_analogue_gain_of_a_refusal_would_do(proportional, integral_hz):
         (pi(1, 0.1), "No analogue gain would do"),
         (pi(-0.5, 1e3), "opposite signs"),
         (pi(0.1, 1e3, 250e6), "125000000"),
-        (lock_controller(0, 1e6, 1), "from its PID"),
+        (lock_controller(0, 1e6, 1), "differs from a PID"),
         (from_matrices([[1, 1], [0, 1]], [[0], [1]], [[1e-6, 0]], 0, 1e6), "several integrators"),
         (from_matrices(1.01, 1, 1, 0, 1e6), "unstable pole"),
         (Controller(state_space(0, 1, 1, 0)), "Discretize"),

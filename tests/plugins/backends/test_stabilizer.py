@@ -135,7 +135,7 @@ def test_a_slow_integrator_keeps_its_gain_or_says_so():
         (pi(1.3, 0.005), {}, "gain at low frequency"),
         (pi(0, 0.01), {}, "may stall"),
         (pi(1e35, 1e39), {}, "range of float32"),
-        (pi(1, 100), {"output_limits": 1e-6}, "no step"),
+        (pi(1, 100), {"output_limits": 1e-6}, "too close for the DAC"),
         (pi(1, 100), {"output_limits": (11.0, 12.0)}, "beyond the DAC"),
         (pi(1, 100), {"input_gain": 3}, "input_gain"),
         (Controller(state_space(0, 1, 1, 0)), {}, "Discretize"),

@@ -57,8 +57,8 @@ def biquads(roots: Roots) -> Array:
 
 def _row(zeros: list[complex], poles: list[complex]) -> Array:
     above, below = (np.atleast_1d(np.poly(roots)).real for roots in (zeros, poles))
-    spare = np.zeros(2 - len(poles))
-    row = np.r_[np.zeros(len(poles) - len(zeros)), above, spare, below[1:], spare]
+    padding = np.zeros(2 - len(poles))
+    row = np.r_[np.zeros(len(poles) - len(zeros)), above, padding, below[1:], padding]
     if 1 in poles:
         row[4] = -1 - row[3]
     return np.asarray(row)

@@ -12,6 +12,7 @@ from cavlock.numerics import Array, state_space
 from cavlock_plugins.backends.filters.biquads import biquads, cascade
 from cavlock_plugins.backends.filters.readback import exported, feedback_path, in_parallel
 from cavlock_plugins.backends.filters.roots import entries, parallel_integrators
+from cavlock_plugins.backends.limits import unlimited_warnings
 from cavlock_plugins.backends.program import Precision
 from cavlock_plugins.backends.rendering import render
 
@@ -20,21 +21,26 @@ if TYPE_CHECKING:
 
 # CMSIS-DSP adds the feedback terms where scipy subtracts them.
 _SIGNS = np.array([1, 1, 1, -1, -1])
+# The shares by which a section may settle short of its value: to warn of, and to refuse.
 _COARSE, _STALLED = 1e-3, 0.1
 _TYPES = {"float": "float32", "double": "float64"}
 
 
 class Cmsis(Settings):
-    """CMSIS-DSP biquad cascades for Arm, with integrators that do not stall."""
+    """C for Arm processors, which runs the controller as filters of the CMSIS-DSP library.
+
+    The integrators run apart from the filters, so that rounding cannot stop them. There are no output limits.
+    """
 
     precision: Precision = "float"
-    """The arithmetic. Poles far below the sample rate need double."""
+    """The C type that the controller computes in. Poles far below the sample rate need "double"."""
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return controller_cmsis.h and controller_cmsis.c."""
         rest, gather, spread = parallel_integrators(feedback_path(controller), "cmsis")
         cascades = {place: biquads(roots) for place, roots in entries(rest, "cmsis").items()}
         warnings = self._resolution_warnings(np.vstack([np.zeros((1, 5)), *cascades.values()]))
+        warnings += unlimited_warnings(controller.actuators, "CMSIS-DSP")
         files = render(
             ["controller_cmsis.h", "controller_cmsis.c"],
             controller=controller,
@@ -55,8 +61,11 @@ class Cmsis(Settings):
         if self.precision == "float":
             advice = 'Set precision = "double" under [export], or lower the sample rate.'
         if shortfall > _STALLED:
-            raise CavlockError(f"The controller has poles too slow for {self.precision} biquads. {advice}")
-        warning = f"In {self.precision}, the slowest section may settle up to {shortfall:.1%} off. {advice}"
+            raise CavlockError(f"The controller has poles too slow for filters in {self.precision}. {advice}")
+        warning = (
+            f"With {self.precision} arithmetic, the slowest filter section may settle up to {shortfall:.1%} "
+            f"off its true value. {advice}"
+        )
         return [warning] if shortfall > _COARSE else []
 
     def _literals(self, rows: Array, gains: int | None = None) -> list[str]:

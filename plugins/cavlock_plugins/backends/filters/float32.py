@@ -17,13 +17,14 @@ def in_float32(rows: Array) -> tuple[Array, list[str]]:
     """Return the rounded cascade, with integrators still at exactly 1, and warnings."""
     rounded, errors = zip(*map(_rounded, rows), strict=True)
     error = sum(errors)
-    doubt = (
-        f"In float32 the controller's gain at low frequency is up to {error:.2%} off, as it has poles or "
-        "zeros far below the sample rate. Raise the integral gain or the slowest corner, or lower the order."
+    warning = (
+        f"Rounded to single precision (float32), the controller's gain at low frequency is up to {error:.2%} "
+        "off, as it has poles or zeros far below the sample rate. Raise the integral gain or the lowest "
+        "corner frequency, or lower the order."
     )
     if error > _LOST:
-        raise CavlockError(doubt)
-    return np.array(rounded), [doubt] if error > _NOTICED else []
+        raise CavlockError(warning)
+    return np.array(rounded), [warning] if error > _NOTICED else []
 
 
 def _rounded(row: Array) -> tuple[Array, float]:

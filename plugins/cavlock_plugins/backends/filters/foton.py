@@ -14,6 +14,7 @@ from cavlock.numerics import Array, frequency_response, state_space
 from cavlock_plugins.backends.filters.biquads import biquads, cascade
 from cavlock_plugins.backends.filters.readback import exported, feedback_path, in_parallel
 from cavlock_plugins.backends.filters.roots import Roots, entries, parallel_integrators, roots_of
+from cavlock_plugins.backends.limits import unlimited_warnings
 from cavlock_plugins.backends.rendering import render
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _CHECKED_AT = np.array([0.001, 0.01, 0.03, 0.1, 0.3])
 
 
 class Foton(Settings):
-    """Filters for LIGO's foton, as design strings of second-order sections."""
+    """Filters for foton, LIGO's filter design tool, as design strings of second-order sections."""
 
     def target_at(self, sample_rate_hz: float) -> Target:
         """Return what a bank of filters can run, which is the same at every rate."""
@@ -52,14 +53,15 @@ class Foton(Settings):
         ]
         path = in_parallel(branches, controller)
         longest = max((len(modules) for _, modules, _, _ in filters), default=0)
-        return exported(controller, files, path, {"filters": len(filters)}, _warnings(1 / dt, longest))
+        warnings = [*_warnings(1 / dt, longest), *unlimited_warnings(controller.actuators, "foton")]
+        return exported(controller, files, path, {"filters": len(filters)}, warnings)
 
 
 def _warnings(rate_hz: float, modules: int) -> Iterator[str]:
     if not math.isclose(rate_hz, 2 ** round(math.log2(rate_hz)), rel_tol=1e-9):
         yield (
-            f"The sections hold only at {rate_hz:.12g} Hz, but LIGO's front ends run at powers of two, "
-            "such as 16384 Hz. Design at your model's rate."
+            f"The filters are right only at {rate_hz:.12g} Hz, but LIGO's front ends run at powers of two, "
+            "such as 16384 Hz. Design at the rate of your front-end model."
         )
     if modules > 1:
         yield (
@@ -100,7 +102,8 @@ def _sections(roots: Roots) -> Array:
         )
     if (np.abs(roots.poles + 1) < _AT_NYQUIST).any():
         raise CavlockError(
-            "The controller has a pole at z = -1, which foton may take for unstable. Add a roll-off to it."
+            "The controller has a pole at half the sample rate (z = -1), which foton may take for unstable. "
+            "Add a low-pass filter to the controller."
         )
     delays = len(roots.poles) - len(roots.zeros)
     zeros = np.r_[roots.zeros, np.full(delays, _FAR_ZERO)]

@@ -13,6 +13,7 @@ from cavlock import CavlockError, Controller, Export, Outcome, Settings, Target,
 from cavlock.numerics import Array, frequency_response, split_integrators, state_space
 from cavlock_plugins.backends.filters.readback import single_loop
 from cavlock_plugins.backends.filters.volts import unit_warnings
+from cavlock_plugins.backends.limits import unlimited_warnings
 from cavlock_plugins.backends.rendering import render
 
 if TYPE_CHECKING:
@@ -27,10 +28,11 @@ _STEPS = np.array([2.0**-12, 2.0**-22, 2.0**-8])
 _LIKE_A_PID, _HIGHEST_HZ = 0.1, 1e6
 # The leading gain is refused below the first of these counts. From the second on, its steps are 1% or less.
 _FEWEST_COUNTS, _FINE_COUNTS = 0.9, 100
+_FILLED = 0.9  # of the range, when advising on analogue gain, so that the next design has room
 
 
 class Linien(Settings):
-    """A PID in the whole numbers of Linien, on a Red Pitaya."""
+    """Gains for the PID controller of Linien on a Red Pitaya, rounded to the whole numbers that it takes."""
 
     pid_only_mode: bool = False
     """Whether Linien runs in its PID-only mode, which skips demodulation and so has less delay."""
@@ -66,7 +68,8 @@ class Linien(Settings):
         files = render(["linien_lock.py"], controller=controller, pid=pid, pid_only_mode=self.pid_only_mode)
         timing = Timing(sample_rate_hz=_CLOCK_HZ, delay_s=max(controller.delay_s, self._delay_s))
         realized = controller.with_system(_read_back(files["linien_lock.py"]))
-        warnings = unit_warnings(controller, "Linien") + _doubts(counts, wanted, controller)
+        warnings = unit_warnings(controller, "Linien") + _count_warnings(counts, wanted)
+        warnings += unlimited_warnings(controller.actuators, "Linien", _FULL_SCALE_V)
         figures = pid | {f"designed_{name}": float(count) for name, count in zip("pid", wanted, strict=True)}
         return Outcome(Export(files, realized, timing=timing), figures, tuple(warnings))
 
@@ -85,7 +88,7 @@ def _counts(path: StateSpace) -> tuple[Array, bool]:
     s, response = 2j * np.pi * hz, frequency_response(path, hz)[:, 0, 0]
     misfit = np.abs(integral / s + level + slope * s - response) > _LIKE_A_PID * np.abs(response)
     if misfit.any():
-        raise _no_pid(f"is over {_LIKE_A_PID:.0%} from its PID at {hz[misfit.argmax()]:.4g} Hz")
+        raise _no_pid(f"differs from a PID by over {_LIKE_A_PID:.0%} at {hz[misfit.argmax()]:.4g} Hz")
     counts = np.array([level + integral / _CLOCK_HZ / 2, integral / _CLOCK_HZ, slope * _CLOCK_HZ]) / _STEPS
     rising = bool(counts[_leading(counts)] < 0)
     counts *= -1 if rising else 1
@@ -124,8 +127,7 @@ def _within_range(counts: Array) -> Array:
 def _analogue_gain(counts: Array) -> str:
     """Say what gain outside the board would bring the counts within range, and make them fine."""
     lead = counts[_leading(counts)]
-    # A tenth of the range is left free, so that the next design has room.
-    least = counts.max() / (0.9 * _MOST_COUNTS)
+    least = counts.max() / (_FILLED * _MOST_COUNTS)
     if lead / least < 1:
         return "No analogue gain would do, as the gains are too far apart. Use another backend."
     gain = least if least > 1 else max(least, lead / _FINE_COUNTS)
@@ -152,25 +154,20 @@ def _roundings(wanted: Array) -> list[tuple[int, ...]]:
     return list(dict.fromkeys(found))
 
 
-def _doubts(counts: tuple[int, ...], wanted: Array, controller: Controller) -> list[str]:
-    doubts, lead, actuator = [], _leading(wanted), controller.actuators[0]
+def _count_warnings(counts: tuple[int, ...], wanted: Array) -> list[str]:
+    warnings, lead = [], _leading(wanted)
     if 0 < wanted[lead] < _FINE_COUNTS / 2:
-        doubts.append(
+        warnings.append(
             f"Linien's whole numbers are coarse here: {'pid'[lead]} is {counts[lead]} for a design of "
             f"{wanted[lead]:.4g}, and the export's figures are those of the rounded PID. "
             f"{_analogue_gain(wanted)}"
         )
     if (gain := counts[0] * _STEPS[0]) > 1:
-        doubts.append(
+        warnings.append(
             f"With p = {counts[0]}, Linien's proportional term wraps round and changes sign on an error "
             f"beyond {_FULL_SCALE_V / gain:.3g} V. Keep the error below that, or add analogue gain."
         )
-    if actuator.range and actuator.range < _FULL_SCALE_V:
-        doubts.append(
-            f"Linien has no output limit but its {_FULL_SCALE_V:g} V, which is beyond the range of "
-            f"{actuator.name!r}, +-{actuator.range:g}. Limit or attenuate the output outside the board."
-        )
-    return doubts
+    return warnings
 
 
 def _read_back(script: str) -> StateSpace:

@@ -15,6 +15,8 @@ from cavlock.numerics import Array
 from cavlock_plugins.backends.filters.biquads import biquads, cascade
 from cavlock_plugins.backends.filters.readback import exported, single_loop
 from cavlock_plugins.backends.filters.roots import roots_of
+from cavlock_plugins.backends.filters.volts import unit_warnings
+from cavlock_plugins.backends.limits import unlimited_warnings
 from cavlock_plugins.backends.rendering import render
 
 if TYPE_CHECKING:
@@ -34,14 +36,14 @@ _ASSUMED_SAMPLES, _ASSUMED_FIXED_S = 4, 1e-6
 
 
 class Moku(Settings):
-    """Four fixed-point biquads for a Moku's Digital Filter Box."""
+    """Coefficients for the Digital Filter Box of a Moku, which runs one loop up to order 8."""
 
     device: Literal["go", "lab", "pro", "delta"] | None = None
-    """The model, whose rates the study must keep to. By default, whichever has the study's rate."""
+    """The Moku's model. The study must use one of its sample rates. By default, whichever has that rate."""
     latency_s: float | None = Field(default=None, ge=0)
-    """The measured delay of a unity filter at the study's rate, less half a sample, and less any delay that
-    the plant's measurement already holds. By default the loop must hold with any from none to 4 samples
-    plus 1 microsecond."""
+    """The Moku's own delay. Measure that of a filter of gain 1 at the study's sample rate. Take off half a
+    sample, and any delay that is already part of the plant's measurement. By default the loop must meet its
+    requirements with any delay from none to 4 samples plus 1 microsecond."""
 
     def target_at(self, sample_rate_hz: float) -> Target:
         """Return the limits of the model that has this rate."""
@@ -82,25 +84,23 @@ class Moku(Settings):
             latency_s=latency_s,
             is_assumed=self.latency_s is None,
         )
-        warnings = []
+        warnings = unit_warnings(controller, "A Moku") + unlimited_warnings(controller.actuators, "a Moku")
         if not math.isclose(rate_hz * controller.dt, 1):
             warnings.append(
                 f"The loop was verified at {1 / controller.dt:.12g} Hz, but the {_title(device)} samples at "
                 f"{rate_hz:.12g} Hz. Give that rate to verify it exactly."
             )
-        files, figures = (
-            {"moku_filter.txt": text, **others},
-            {"device": _title(device), "sections": len(rows)},
-        )
+        files = {"moku_filter.txt": text, **others}
+        figures = {"device": _title(device), "sections": len(rows)}
         outcome = exported(controller, files, _read_back(text, controller.dt), figures, warnings)
         if self.latency_s is not None:
             return outcome
-        doubt = (
+        assumption = (
             f"A Moku's latency is not published, so any from 0 to {latency_s:.3g} s is assumed, which costs "
             "bandwidth and is only a guess. Measure it as moku_notes.txt says, and give it as latency_s "
             "under [export] or with --backend-setting."
         )
-        return replace(outcome, warnings=(*outcome.warnings, doubt))
+        return replace(outcome, warnings=(*outcome.warnings, assumption))
 
     def _device_at(self, sample_rate_hz: float) -> tuple[str, str, float]:
         """Return the model that has this rate, its name for the rate, and the exact rate."""

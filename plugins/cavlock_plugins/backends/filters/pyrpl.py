@@ -24,6 +24,8 @@ from cavlock_plugins.backends.filters.pyrpl_sections import (
     timing_error,
 )
 from cavlock_plugins.backends.filters.readback import exported, in_parallel, single_loop
+from cavlock_plugins.backends.filters.volts import unit_warnings
+from cavlock_plugins.backends.limits import unlimited_warnings
 from cavlock_plugins.backends.rendering import render
 
 if TYPE_CHECKING:
@@ -45,10 +47,11 @@ _TIMING_ERROR, _LOOP_ANGLE = 0.03, 2 * math.pi / 10
 
 
 class Pyrpl(Settings):
-    """PyRPL's IIR module on a Red Pitaya, followed by a PID module as a plain gain."""
+    """A script for PyRPL on a Red Pitaya. Its IIR filter runs the controller, and a PID module adds gain."""
 
     signal_level_v: float = Field(default=0.1, gt=0, le=1)
-    """No section clips on a sine of this amplitude at the input, unless the output itself would clip."""
+    """The largest amplitude that you expect of the error signal. The filter is scaled so that a sine of this
+    amplitude clips nowhere inside it, unless the output itself would clip."""
 
     def target_at(self, sample_rate_hz: float) -> Target:
         """Return the gateware's limits."""
@@ -76,20 +79,22 @@ class Pyrpl(Settings):
         exact, angles = sections(path, loops)
         gain = _output_gain(exact, angles, self.signal_level_v)
         rows = np.round(exact / [gain, gain, 1, 1] / _STEP) * _STEP
-        warnings = _rounding_doubts(rows, exact)
+        warnings = _rounding_warnings(rows, exact) + unit_warnings(controller, "PyRPL")
+        warnings += unlimited_warnings(controller.actuators, "PyRPL", _OUTPUT_V)
         if gain > _QUIET_GAIN:
             warnings.append(
-                f"To keep its sections in range, the IIR runs at 1/{gain} of the gain, and the PID makes "
-                f"that up. So the output moves in steps of {1e3 * gain * _COUNT_V:.2g} mV, and an integrator "
-                f"can wind up to {gain * _SECTION_V:g} V. Analogue gain in the plant would lessen both."
+                f"So that it does not clip, PyRPL's IIR filter runs at 1/{gain} of the gain, and the "
+                f"PID module supplies the rest. The output therefore moves in steps of "
+                f"{1e3 * gain * _COUNT_V:.2g} mV, and an integrator can wind up to {gain * _SECTION_V:g} V. "
+                "More analogue gain in the plant would reduce both."
             )
-        doubted = angles[(timing_error(rows, loops, angles) > _TIMING_ERROR) & (angles < _LOOP_ANGLE)]
-        if len(doubted):
+        mistimed = angles[(timing_error(rows, loops, angles) > _TIMING_ERROR) & (angles < _LOOP_ANGLE)]
+        if len(mistimed):
             warnings.append(
                 "PyRPL's sections read the input at different instants, which makes the response differ "
                 f"from the verified one by over {_TIMING_ERROR:.0%}, first at "
-                f"{doubted.min() * rate_hz / (2 * math.pi):.4g} Hz. Check that the loop gain is well below 1 "
-                "from there up, or lower the order."
+                f"{mistimed.min() * rate_hz / (2 * math.pi):.4g} Hz. Check that the loop gain is well below "
+                "1 from there up, or lower the order."
             )
         files = render(
             ["pyrpl_lock.py"],
@@ -121,7 +126,7 @@ def _output_gain(rows: Array, angles: Array, level_v: float) -> int:
     return math.ceil(needed)
 
 
-def _rounding_doubts(rows: Array, exact: Array) -> list[str]:
+def _rounding_warnings(rows: Array, exact: Array) -> list[str]:
     """Return a warning for each dead band that rounding leaves above a count. Raise if it ruins a section."""
     warnings = []
     integrates = (exact[:, 2] == -1) & (exact[:, 3] == 0)

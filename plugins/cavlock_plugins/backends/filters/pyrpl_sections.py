@@ -13,6 +13,7 @@ import numpy as np
 from cavlock import CavlockError
 from cavlock.numerics import Array, frequency_response
 from cavlock_plugins.backends.filters.biquads import cascade
+from cavlock_plugins.backends.filters.readback import NOTCH_FLOOR
 from cavlock_plugins.backends.filters.roots import parallel_integrators, poles_of, probe_angles
 
 if TYPE_CHECKING:
@@ -25,8 +26,6 @@ _CLOSE = 0.2
 _MISFIT = 1e-4
 # Combinations of sections that do less than this are left out: they would only cancel each other.
 _NEGLIGIBLE = 1e-7
-# A notch's floor is no measure of the error, so the fit's weights stop at this share of the median gain.
-_FLOOR = 1e-2
 
 
 def largest_order(loops: int) -> int:
@@ -94,14 +93,14 @@ def _numerators(groups: list[list[complex]], wanted: Array, angles: Array, loops
     if np.abs(columns @ found - goal).max() > _MISFIT:
         raise CavlockError(
             "The controller has repeated poles, or several at z = 0, which PyRPL's parallel sections cannot "
-            "hold. Move the poles apart, or reduce the controller."
+            "represent. Move the poles apart, or reduce the controller."
         )
     numerators[tuple(np.transpose(places))] = found
     return numerators
 
 
 def _size(response: Array) -> Array:
-    return np.asarray(np.maximum(np.abs(response), _FLOOR * np.median(np.abs(response))))
+    return np.asarray(np.maximum(np.abs(response), NOTCH_FLOOR * np.median(np.abs(response))))
 
 
 def _early(fraction: float | Array, angles: Array) -> Array:

@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 
 # A zero this far out changes the response by less than its reciprocal.
 _INFINITE = 1e10
-_CANCELS = 1e-9
+_CANCELS = 1e-9  # of a pole's distance from the unit circle
+_UNDAMPED = 1e-9  # a pole so near the circle has no finite peak to probe
+# Probes start so many times below the slowest pole, or below this angle if every pole is faster.
+_BELOW, _SLOW_ANGLE = 30, 1e-3
+_HIGHEST_ANGLE, _PROBES = 3.1, 300  # short of Nyquist, where Tustin's rule puts zeros
 
 
 class Roots(NamedTuple):
@@ -35,9 +39,9 @@ class Roots(NamedTuple):
 
 def probe_angles(poles: Array) -> Array:
     """Return angles, in radians a sample, that span the dynamics and avoid poles on the unit circle."""
-    slowest = np.abs(poles[poles != 1] - 1).min(initial=1e-3)
-    resonant = np.angle(poles[(poles.imag > 0) & (np.abs(np.abs(poles) - 1) > 1e-9)])
-    return np.asarray(np.r_[np.geomspace(slowest / 30, 3.1, 300), resonant])
+    slowest = np.abs(poles[poles != 1] - 1).min(initial=_SLOW_ANGLE)
+    resonant = np.angle(poles[(poles.imag > 0) & (np.abs(np.abs(poles) - 1) > _UNDAMPED)])
+    return np.asarray(np.r_[np.geomspace(slowest / _BELOW, _HIGHEST_ANGLE, _PROBES), resonant])
 
 
 def with_conjugates(roots: Array) -> Array:
@@ -101,7 +105,7 @@ def parallel_integrators(system: StateSpace, target: str) -> tuple[StateSpace, A
     rest, integrators = split_integrators(system)
     if np.triu(integrators.A, 1).any():
         raise CavlockError(
-            f"The controller has integrators in series, which the {target} backend cannot set apart. "
+            f"The controller has integrators in series, and the {target} backend runs them only in parallel. "
             "Design with single integrators, or use the c backend."
         )
     return rest if integrators.nstates else scale_states(system), integrators.B, integrators.C
@@ -111,8 +115,9 @@ def entries(rest: StateSpace, target: str) -> dict[tuple[int, int], Roots]:
     """Return the roots of each entry that is not zero, by (actuator, sensor)."""
     if rest.D.size > 1 and np.abs(poles_of(rest)).max(initial=0) >= 1:
         raise CavlockError(
-            f"The controller has unstable poles besides its integrators. A matrix of {target} filters would "
-            "repeat them where no feedback reaches. Design a stable controller, or use the c backend."
+            f"The controller has unstable poles besides its integrators. The {target} backend makes one "
+            "filter for each sensor and actuator, and feedback cannot stabilise every copy of such a pole. "
+            "Design a stable controller, or use the c backend."
         )
     found = {
         (row, column): roots_of(

@@ -32,18 +32,19 @@ _NOTICED_COUNTS, _STALLED_COUNTS = 1, 3277
 
 
 class Stabilizer(Settings):
-    """Float32 biquads for a Sinara Stabilizer's dual-iir firmware."""
+    """Settings for the dual-iir firmware of a Sinara Stabilizer, which runs one loop of order 2 or 4."""
 
     firmware: Firmware | None = None
-    """The firmware whose settings to write. By default there is a file for each."""
+    """The version of the firmware to write settings for. By default there is a file for each version."""
     channel: Literal[0, 1] = 0
-    """The ADC and DAC pair."""
+    """Which of the two channels to use. Each has one ADC and one DAC."""
     input_gain: Literal[1, 2, 5, 10] = 1
-    """The input amplifier's gain. The coefficients undo it, so the plant is the one at the connectors."""
+    """The input amplifier's gain. The coefficients undo it, so give the plant in volts at the connectors."""
     biquads: Literal[1, 2] = 1
-    """How many biquads a channel has. Two need a rebuilt firmware."""
+    """How many second-order filters (biquads) the firmware runs on a channel. For two, rebuild it."""
     output_limits: OutputLimits | None = None
-    """In volts: a number, or [low, high]. By default the actuator's range, or else the DAC's."""
+    """How far the output may go, in volts: a number for either way, or [low, high]. By default it is the
+    actuator's range, or else the DAC's."""
 
     def target_at(self, sample_rate_hz: float) -> Target:
         """Return the firmware's limits, which are the same whatever rate is asked for."""
@@ -80,7 +81,9 @@ class Stabilizer(Settings):
         if any(not np.array_equal(rows, other[0]) or gain != other[1] for other in others):
             raise CavlockError("The firmwares would run different filters. Set firmware under [export].")
         ignored = dead_band(rows, max(map(abs, limits)) * _COUNTS_PER_VOLT)
-        warnings += unit_warnings(controller, "A Stabilizer") + rounding + _doubts(rows, ignored, gain)
+        warnings += (
+            unit_warnings(controller, "A Stabilizer") + rounding + _limit_warnings(rows, ignored, gain)
+        )
         files |= render(["stabilizer_notes.txt"], controller=controller, backend=self, limits=limits)
         rows[0, :3] *= gain
         figures = {"sections": len(exact), "dead_band_v": ignored / gain / _COUNTS_PER_VOLT}
@@ -129,7 +132,7 @@ def _counts(limits: Interval) -> tuple[float, float]:
     low, high = (round(limit * _COUNTS_PER_VOLT, 6) for limit in limits)
     if math.ceil(low) >= math.floor(high):
         raise CavlockError(
-            f"The output limits, {limits.low:g} to {limits.high:g} V, leave the DAC no step of "
+            f"The output limits, {limits.low:g} to {limits.high:g} V, are too close for the DAC's steps of "
             f"{1 / _COUNTS_PER_VOLT:g} V. Give them in volts, or attenuate the output and measure again."
         )
     return float(math.ceil(low)), float(math.floor(high))
@@ -148,26 +151,27 @@ def _read_back(text: str) -> tuple[Array, int, Interval]:
             found.append([*(value["ba"] * _OLD_SIGNS), value["y_min"], value["y_max"]])
         elif path.startswith("/iir_ch"):
             found.append([*value["ba"], value["min"], value["max"]])
-    held = np.array(found, np.float32).astype(float)
-    return held[:, :5], gain, Interval(*map(float, held[-1, 5:] / _COUNTS_PER_VOLT))
+    stored = np.array(found, np.float32).astype(float)
+    return stored[:, :5], gain, Interval(*map(float, stored[-1, 5:] / _COUNTS_PER_VOLT))
 
 
-def _doubts(rows: Array, ignored: float, gain: int) -> list[str]:
+def _limit_warnings(rows: Array, ignored: float, gain: int) -> list[str]:
     """What may go wrong far from zero output. The integrator may ignore `ignored` counts of the ADC."""
     stall = (
-        "In float32 the integrator may stall on an error of up to "
-        f"{ignored / gain / _COUNTS_PER_VOLT:.2g} V when the output is near its limit. The band shrinks "
-        "with the output, so give the actuator's range and keep its offset small. Or raise the integral gain."
+        "Rounding to single precision (float32) may stall the integrator on an error of up to "
+        f"{ignored / gain / _COUNTS_PER_VOLT:.2g} V when the output is near its limit. That error is smaller "
+        "at a smaller output, so give the actuator's range and keep its offset small, or raise the integral "
+        "gain."
     )
     if ignored > _STALLED_COUNTS:
         raise CavlockError(stall)
-    doubts = [stall] if ignored > _NOTICED_COUNTS else []
+    warnings = [stall] if ignored > _NOTICED_COUNTS else []
     if any(abs(a2) >= 1 or abs(a1) >= 1 + a2 for a1, a2 in rows[:-1, 3:]):
-        doubts.append(
+        warnings.append(
             "The first biquad integrates or is unstable, and the output limits do not reach it. "
-            "It will wind up while the output is at a limit."
+            "It will wind up while the output is at a limit, so the lock may be slow to recover."
         )
-    return doubts
+    return warnings
 
 
 def _limiter(rows: Array, limits: Interval, dt: float) -> Limiter:
