@@ -14,7 +14,7 @@ from cavlock.numerics import Array
 from cavlock_plugins.readers.guards import parsing
 from cavlock_plugins.readers.text import decoded, read_lines
 
-_ONE_RASTER = "If it has several rasters, export it as .mat."
+_ONE_RASTER = "If its signals have several sample rates (rasters), export it as .mat."
 _TIME = "time (s)"
 _MOST_HEADER_LINES = 5000
 _TEKTRONIX_SETTINGS = 20  # The rows that have a setting to the left of their sample.
@@ -43,9 +43,11 @@ class CaptureReader(Settings):
                 if found := mark.match(line):
                     with parsing("CSV"):
                         columns = layout(lines, start, found["separator"])
-                    notes = ("Its last line has no line end, so may be cut short.",) * bool(lines[-1])
+                    notes = ("Its last line has no line end, so the file may have been cut short.",) * bool(
+                        lines[-1]
+                    )
                     return Outcome(columns, warnings=notes)
-        raise CavlockError("It is not a capture of ControlDesk, Rigol or Tektronix. Leave the reader out.")
+        raise CavlockError("It is not a capture of ControlDesk, Rigol or Tektronix. Do not name a reader.")
 
 
 def _controldesk(lines: list[str], start: int, separator: str) -> Columns:
@@ -64,7 +66,7 @@ def _controldesk(lines: list[str], start: int, separator: str) -> Columns:
     )
     labels = [f"{path}/{name}".strip("/").replace("/", ".") for path, name in zip(paths, names, strict=True)]
     if any(labels) and not all(labels):
-        raise CavlockError(f"One of its traces has no name, as a second axis of times has. {_ONE_RASTER}")
+        raise CavlockError(f"One of its traces has no name, and may be a second time axis. {_ONE_RASTER}")
     labels = [f"{label} ({unit})" if unit else label for label, unit in zip(labels, units, strict=True)]
     return _times_last(_numbers(lines, start, separator, skip, width, _ONE_RASTER), labels)
 

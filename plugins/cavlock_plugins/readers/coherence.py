@@ -11,7 +11,7 @@ def std_from_coherence(values: Array, coherence: Array, averages: Array | float)
     if ((coherence < 0) | (coherence > 1 + 1e-4)).any():
         raise CavlockError(
             f"The coherence must lie from 0 to 1, but runs from {np.nanmin(coherence):g} to "
-            f"{np.nanmax(coherence):g}."
+            f"{np.nanmax(coherence):g}. If it is in percent or in dB, convert it."
         )
     if not (np.isfinite(averages) & (np.asarray(averages) >= 1)).all():
         raise CavlockError("The number of 'averages' must be finite and at least 1.")

@@ -26,7 +26,10 @@ _Traces = dict[tuple[str, str, str], _Trace]
 
 
 class DttReader(Settings):
-    """LIGO's DTT XML: each channel B over each channel A, with std from the coherence."""
+    """The XML files of LIGO's Diagnostic Test Tools (DTT, or diaggui).
+
+    The response is each channel B divided by each channel A. Its noise comes from the coherence.
+    """
 
     reference: str | None = None
     """The channel that the others are divided by: its name, or the end of it."""

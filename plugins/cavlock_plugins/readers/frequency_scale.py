@@ -36,7 +36,9 @@ def scale_of(label: str, numbers: Array, where: str, notes: list[str]) -> str:
     known = numbers[np.isfinite(numbers)]
     too_large = known.size and np.median(known) > math.log(_HIGHEST_FREQUENCY, _BASES[stated or "ln"])
     if stated and not too_large:
-        notes.append(f"Read {where} as {stated} of the frequency. See the option frequency_scale.")
+        notes.append(
+            f"Read {where} as {stated} of the frequency. If that is wrong, set the option frequency_scale."
+        )
         return stated
     if too_large and not re.match("(?i)log10|ln|lg", label):
         return "linear"

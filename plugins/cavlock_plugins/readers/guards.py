@@ -17,7 +17,9 @@ def check_size(shape: Sequence[int], what: str, item_bytes: int = 16) -> None:
     """Refuse a size that a file declares, before anything is loaded."""
     count = math.prod(map(int, shape)) * max(1, item_bytes // 16)
     if count > MAX_VALUES:
-        raise CavlockError(f"{what} declares {count:,} values, and at most {MAX_VALUES:,} can be read.")
+        raise CavlockError(
+            f"{what} declares {count:,} values, and at most {MAX_VALUES:,} can be read. Save fewer points."
+        )
 
 
 @contextmanager
@@ -40,7 +42,8 @@ def optional(module: str, extra: str) -> Any:
         return import_module(module)
     except ImportError:
         raise CavlockError(
-            f'This format needs the extra {extra!r}. In a clone of cavlock, run: pip install ".[{extra}]"'
+            f"This format needs a library from the extra {extra!r}. In a clone of cavlock, run: "
+            f'pip install ".[{extra}]"'
         ) from None
 
 

@@ -17,7 +17,7 @@ _MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
 class Hdf5Reader(TreeReader):
-    """HDF5, with the response anywhere in its groups. Links to other files are never followed."""
+    """HDF5 files, with the data in any of their groups. Links to other files are never followed."""
 
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:
@@ -63,6 +63,6 @@ def leaf_of(path: str, dataset: Any) -> Leaf:
 
 def _load(path: str, dataset: Any) -> Any:
     if dataset.is_virtual or dataset.external:
-        raise CavlockError(f"The array {path!r} is stored in another file, which is never opened.")
+        raise CavlockError(f"The array {path!r} is stored in another file. Save it in this one.")
     check_size(dataset.chunks or (), f"A chunk of {path!r}", dataset.dtype.itemsize)
     return dataset[()]

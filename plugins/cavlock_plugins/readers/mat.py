@@ -13,7 +13,7 @@ from cavlock_plugins.readers.guards import check_size, listed, parsing
 from cavlock_plugins.readers.hdf5 import datasets, leaf_of
 from cavlock_plugins.readers.isolation import isolated
 from cavlock_plugins.readers.mat_elements import variables
-from cavlock_plugins.readers.tree.leaves import Leaf, held, text
+from cavlock_plugins.readers.tree.leaves import Leaf, in_memory, text
 from cavlock_plugins.readers.tree.reader import Found, TreeReader
 
 _VERSIONS = {b"\0\1IM": "5", b"\1\0MI": "5", b"\0\2IM": "7.3", b"\2\0MI": "7.3"}
@@ -24,7 +24,7 @@ _OBJECTS = (
 
 
 class MatReader(TreeReader):
-    """MATLAB's .mat of any version, with the response anywhere in its structs and cells."""
+    """MATLAB's .mat files of any version, with the data in any of their structs and cells."""
 
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:
@@ -82,7 +82,7 @@ def _version_4(path: Path) -> Iterator[Leaf]:
         for name, shape, _ in declared:
             check_size(shape, f"The array {name!r}")
         arrays = loadmat(file, variable_names=[name for name, _, kind in declared if kind != "sparse"])
-    return (held(name, array) for name, array in arrays.items() if isinstance(array, np.ndarray))
+    return (in_memory(name, array) for name, array in arrays.items() if isinstance(array, np.ndarray))
 
 
 def _version_7_3(group: Any, prefix: str, seen: set[Any]) -> Iterator[Leaf]:

@@ -20,10 +20,11 @@ _PICKLED = (
 
 
 class NpzReader(TreeReader):
-    """NumPy arrays: frequency_hz, response, and optionally std, inputs and outputs; or others named alike.
+    """NumPy's .npz and .npy files, with the arrays frequency_hz and response, or others with like names.
 
-    In place of std it takes `coherence` (the squared kind, from 0 to 1; one for each point, each point and
-    output, or each value) with `averages`, the number of spectra behind it.
+    The arrays `std` (each value's standard deviation), `inputs` and `outputs` (names) are optional.
+    In place of `std`, a file may hold the squared `coherence`, from 0 to 1, and `averages`, the number of
+    spectra behind it. There may be one coherence for each point, each point and output, or each value.
     """
 
     @classmethod

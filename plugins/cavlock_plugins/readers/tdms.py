@@ -13,7 +13,7 @@ from cavlock_plugins.readers.tree.reader import Found, TreeReader
 
 
 class TdmsReader(TreeReader):
-    """TDMS, as LabVIEW writes it. A waveform's properties give its times."""
+    """TDMS files, as LabVIEW writes them. The times of a waveform are taken from its properties."""
 
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:

@@ -143,7 +143,7 @@ def _points(rows: list[list[str]], ports: int, shape: str, declared: str | None)
             point = []
     if point:
         raise CavlockError(
-            f"Point {len(points) + 1} lacks the {width} numbers of {ports} ports. Export it again."
+            f"Point {len(points) + 1} lacks the {width} numbers that {ports} ports need. Export it again."
         )
     if declared and int(declared) != len(points):
         raise CavlockError(f"It declares {declared} frequencies, but holds {len(points)}. Export it again.")

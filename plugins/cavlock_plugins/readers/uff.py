@@ -18,7 +18,10 @@ _DIRECTIONS = dict(enumerate(("X", "Y", "Z", "RX", "RY", "RZ"), 1))
 
 
 class UffReader(Settings):
-    """Universal files, dataset 58 or 58b. Records make a matrix by their response and reference points."""
+    """Universal File Format (UFF) files, with datasets 58 or 58b.
+
+    Each record's response point is an output, and its reference point is an input.
+    """
 
     dataset: str | int | None = None
     """The records to read, by number from 1, as "2" or "1,3". By default every response."""
@@ -102,13 +105,9 @@ def _whole(number: int, record: _Record) -> _Record:
 def _point(record: _Record, role: str) -> str:
     """Name a degree of freedom, as 12+Z. A point with no number goes by its label."""
     label, node, direction = (record[f"{role}_{key}"] for key in ("ent_name", "node", "dir"))
-    name = (
-        str(node)
-        if node
-        else label
-        if label.upper() not in ("", "NONE")
-        else {"rsp": "y1", "ref": "u1"}[role]
-    )
+    if label.upper() in ("", "NONE"):
+        label = {"rsp": "y1", "ref": "u1"}[role]
+    name = str(node) if node else label
     return (
         f"{name}{'-' if direction < 0 else '+'}{_DIRECTIONS.get(abs(direction), '?')}" if direction else name
     )
@@ -122,7 +121,7 @@ def _matrix(records: dict[int, _Record]) -> tuple[list[str], list[str], list[lis
     rows, inputs = (list(dict.fromkeys(names)) for names in zip(*number_of, strict=True))
     outputs = [row for row in rows if all((row, column) in number_of for column in inputs)]
     if not outputs:
-        raise CavlockError(f"Its records do not fill a matrix. {_choices(records)}")
+        raise CavlockError(f"No output was measured against all of the inputs. {_choices(records)}")
     return outputs, inputs, [[number_of[row, column] for column in inputs] for row in outputs]
 
 

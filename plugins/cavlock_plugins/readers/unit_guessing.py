@@ -1,4 +1,4 @@
-"""What the numbers themselves settle when the file does not say. Each answer is empty if they leave doubt."""
+"""What the numbers themselves settle when the file does not say. Each answer is empty if they do not."""
 
 import numpy as np
 
@@ -6,18 +6,24 @@ from cavlock.numerics import Array
 
 # No measured level is this far from 0 dB.
 ABSURD_DB = 600.0
+_FEWEST_POINTS = 10  # to tell the two forms apart
+_TINY = 1e-3  # no gain in dB and no phase stays below this throughout a sweep
+_ONE_TURN = 6.3  # radians, with room for rounding
+_LEAST_DEGREES = 45  # as radians, this would be seven turns
+_LIKE_A_DELAY = 0.9  # the correlation of the phase with the frequency
+_SMOOTH_STEP, _WRAPPING_STEP = 0.08, 0.92  # of a turn
 
 
 def form_of(first: Array, second: Array) -> str:
     """Tell real and imaginary parts from decibels and phase. Often either can pass for the other."""
     known = np.isfinite(first) & np.isfinite(second)
     first, second = first[known], second[known]
-    if len(first) < 10 or first.min() >= 0:
+    if len(first) < _FEWEST_POINTS or first.min() >= 0:
         return ""
     if _wraps(second, 360) and np.median(np.abs(first)) < ABSURD_DB:
         return "db-phase"
     too_large = first.max() > ABSURD_DB and np.median(np.abs(first)) > ABSURD_DB
-    too_small = max(np.abs(first).max(), np.abs(second).max()) < 1e-3
+    too_small = max(np.abs(first).max(), np.abs(second).max()) < _TINY
     return "real-imag" if too_large or too_small else ""
 
 
@@ -28,12 +34,12 @@ def phase_unit_of(hz: Array, phase: Array) -> str:
     hz, phase = hz[known][order], phase[known][order]
     if len(phase) < 3 or not np.ptp(phase) or not np.ptp(hz):
         return ""
-    if np.abs(phase).max() < 6.3:
+    if np.abs(phase).max() < _ONE_TURN:
         return "rad" if _wraps(phase, 2 * np.pi) else ""
     # Radians this large have been unwrapped, and many turns come only from a delay.
-    delay_like = abs(np.corrcoef(hz, phase)[0, 1]) > 0.9
+    delay_like = abs(np.corrcoef(hz, phase)[0, 1]) > _LIKE_A_DELAY
     wrapped = np.abs(phase).max() <= 360 and (np.abs(np.diff(phase)) > 180).any()
-    return "deg" if np.abs(phase).max() > 45 and (wrapped or not delay_like) else ""
+    return "deg" if np.abs(phase).max() > _LEAST_DEGREES and (wrapped or not delay_like) else ""
 
 
 def magnitude_unit_of(magnitude: Array, radians: Array) -> str:
@@ -57,5 +63,6 @@ def wraps_as_phase(numbers: Array) -> bool:
 def _wraps(phase: Array, turn: float) -> bool:
     """Say whether the values stay within half a turn of 0, and cross from one limit to the other smoothly."""
     steps = np.abs(np.diff(phase))
-    wraps = (steps[1:-1] > 0.92 * turn) & (steps[:-2] < 0.08 * turn) & (steps[2:] < 0.08 * turn)
+    smooth = steps < _SMOOTH_STEP * turn
+    wraps = (steps[1:-1] > _WRAPPING_STEP * turn) & smooth[:-2] & smooth[2:]
     return bool(wraps.any() and np.abs(phase).max() <= 0.5001 * turn)

@@ -19,6 +19,7 @@ FrequencyUnit = Annotated[
     Literal["mHz", "Hz", "kHz", "MHz", "GHz", "rad/s"],
     BeforeValidator(lambda unit: frequency_spelt(str(unit))),
 ]
+Form = Literal["real-imag", "db-phase", "magnitude-phase"]
 PhaseUnit = Annotated[Literal["deg", "rad"], BeforeValidator(lambda unit: phase_spelt(str(unit)))]
 
 
@@ -117,7 +118,10 @@ def radians(
         evident = {phase_unit_of(hz, one) for one in phase.reshape(len(hz), -1).T[:100]} - {""}
         if len(evident) == 1:
             unit = evident.pop()
-            notes.append(f"No unit is given for {where}; the numbers point to {unit}. See --phase-unit.")
+            notes.append(
+                f"No unit is given for {where}; the numbers point to {unit}. If that is wrong, give "
+                "--phase-unit."
+            )
     if unit not in _RADIANS_IN:
         raise CavlockError(
             f"It is unclear whether {where} is in degrees or radians. Give --phase-unit deg or rad."

@@ -241,3 +241,18 @@ def test_a_logarithmic_frequency_is_understood_or_asked_about(tmp_path):
     with pytest.raises(cavlock.CavlockError, match="frequency_scale=ln"):
         cavlock.read(path)
     assert cavlock.read(path, frequency_scale="ln").frequency_hz == pytest.approx(HZ)
+
+
+@pytest.mark.parametrize("name", ["std", "mag_db_std"])
+def test_a_std_beside_decibels_is_not_taken_for_a_linear_one(tmp_path, name):
+    arrays = {"frequency_hz": HZ, "mag_db": 20 * np.log10(abs(H)), "phase_rad": np.angle(H)}
+    npz(tmp_path / "sweep.npz", arrays | {name: np.full(len(HZ), 0.5)})
+    with pytest.warns(UserWarning, match="may be in dB"):
+        assert cavlock.read(tmp_path / "sweep.npz").std is None
+
+
+def test_overruling_an_arrays_stated_unit_is_noted(tmp_path):
+    npz(tmp_path / "sweep.npz", {"frequency_hz": HZ, "mag_db": abs(H), "phase_rad": np.angle(H)})
+    with pytest.warns(UserWarning, match="though the file says db-phase"):
+        response = cavlock.read(tmp_path / "sweep.npz", values="magnitude-phase")
+    np.testing.assert_allclose(response.values.ravel(), H)

@@ -127,7 +127,12 @@ def test_names_that_cannot_be_placed_are_not_used(read, names):
 
 @pytest.mark.parametrize(
     ("numbers", "words"),
-    [(0 * ONE, None), (np.arange(12) == 3, "set in 1 row"), (np.sin(HZ), "head it std"), (ONE / 99, "Took")],
+    [
+        (0 * ONE, None),
+        (np.arange(12) == 3, "set in 1 row"),
+        (np.sin(HZ), "the heading std"),
+        (ONE / 99, "Took"),
+    ],
 )
 def test_an_error_column_is_a_spread_only_if_it_looks_like_one(read, numbers, words):
     outcome = read(rows(F, *PARTS, ("Err", numbers), ("Range", 0 * ONE)))

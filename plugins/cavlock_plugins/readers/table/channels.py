@@ -81,7 +81,10 @@ def _inferred_form(table: Table, first: Array, second: Array, where: str, notes:
     alone = len(table.columns) == 3 and not re.search(r"(?i)[kmg]hz|rad|time", "\n".join(table.preamble))
     if not (form := unit_guessing.form_of(first, second) if alone else ""):
         raise CavlockError(f"The file does not say what {where} hold. Give {_FORMS}.")
-    notes.append(f"The file does not say what {where} hold; the numbers point to {form}. See --values.")
+    notes.append(
+        f"The file does not say what {where} hold; the numbers point to {form}. If that is wrong, "
+        "give --values."
+    )
     return form
 
 
@@ -91,7 +94,9 @@ def _inferred_magnitude(magnitude: Array, radians: Array, where: str, notes: lis
             f"It is unclear whether {where} is in decibels. Give --values db-phase if it is, and "
             "--values magnitude-phase if it is linear."
         )
-    notes.append(f"No unit is given for {where}; the numbers point to {unit}. See --values.")
+    notes.append(
+        f"No unit is given for {where}; the numbers point to {unit}. If that is wrong, give --values."
+    )
     return "db-phase" if unit == "dB" else "magnitude-phase"
 
 
@@ -119,7 +124,10 @@ def spread(table: Table, place: int, values: Array, averages: int | None, notes:
         stated = _SPREAD.search(units.spaced(table.columns[place].label))
         return numbers if stated or _is_spread(numbers, values, table.title(place), notes) else None
     if averages is None:
-        notes.append("The coherence is taken as of one average, which overstates the noise. See `averages`.")
+        notes.append(
+            "The coherence is taken to come from one average, which overstates the noise. Give the true "
+            "number with --option averages=N."
+        )
     return std_from_coherence(values, numbers, averages or 1)
 
 
@@ -128,10 +136,13 @@ def _is_spread(numbers: Array, values: Array, where: str, notes: list[str]) -> b
     known = numbers[np.isfinite(numbers)]
     if (known == known.round()).all():
         if raised := np.count_nonzero(known):
-            notes.append(f"Passed over {where} as a flag. It is set in {raised} row(s), which are kept.")
+            notes.append(
+                f"Passed over {where} as a flag, since it holds whole numbers. It is set in "
+                f"{raised} row(s), which are kept."
+            )
         return False
     if (known > 0).all() and np.median(known) < np.nanmedian(np.abs(values)):
         notes.append(f"Took {where} as the RMS of the complex error. If it is not, rename or remove it.")
         return True
-    notes.append(f"Passed over {where}. If it is the RMS of the complex error, head it std.")
+    notes.append(f"Passed over {where}. If it is the RMS of the complex error, give it the heading std.")
     return False

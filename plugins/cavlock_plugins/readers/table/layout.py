@@ -60,9 +60,9 @@ def _decimal_mark(cells: list[str]) -> str:
     votes = Counter(decimal_marks(cell) for cell in cells)
     if votes["."] or votes[","]:
         return max(".,", key=votes.__getitem__)
-    if doubtful := next((cell for cell in cells if "," in cell), None):
+    if ambiguous := next((cell for cell in cells if "," in cell), None):
         raise CavlockError(
-            f"The comma in {doubtful!r} may be a decimal mark or may group thousands. Give the decimal mark: "
-            "--option decimal=, or --option decimal=."
+            f"The comma in {ambiguous!r} may be a decimal mark or may group thousands. Give the decimal "
+            "mark: --option decimal=, or --option decimal=."
         )
     return "."

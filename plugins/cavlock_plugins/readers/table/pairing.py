@@ -88,13 +88,16 @@ def found_pairs(table: Table, has_phase: bool, notes: list[str]) -> tuple[int, l
         )
     pairs = list(zip(rest[::2], rest[1::2], strict=False))
     alike = not any(roles[place] for place in rest) and all(_alike(table, pair) for pair in pairs)
-    if len(rest) % 2 or (len(rest) > 2 and not alike):
-        raise CavlockError(f"It is unclear which columns belong together ({listed(table)}). {_CHOOSE}")
-    if roles[rest[0]] in ("phase", "imag") and roles[rest[1]] in ("", "real"):
-        raise CavlockError(f"It is unclear which columns belong together ({listed(table)}). {_CHOOSE}")
+    swapped = roles[rest[0]] in ("phase", "imag") and roles[rest[1]] in ("", "real")
+    if len(rest) % 2 or (len(rest) > 2 and not alike) or swapped:
+        raise _unpaired(table)
     if any((roles[pair[0]], roles[pair[1]]) not in _NEIGHBOURS for pair in pairs):
         raise CavlockError(f"No two columns make a response ({listed(table)}). {EXPORT}")
     return frequency, _without_drive(table, pairs)
+
+
+def _unpaired(table: Table) -> CavlockError:
+    return CavlockError(f"It is unclear which columns belong together ({listed(table)}). {_CHOOSE}")
 
 
 def _alike(table: Table, pair: Pair) -> bool:
@@ -163,7 +166,7 @@ def _frequency(table: Table) -> int:
     if "time" in roles:
         raise CavlockError(
             f"It holds a time trace ({listed(table)}), not a frequency response. Export the transfer "
-            "function, or estimate one from the records."
+            "function, or estimate one with `cavlock estimate`."
         )
     first = table.numbers[:, 0].real
     counts = len(roles) > 3 and table.counts_rows()
@@ -211,9 +214,7 @@ def _within_channel(table: Table, places: list[int]) -> list[Pair]:
     for firsts, seconds in ((real, imag), (magnitude, phase)):
         if firsts and seconds:
             if len(firsts) != len(seconds):
-                raise CavlockError(
-                    f"It is unclear which columns belong together ({listed(table)}). {_CHOOSE}"
-                )
+                raise _unpaired(table)
             pairs = list(zip(firsts, seconds, strict=True))
             # Each trace of a Bode 100 repeats the same real and imaginary parts.
             copies = [np.array_equal(table.numbers[:, a], table.numbers[:, firsts[0]]) for a in firsts[1:]]

@@ -13,24 +13,25 @@ from cavlock.numerics import Array
 from cavlock_plugins.readers.frequency_scale import FrequencyScale
 from cavlock_plugins.readers.table.axis import frequencies
 from cavlock_plugins.readers.table.channels import Channel, channel, spread, spread_column, stated_form
-from cavlock_plugins.readers.table.pairing import Pair, found_pairs, given_pairs
+from cavlock_plugins.readers.table.pairing import EXPORT, Pair, found_pairs, given_pairs
 from cavlock_plugins.readers.table.tables import Table, read_table
 from cavlock_plugins.readers.table.workbook import is_workbook
 from cavlock_plugins.readers.text import is_text
-from cavlock_plugins.readers.units import FrequencyUnit, PhaseUnit
+from cavlock_plugins.readers.units import Form, FrequencyUnit, PhaseUnit
 
 
 class TableReader(Settings):
     """A table in text or xlsx, as most analysers and simulators export it."""
 
     columns: tuple[str | int, ...] | None = Field(default=None, min_length=2)
-    """By name or number from 1: the frequency, then two for each channel, or one if it is complex."""
-    values: Literal["real-imag", "db-phase", "magnitude-phase"] | None = None
-    """What each channel's two columns hold."""
+    """The columns to read, by name or by number from 1. The frequency comes first, then two columns for each
+    channel, or one if it holds complex numbers."""
+    values: Form | None = None
+    """What a channel's columns hold: real and imaginary parts, or a dB or linear magnitude and a phase."""
     frequency_unit: FrequencyUnit | None = None
     """The unit of the frequency's column."""
     frequency_scale: FrequencyScale | None = None
-    """Whether that column holds the frequencies or their logarithms."""
+    """Whether the frequency's column holds the frequencies themselves or their logarithms."""
     phase_unit: PhaseUnit | None = None
     """The unit of the phases."""
     reference: str | int | None = None
@@ -40,9 +41,10 @@ class TableReader(Settings):
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     averages: int | None = Field(default=None, ge=1)
-    """How many averages a column of coherence was taken over."""
+    """The number of averages behind a column of coherence. Together they give the noise. By default 1."""
     settings_file: Path | None = None
-    """The analyser's settings, which say what the columns hold. By default the `.par` of the same stem."""
+    """A file of the analyser's settings, which says what the columns hold. By default it is the file of the
+    same name that ends in `.par`, if the table has no header."""
 
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:
@@ -123,7 +125,7 @@ class TableReader(Settings):
             label = table.columns[pair[0]].label
             if self.reference is None and re.search("(?i)db[mv]", label) and "Math" not in label:
                 advice = " To divide by a channel, give --reference." * (len(pairs) > 1)
-                notes.append(f"{one.name!r} is a level, not a ratio.{advice}")
+                notes.append(f"{one.name!r} is a level, not a ratio of output to input.{advice}")
             channels.append(one)
         return channels
 
@@ -154,8 +156,7 @@ def _measured(table: Table, pairs: list[Pair], notes: list[str]) -> list[Pair]:
     # The plain format's "imag" is taken at its word.
     if all(table.columns[p[-1]].label != "imag" and not table.numbers[:, p[-1]].any() for p in filled):
         raise CavlockError(
-            f"Column {filled[0][-1] + 1} is 0 throughout, so the file holds no phase. Export magnitude and "
-            "phase, or real and imaginary parts."
+            f"Column {filled[0][-1] + 1} is 0 throughout, so the file holds no phase. {EXPORT}"
         )
     return filled
 

@@ -173,8 +173,8 @@ def _labelled(
             )
         if labels and not settings_file:
             notes.append(
-                f"The columns are read as {companion.name}, beside the table, describes them. A result "
-                f"records that file, and a sweep finds it, only if the option settings_file names it."
+                f"The columns are read as {companion.name}, beside the table, describes them. Name "
+                "that file in the option settings_file, so that a result records it and a sweep finds it."
             )
     columns = columns or [
         _with_cell_units(label, block, place) for place, label in enumerate(labels or [""] * block.needed)

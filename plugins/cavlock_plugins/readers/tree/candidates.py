@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from cavlock_plugins.readers.tree.leaves import Leaf, held, is_called
+from cavlock_plugins.readers.tree.leaves import Leaf, in_memory, is_called
 
 _PARTS = {
     "real": "r re real",
@@ -75,8 +75,8 @@ def split_table(leaf: Leaf, form: str | None) -> tuple[Leaf, Candidate] | None:
     table = leaf.load() if leaf.shape[0] >= leaf.shape[1] else leaf.load().T
     if table[:, 0].imag.any() or (table[:, 0].real < 0).any() or (leaf.is_real and table.shape[1] % 2 == 0):
         return None
-    frequency = held(f"{leaf.path}/first", table[:, 0].real)
+    frequency = in_memory(f"{leaf.path}/first", table[:, 0].real)
     if not leaf.is_real:
-        return frequency, Candidate(leaf.path, held(leaf.path, table[:, 1:]))
-    pair = held(f"{leaf.path}/even", table[:, 1::2]), held(f"{leaf.path}/odd", table[:, 2::2])
+        return frequency, Candidate(leaf.path, in_memory(leaf.path, table[:, 1:]))
+    pair = in_memory(f"{leaf.path}/even", table[:, 1::2]), in_memory(f"{leaf.path}/odd", table[:, 2::2])
     return frequency, Candidate(leaf.path, *pair, polar=form != "real-imag")

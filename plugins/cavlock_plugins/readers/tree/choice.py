@@ -24,7 +24,10 @@ def choose(
     else:
         leaves_meant = list(leaves)
     if found and all(one.is_spectrum for one in found):
-        raise CavlockError(f"{listed(found)} is a spectrum, not a response: it is no ratio of two signals.")
+        raise CavlockError(
+            f"{listed(found)} is a spectrum, not a response, which is a ratio of output to input. "
+            "Save the transfer function."
+        )
     found = [one for one in found if not one.is_spectrum]
     if frequency_dataset:
         axes = [named(leaves, frequency_dataset)]

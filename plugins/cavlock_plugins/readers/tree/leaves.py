@@ -71,7 +71,7 @@ def text(item: object) -> str:
     return (item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip("\0 ")
 
 
-def held(path: str, array: Array) -> Leaf:
+def in_memory(path: str, array: Array) -> Leaf:
     """Return the leaf of an array that is in memory."""
     return Leaf(path, array.shape, array.dtype, lambda: array)
 

@@ -16,7 +16,7 @@ from cavlock_plugins.readers.tree import traces, units
 from cavlock_plugins.readers.tree.candidates import Candidate, candidates
 from cavlock_plugins.readers.tree.choice import choose
 from cavlock_plugins.readers.tree.leaves import Leaf, gathered, with_stated_unit
-from cavlock_plugins.readers.units import FrequencyUnit, PhaseUnit
+from cavlock_plugins.readers.units import Form, FrequencyUnit, PhaseUnit
 
 Found = TypeVar("Found", Outcome[Response], Outcome[Columns])
 _COMPANIONS = {
@@ -32,20 +32,21 @@ class TreeReader(Settings):
     """The base of the readers of named arrays."""
 
     dataset: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
-    """The response's array, either array of its pair, or its group. Needed if several could be it.
-    For a record or a spectrum: an array, a group, or the number of a set that shares an axis."""
+    """Which data to read, if the file holds several. For a response, name its array, one of its two arrays
+    (such as real and imag), or its group. For a record in time or a spectrum, name an array or a group, or
+    give a number from the list that the error message shows."""
     frequency_dataset: str | None = None
-    """The array of frequencies. Needed if its name does not tell."""
+    """The name of the array of frequencies, if it is not found by itself."""
     frequency_unit: FrequencyUnit | None = None
     """The unit of the frequencies, in place of what the file states."""
     frequency_scale: FrequencyScale | None = None
-    """Whether that array holds the frequencies or their logarithms."""
+    """Whether the array of frequencies holds the frequencies themselves or their logarithms."""
     phase_unit: PhaseUnit | None = None
     """The unit of an array of phases, in place of what the file states."""
-    values: Literal["real-imag", "db-phase", "magnitude-phase"] | None = None
-    """What a pair of real arrays or columns holds."""
+    values: Form | None = None
+    """What a pair of real arrays holds: real and imaginary parts, or a phase and a dB or linear magnitude."""
     frequency_axis: Literal["first", "last"] | None = None
-    """The response's axis that runs over frequency. Needed if both are as long."""
+    """Whether the response's first or last index counts the frequencies. Needed if both are as long."""
 
     def read(self, path: Path) -> Outcome[Response]:
         """Return the response."""
@@ -80,8 +81,13 @@ class TreeReader(Settings):
         axis = with_stated_unit(axis, leaves)
         hz = units.frequencies(axis, self.frequency_unit, self.frequency_scale, notes)
         last = self._frequency_is_last(chosen, axis)
-        stored = self._complex(chosen, hz, last, leaves, notes)
+        stored, in_db = self._complex(chosen, hz, last, leaves, notes)
         beside = _companions(chosen, leaves)
+        if in_db and "std" in beside:
+            notes.warnings.append(
+                f"Passed over the array {beside.pop('std').path!r}, which may be in dB as the magnitude is. "
+                "To use a std, save it as the RMS of the complex error, beside a complex response."
+            )
         values, std = _by_point(stored, last), _std(stored, last, beside, notes)
         inputs, outputs = (beside[key].texts() if key in beside else [] for key in ("inputs", "outputs"))
         if stored.ndim == 2 and len(inputs) == values.shape[1] > 1:
@@ -102,19 +108,23 @@ class TreeReader(Settings):
 
     def _complex(
         self, chosen: Candidate, hz: Array, last: bool, leaves: Sequence[Leaf], notes: units.Notes
-    ) -> Array:
+    ) -> tuple[Array, bool]:
+        """Return the response as it is stored, and whether its magnitude was in decibels."""
         if chosen.second is None:
-            return chosen.first.load().astype(complex)
+            return chosen.first.load().astype(complex), False
         if self.values and chosen.polar == (self.values == "real-imag"):
-            raise CavlockError(f"{chosen.first} and {chosen.second} are not named as {self.values} would be.")
+            raise CavlockError(
+                f"{chosen.first} and {chosen.second} are not named as {self.values} would be. "
+                "Leave --values out, or rename the arrays."
+            )
         if not chosen.polar:
             imag = chosen.second.load().reshape(chosen.first.shape).astype(float)
-            return np.asarray(chosen.first.load() + 1j * imag)
-        size = units.magnitudes(with_stated_unit(chosen.first, leaves), self.values, notes)
+            return np.asarray(chosen.first.load() + 1j * imag), False
+        size, in_db = units.magnitudes(with_stated_unit(chosen.first, leaves), self.values, notes)
         along = -1 if last else 0
         phase = np.moveaxis(chosen.second.load().reshape(size.shape).astype(float), along, 0)
         phase = units.radians(with_stated_unit(chosen.second, leaves), hz, phase, self.phase_unit, notes)
-        return np.asarray(size * np.exp(1j * np.moveaxis(phase, 0, along)))
+        return np.asarray(size * np.exp(1j * np.moveaxis(phase, 0, along))), in_db
 
     def _frequency_is_last(self, chosen: Candidate, axis: Leaf) -> bool:
         shape = chosen.first.shape

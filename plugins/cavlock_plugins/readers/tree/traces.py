@@ -14,7 +14,7 @@ from cavlock import CavlockError, Columns, Outcome
 from cavlock.numerics import Array
 from cavlock_plugins.readers.guards import listed
 from cavlock_plugins.readers.tree import units
-from cavlock_plugins.readers.tree.leaves import Leaf, held, is_called, named, with_stated_unit
+from cavlock_plugins.readers.tree.leaves import Leaf, in_memory, is_called, named, with_stated_unit
 
 _MOST_VALUES = 2**27
 _WIDEST = 32
@@ -205,4 +205,4 @@ def _from_rate(near: Sequence[Leaf], rows: int, notes: units.Notes) -> Leaf | No
     if not leaf.unit and leaf.words[-1] not in ("hz", "s"):
         meaning = "the sample rate in Hz" if is_rate else "the time between samples in seconds"
         notes.warnings.append(f"{leaf.path!r} is taken as {meaning}.")
-    return replace(held("time", np.arange(rows) * (1 / value if is_rate else value)), unit="s")
+    return replace(in_memory("time", np.arange(rows) * (1 / value if is_rate else value)), unit="s")

@@ -43,25 +43,27 @@ def radians(leaf: Leaf, hz: Array, phase: Array, given: str | None, notes: Notes
     return phase
 
 
-def magnitudes(leaf: Leaf, form: str | None, notes: Notes) -> Array:
-    """Return an array of magnitudes as plain ratios."""
-    size = leaf.load().astype(float)
-    words = {*leaf.words, leaf.unit.lower()}
-    if form:
+def magnitudes(leaf: Leaf, form: str | None, notes: Notes) -> tuple[Array, bool]:
+    """Return an array of magnitudes as plain ratios, and whether it was in decibels."""
+    size, words, stated = leaf.load().astype(float), set(leaf.words), ""
+    if {*words, leaf.unit.lower()} & {"db", "magdb", "logmag"} or leaf.unit.lower().startswith("db"):
+        stated = "db-phase"
+    elif leaf.unit or words & {"lin", "linear", "abs"}:
+        stated = "magnitude-phase"
+    if form := units.overridden(stated, form, f"the array {leaf.path!r}", notes.warnings):
         in_db = form == "db-phase"
-    elif leaf.unit or words & {"db", "magdb", "logmag", "lin", "linear", "abs"}:
-        in_db = bool(words & {"db", "magdb", "logmag"}) or leaf.unit.lower().startswith("db")
     else:
         in_db = bool((size < 0).any())
         advice = "--values db-phase or --values magnitude-phase"
         if not in_db and words & {"gain", "log"}:
             raise CavlockError(f"The array {leaf.path!r} could be in dB or linear. Give {advice}.")
         notes.warnings.append(
-            f"{leaf.path!r} states no unit, so is taken as {'dB' if in_db else 'linear'}. Or give {advice}."
+            f"{leaf.path!r} states no unit, so is taken as {'dB' if in_db else 'linear'}. To say which it "
+            f"is, give {advice}."
         )
     if not in_db and (size < 0).any():
         raise CavlockError(
             f"The magnitude {leaf.path!r} is negative. If it is in dB, give --values db-phase."
         )
     notes.diagnostics["magnitude"] = f"{leaf.path}, {'in dB' if in_db else 'linear'}"
-    return 10 ** (size / 20) if in_db else size
+    return 10 ** (size / 20) if in_db else size, in_db
