@@ -158,4 +158,4 @@ print(f"Kicks that forced a new sweep: {broken} of {KICKS * arguments.cases}")
 print(f"Samples falsely reported as locked: {false_locked}")
 print(f"Runs with a warning from the simulation: {inaccurate}")
 if succeeded < 0.99 or false_locked:
-    sys.exit("The target is missed: 99% acquire and relock, and no false lock.")
+    sys.exit("Fewer than 99% of the cases acquired and relocked, or a false lock was reported.")

@@ -1,4 +1,4 @@
-"""Lock an unstable optical spring, and check the verdict against eigenvalues that SciPy computes apart."""
+"""Lock an unstable optical spring, and check the verdict against eigenvalues computed independently."""
 
 import argparse
 import sys
@@ -25,12 +25,12 @@ for pole in unstable:
     print(f"Unstable pole at {pole.imag / (2 * np.pi):+.1f} Hz, growing at {pole.real:.1f} per second")
 if controller.delay_s != controller.dt:
     sys.exit("The eigenvalues below are for a delay of exactly one sample.")
-held = signal.cont2discrete((a, plant.B / scale[:, None], plant.C * scale, plant.D), controller.dt)
+sampled = signal.cont2discrete((a, plant.B / scale[:, None], plant.C * scale, plant.D), controller.dt)
 
 
 def largest_radius(k):
     """Return the closed loop's largest pole. Its states are the plant's, K's and the output that waits."""
-    a, b, c = held[:3]
+    a, b, c = sampled[:3]
     gap = np.zeros((len(a), k.nstates))
     closed = np.block([[a, gap, b], [k.B @ c, k.A, 0 * k.B], [-k.D @ c, -k.C, 0 * k.D]])
     return np.abs(np.linalg.eigvals(closed)).max()

@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -35,6 +36,8 @@ parser.add_argument(
 )
 parser.add_argument("--study", default=HERE, help="a changed copy of the study")
 arguments = parser.parse_args()
+if not shutil.which("cc"):
+    sys.exit("This study compiles the exported C. Install a C compiler, as cc.")
 result = cavlock.run(arguments.study, arguments.out)
 if not result.passed:
     sys.exit("\n".join(result.failures))

@@ -27,11 +27,11 @@ class Actuator(signals.Prefixed):
     """A voltage from the controller that passes a driver and moves one signal."""
 
     range_v: float = Field(default=10.0, gt=0)
-    """The largest magnitude that the controller may ask for."""
+    """The largest voltage, of either sign, that the controller may send to it."""
     bandwidth_hz: float | None = Field(default=None, gt=0)
-    """Where the driver is 3 dB down."""
+    """The frequency at which its driver is 3 dB down. By default the driver has no limit."""
     bandwidth_order: int = Field(default=1, ge=1, le=8)
-    """The number of the driver's poles, in a Butterworth pattern."""
+    """The order of the Butterworth low-pass filter that stands for that bandwidth."""
 
     def _driving(self, name: str, output: Port, gain: float, load: StateSpace | None = None) -> Block:
         """Return the driver, then the load, then the gain: in that order the states are in volts."""
@@ -45,7 +45,7 @@ class Actuator(signals.Prefixed):
 
 class _BandLimited(Actuator):
     bandwidth_hz: float = Field(gt=0)
-    """Where it is 3 dB down."""
+    """The frequency at which its response is 3 dB down."""
 
 
 class LaserPiezo(_BandLimited):

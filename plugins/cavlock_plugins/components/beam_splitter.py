@@ -1,6 +1,5 @@
 """A lossless beam splitter."""
 
-import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +11,7 @@ from pydantic import Field, model_validator
 from cavlock import Beam, Block, CavlockError, Outcome, Port, Settings, WorkingPoint
 from cavlock.numerics import Array, state_space
 from cavlock_plugins.components.cavity_mode import product
-from cavlock_plugins.components.signals import beam_ports, noise_ports, optional
+from cavlock_plugins.components.signals import beam_ports, classical_ports, noise_ports, optional, turned
 
 _DARK = 1e-12  # of the fields that interfere: what is left below this is rounding
 
@@ -20,17 +19,18 @@ _DARK = 1e-12  # of the fields that interfere: what is left below this is roundi
 class BeamSplitter(Settings):
     """A beam splitter, which makes the beams NAME_transmitted and NAME_reflected.
 
-    With t^2 + r^2 = 1, they are t beam - r second_beam and r beam + t second_beam.
+    NAME is this component's name. With t^2 the transmission and r^2 the rest, their fields are
+    t beam - r second_beam and r beam + t second_beam.
     """
 
     beam: str = Field(default="reflected", min_length=1)
-    """The beam that it takes."""
+    """The name of the beam that enters it."""
     transmission: float = Field(default=0.5, ge=0, le=1)
     """The fraction of the power that it passes."""
     second_beam: str | None = Field(default=None, min_length=1)
     """What enters its other port: squeezed vacuum, or light of the same laser. By default plain vacuum."""
     second_phase_deg: float = 0.0
-    """Turns the second beam's field by this angle, from its amplitude quadrature towards its phase."""
+    """A phase shift of the second beam: its field is multiplied by exp(i angle)."""
 
     @model_validator(mode="after")
     def _takes_two_beams_or_one(self) -> Self:
@@ -47,8 +47,7 @@ class BeamSplitter(Settings):
     def build_at(self, name: str, point: WorkingPoint) -> Outcome[Block]:
         """Return the splitter, from its two ports to two beams. It publishes them if it knows what enters."""
         t, r = math.sqrt(self.transmission), math.sqrt(1 - self.transmission)
-        turn = cmath.rect(1, math.radians(self.second_phase_deg % 360))
-        turn = complex(round(turn.real, 15), round(turn.imag, 15))  # exact at a right angle
+        turn = turned(self.second_phase_deg)
         shares = {f"{name}_transmitted": (t, -r * turn), f"{name}_reflected": (r, t * turn)}
         second = beam_ports(self.second_beam) if self.second_beam else noise_ports("q", "p", unit="vacuum")
         gains: dict[Port, dict[Port, float]] = {}
@@ -86,10 +85,7 @@ def _mixed(name: str, parts: Sequence[Beam]) -> tuple[Beam, dict[Port, dict[Port
         return first.times(0), {}
     if (first.power, first.phase) == (second.power, second.phase):
         return first.times(total / first.amplitude), {}
-    power, phase = (
-        Port(f"{name}_relative_power", "1", optional=True),
-        Port(f"{name}_phase", "rad", optional=True),
-    )
+    power, phase = classical_ports(name)
     links: dict[Port, dict[Port, float]] = {power: {}, phase: {}}
     for part in bright:
         # A field's relative change is power / 2 + i phase.
@@ -98,6 +94,5 @@ def _mixed(name: str, parts: Sequence[Beam]) -> tuple[Beam, dict[Port, dict[Port
         for row, weight in zip(links.values(), weights, strict=True):
             for source, gain in zip(sources, weight, strict=False):
                 row[source] = row.get(source, 0) + gain
-    return Beam(
-        total, first.wavelength_m, frequency=first.frequency, power=power.name, phase=phase.name
-    ), links
+    mixed = Beam(total, first.wavelength_m, frequency=first.frequency, power=power.name, phase=phase.name)
+    return mixed, links

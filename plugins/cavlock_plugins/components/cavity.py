@@ -18,33 +18,35 @@ from cavlock_plugins.components.cavity_mode import airy_errors
 
 MODEL_TOLERANCE = 0.02
 """The relative error of the single-mode model above which the cavity warns."""
-_WAVELENGTH_M = 1064e-9
 
 
 class Cavity(signals.Prefixed):
-    """A two-mirror optical cavity, lit by a beam or by a pump of its own.
+    """A two-mirror optical cavity, lit by a laser of its own (the pump) or by another component's beam.
 
-    Give its couplings either as transmissions or as rates, and its light as a power, a photon flux or a beam.
+    Give its mirrors and losses either as transmissions or as rates. Give its light as a power, a photon flux
+    or a beam. It makes the beams `reflected` and `transmitted`.
     """
 
     prefix: str = Field(default="", pattern=r"^\w*$")
-    """Goes before the names of its links, beams and errors, but not before those of its laser's links."""
+    """Text to put before the names of its signals and beams, to tell several cavities apart. With "mc_", its
+    detuning is mc_detuning. The laser's signals, such as laser_frequency, keep their names."""
     length_m: float = Field(gt=0)
     """The distance between the mirrors: half the round trip."""
-    wavelength_m: float = Field(default=_WAVELENGTH_M, gt=0)
+    wavelength_m: float = Field(default=signals.WAVELENGTH_M, gt=0)
     """The wavelength of its own pump. A beam brings its own."""
     power_w: float | None = Field(default=None, gt=0)
     """The mode-matched power at the input mirror."""
     photon_flux_per_s: float | None = Field(default=None, gt=0)
-    """In place of the power: the paper's beta squared."""
+    """In place of the power, the photons that arrive in each second (beta squared in arXiv:0809.0545)."""
     beam: str | None = Field(default=None, min_length=1)
     """In place of a pump of its own, the beam that reaches the input mirror."""
     pump_vacuum: str | None = Field(default=None, min_length=1)
-    """A squeezed vacuum that joins its own pump, after any modulator. By default plain vacuum does."""
+    """The name of a `squeezer` whose beam joins the pump, after any modulator. By default there is none."""
     open_port: str | None = Field(default=None, min_length=1)
-    """A squeezed vacuum that enters by the far mirror. By default plain vacuum does."""
+    """The name of a `squeezer` whose beam enters by the far mirror. By default there is none."""
     detuning_hz: float = 0.0
-    """The working point: the resonance minus the light's frequency. The error is the departure from it."""
+    """The detuning to lock at: the resonance frequency minus the light's. The signal `detuning` is the
+    departure from this value."""
     input_transmission: float | None = Field(default=None, gt=0, lt=1)
     """The fraction of power that the input mirror passes."""
     output_transmission: float | None = Field(default=None, ge=0, lt=1)
@@ -52,13 +54,14 @@ class Cavity(signals.Prefixed):
     round_trip_loss: float | None = Field(default=None, ge=0, lt=1)
     """The fraction lost in any other way. By default 0."""
     input_rate_hz: float | None = Field(default=None, gt=0)
-    """kappa_0 / 2 pi. The three rates add up to the full linewidth."""
+    """In place of its transmission, the input mirror's part of the full linewidth (kappa_0 / 2 pi). The three
+    rates add up to that linewidth."""
     output_rate_hz: float | None = Field(default=None, ge=0)
-    """kappa_1 / 2 pi. By default 0."""
+    """The far mirror's part of the full linewidth (kappa_1 / 2 pi). By default 0."""
     loss_rate_hz: float | None = Field(default=None, ge=0)
-    """kappa_L / 2 pi. By default 0."""
+    """The other losses' part of the full linewidth (kappa_L / 2 pi). By default 0."""
     errors: tuple[Literal["detuning", "power"], ...] = ("detuning",)
-    """What the lock should keep small: the detuning in Hz, and also the pump's relative power."""
+    """What the lock should keep small: the detuning in Hz and, if it is listed, the pump's relative power."""
 
     @model_validator(mode="after")
     def _is_set_one_way(self) -> Self:
@@ -157,7 +160,7 @@ class Cavity(signals.Prefixed):
         beam = point.beam(self.beam)
         if not beam.amplitude:
             raise CavlockError(f"The beam {self.beam!r} is dark. Check the transmissions on its way here.")
-        if self.wavelength_m not in (_WAVELENGTH_M, beam.wavelength_m):
+        if self.wavelength_m not in (signals.WAVELENGTH_M, beam.wavelength_m):
             raise CavlockError(
                 f"The beam {self.beam!r} has a wavelength of {beam.wavelength_m:g} m. Leave wavelength_m out."
             )

@@ -148,8 +148,7 @@ class CavityModel:
         return np.array([first, rows["far"], rows["loss"]])
 
     def _classical_ports(self, beam: str) -> tuple[Port, Port]:
-        name = self.prefix + beam
-        return Port(f"{name}_relative_power", "1", optional=True), Port(f"{name}_phase", "rad", optional=True)
+        return signals.classical_ports(self.prefix + beam)
 
     def _classical_outputs(self, inside: Array, arriving: Array) -> dict[Port, Array]:
         relative = {"transmitted": inside}

@@ -18,13 +18,14 @@ class Disturbance(signals.Prefixed):
     """Noise that is flat up to a corner and then falls, or that follows a measured spectrum."""
 
     corner_hz: float | None = Field(default=None, gt=0)
-    """Where the density starts to fall."""
+    """The frequency above which the noise density falls."""
     order: int = Field(default=2, ge=1, le=16)
-    """The number of states. Above the corner the density falls as 1 / f^order."""
+    """Above the corner the density falls as 1 / f^order. With a file, it is the number of poles to fit."""
     damping: float | None = Field(default=None, gt=0, le=1e3)
     """Makes the corner a resonance with this damping ratio. It needs order 2."""
     file: Path | None = None
-    """In place of the density and corner, a CSV of frequency in Hz and one-sided amplitude density."""
+    """In place of the density and corner, a one-sided amplitude density to fit: a CSV with the header
+    frequency_hz,density."""
 
     _density_key: ClassVar[str]
     _outputs: ClassVar[tuple[Port, ...]]

@@ -22,15 +22,18 @@ def _link(name: str, unit: str | None, key: str) -> Port:
     if not unit:
         raise ValueError(f"give {key}_unit, since {name!r} is not one of the signals {sorted(_KNOWN_UNITS)}")
     if unit == signals.beam_ports(name)[0].unit:
-        raise ValueError(f"{key} must not be a beam, since light that is scaled or read brings in vacuum")
+        raise ValueError(
+            f"{key} must not be a beam, since this component leaves out quantum noise; use a beam-splitter, "
+            "a photodiode or a homodyne"
+        )
     return Port(name, unit)
 
 
 class _Reads(TransferFunction):
     input: str = Field(min_length=1)
-    """The signal that it reads."""
+    """The name of the signal that it reads, such as mirror_position or detuning."""
     input_unit: str | None = None
-    """That signal's unit. A built-in signal needs none."""
+    """That signal's unit. It is needed unless the name is exactly that of a built-in signal."""
 
     @property
     def _input(self) -> Port:
@@ -44,9 +47,9 @@ class _Reads(TransferFunction):
 
 class _Makes(TransferFunction):
     output: str = Field(min_length=1)
-    """The signal that it adds to."""
+    """The name of the signal that it adds to, such as laser_frequency, or a new name."""
     output_unit: str | None = None
-    """That signal's unit. A built-in signal needs none."""
+    """That signal's unit. It is needed unless the name is exactly that of a built-in signal."""
 
     @property
     def _output(self) -> Port:
@@ -72,14 +75,14 @@ class GenericSensor(Sensor, _Reads):
     """A sensor with any response from a signal to volts."""
 
     noise_v_per_rthz: float = Field(default=0.0, ge=0)
-    """Its own white noise, one-sided, after the response and before the bandwidth and the filter."""
+    """The one-sided density of its own white noise, after the response and before `bandwidth_hz`."""
 
     def build(self, name: str) -> Outcome[Block]:
         """Return the sensor, from its signal."""
         from control import append
 
         transfer = self._transfer()
-        noise = (Port("electronic", role="noise"), signals.TWO_SIDED * self.noise_v_per_rthz)
+        noise = signals.electronic_noise(self.noise_v_per_rthz)
         block = self._reading(name, [(self._input, 1.0), noise]).value
         front = append(transfer.value, *(state_space([], [], [], 1) for _ in block.inputs[1:]))
         return Outcome(replace(block, system=block.system * front), transfer.diagnostics, transfer.warnings)
@@ -89,7 +92,7 @@ class GenericFilter(_Makes, _Reads):
     """Any response from one signal to another."""
 
     error: bool = False
-    """Makes the output an error, which the lock should keep small and the noise budget lists."""
+    """Count the output among the signals that the lock should keep small, which the noise budget lists."""
 
     @model_validator(mode="after")
     def _is_between_two_signals(self) -> Self:

@@ -11,11 +11,14 @@ from cavlock_plugins.components import signals
 
 
 class Laser(signals.Prefixed):
-    """A laser in a coherent state. It makes the beam NAME, which follows laser_frequency and laser_power."""
+    """A laser with shot noise. Its beam has this component's name.
+
+    Actuators and noises change it through the signals laser_frequency and laser_power.
+    """
 
     power_w: float = Field(gt=0)
     """The mean power."""
-    wavelength_m: float = Field(default=1064e-9, gt=0)
+    wavelength_m: float = Field(default=signals.WAVELENGTH_M, gt=0)
     """The wavelength."""
 
     def build(self, name: str) -> Outcome[Block]:

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 
+_SHARE_TOLERANCE = 1e-3
+_LEAST_DC_GAIN = 1e-4  # of the peak; with less, scaling the fit by it would be arbitrary
+
+
 class Mode(Settings):
     """A mechanical resonance."""
 
@@ -27,7 +31,7 @@ class Mode(Settings):
     damping: float = Field(gt=0)
     """Its damping ratio, 1 / (2 Q)."""
     share: float = 1.0
-    """Its part of the gain at DC."""
+    """Its part of the gain at DC. The shares of all the modes should add up to 1."""
 
 
 class MirrorPiezo(Actuator):
@@ -62,7 +66,9 @@ def modal_shape(modes: tuple[Mode, ...]) -> Outcome[StateSpace]:
     terms = (mode.share * resonance(mode.frequency_hz, mode.damping) for mode in modes)
     total = sum(mode.share for mode in modes)
     warning = f"The shares add up to {total:g}, so the gain at DC is that many times gain_m_per_v."
-    return Outcome(reduce(operator.add, terms), warnings=(warning,) if abs(total - 1) > 1e-3 else ())
+    return Outcome(
+        reduce(operator.add, terms), warnings=(warning,) if abs(total - 1) > _SHARE_TOLERANCE else ()
+    )
 
 
 def fitted_shape(file: Path, order: int | None, band_hz: tuple[float, float] | None) -> Outcome[StateSpace]:
@@ -75,6 +81,8 @@ def fitted_shape(file: Path, order: int | None, band_hz: tuple[float, float] | N
     if poles.real.max() >= 0 or fit.value.delay_s:
         raise CavlockError(f"The fit to {file} is unstable or has a delay. Try another order or band_hz.")
     values = frequency_response(system, [0, *np.abs(poles) / (2 * np.pi)]).ravel()
-    if abs(values[0]) < 1e-4 * np.abs(values).max():
-        raise CavlockError(f"The fit to {file} has almost no gain at DC. Give a response of position.")
+    if abs(values[0]) < _LEAST_DC_GAIN * np.abs(values).max():
+        raise CavlockError(
+            f"The fit to {file} has almost no gain at DC. Give the response of the mirror's position."
+        )
     return Outcome(scale_states(system * float(1 / values[0].real)), fit.diagnostics, fit.warnings)

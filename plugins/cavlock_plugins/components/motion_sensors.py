@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from cavlock import Block, Outcome, Port
+from cavlock import Block, Outcome
 from cavlock_plugins.components import signals
 from cavlock_plugins.components.sensor import Sensor
+from cavlock_plugins.components.signals import electronic_noise
 
 
 class Accelerometer(signals.Prefixed, Sensor):
@@ -16,19 +17,19 @@ class Accelerometer(signals.Prefixed, Sensor):
     gain_v_s2_per_m: float = Field(gt=0)
     """Volts for each m/s^2."""
     noise_m_per_s2_rthz: float = Field(ge=0)
-    """Its own white noise, one-sided."""
+    """The one-sided density of its own white noise."""
 
     def build(self, name: str) -> Outcome[Block]:
         """Return the sensor, from the second derivative of the mirror's position."""
         gain, acceleration = self.gain_v_s2_per_m, replace(self._own(signals.MIRROR_POSITION), derivative=2)
-        return self._reading(name, [(acceleration, gain), _own_noise(gain * self.noise_m_per_s2_rthz)])
+        return self._reading(name, [(acceleration, gain), electronic_noise(gain * self.noise_m_per_s2_rthz)])
 
 
 class _LengthSensor(signals.Prefixed, Sensor):
     gain_v_per_m: float = Field(gt=0)
     """Volts for each metre."""
     noise_m_per_rthz: float = Field(ge=0)
-    """Its own white noise, one-sided."""
+    """The one-sided density of its own white noise."""
 
 
 class CapacitiveSensor(_LengthSensor):
@@ -38,12 +39,12 @@ class CapacitiveSensor(_LengthSensor):
         """Return the sensor, from the mirror's position."""
         gain = self.gain_v_per_m
         return self._reading(
-            name, [(self._own(signals.MIRROR_POSITION), gain), _own_noise(gain * self.noise_m_per_rthz)]
+            name, [(self._own(signals.MIRROR_POSITION), gain), electronic_noise(gain * self.noise_m_per_rthz)]
         )
 
 
 class Interferometer(_LengthSensor):
-    """An interferometer that measures an air path beside the cavity, and as long as it."""
+    """An interferometer that measures the air along a path beside the cavity, of the same length."""
 
     correlation: float = Field(ge=0, le=1)
     """The correlation of its air with the cavity's, at every frequency. The coherence is its square."""
@@ -54,10 +55,6 @@ class Interferometer(_LengthSensor):
         terms = [
             (self._own(signals.AIR_PATH), gain * self.correlation),
             (self._own(signals.OTHER_AIR_PATH), gain * math.sqrt(1 - self.correlation**2)),
-            _own_noise(gain * self.noise_m_per_rthz),
+            electronic_noise(gain * self.noise_m_per_rthz),
         ]
         return self._reading(name, terms)
-
-
-def _own_noise(v_per_rthz: float) -> tuple[Port, float]:
-    return Port("electronic", role="noise"), signals.TWO_SIDED * v_per_rthz

@@ -10,7 +10,8 @@ from cavlock import Block, CavlockError, Outcome, Port, Product, WorkingPoint
 from cavlock_plugins.components import beats, signals
 from cavlock_plugins.components.disturbances import Disturbance
 from cavlock_plugins.components.photodiode import Detector
-from cavlock_plugins.components.sidebands import LineShape, Modulation, carrier_field, modulations, turned
+from cavlock_plugins.components.sidebands import LineShape, Modulation, carrier_field, modulations
+from cavlock_plugins.components.signals import turned
 
 RAM = Port("ram", "1")
 """Residual amplitude modulation: the amplitude of the relative power at the modulation frequency."""
@@ -21,20 +22,23 @@ _BLIND = 0.1  # the share of the best slope below which the demodulation phase l
 
 
 class Pdh(Detector):
-    """A Pound-Drever-Hall readout, with its modulator. It reads the beat in the reflected power."""
+    """A Pound-Drever-Hall (PDH) readout: a phase modulator before a cavity, and a demodulated photodiode."""
 
     modulation_hz: float = Field(gt=0)
     """The modulation frequency."""
     modulation_depth_rad: float = Field(default=1.08, ge=1e-6, le=2.3)
-    """The peak phase. The slope is steepest at 1.08, and at 2.405 no carrier would be left."""
+    """The amplitude of the phase modulation. The error signal is steepest at 1.08."""
     demodulation_phase_deg: float = 0.0
     """0 reads the detuning, 180 reverses its sign, and 90 reads the other quadrature."""
     beam: str = Field(default="reflected", min_length=1)
-    """The beam that it takes: a cavity's reflection, or a part of it. That cavity's light is modulated."""
+    """The beam that it detects: a cavity's reflection, or a part of it. The modulator stands before that
+    cavity."""
     ram: float = Field(default=0.0, ge=-0.1, le=0.1)
-    """Residual amplitude modulation, as the amplitude of the relative power. It gives an offset."""
+    """Residual amplitude modulation (RAM): the amplitude with which the modulator also varies the power, as a
+    fraction of the mean. It offsets the error signal."""
     ram_phase_deg: float = 0.0
-    """Its phase, and that of a `ram-noise`. At 0 it is in phase with the error signal, which is the worst."""
+    """The phase of `ram`, and of any `ram-noise`. At 0, the worst case, it is in phase with the error
+    signal."""
 
     def build_at(self, name: str, point: WorkingPoint) -> Outcome[Block]:
         """Return the readout, from the reflected beam to its voltage."""
@@ -46,7 +50,10 @@ class Pdh(Detector):
                 "Give a cavity's reflected beam, or a part of it, as beam."
             )
         modulation, volts = Modulation(self.modulation_hz, self.modulation_depth_rad), self._volts(beam)
-        published, warnings = self._published(name, point, line, modulation), list(self._doubts(line))
+        published, warnings = (
+            self._published(name, point, line, modulation),
+            list(self._sideband_warnings(line)),
+        )
         phase = turned(self.demodulation_phase_deg)
 
         def fields(ram: float) -> dict[int, beats.Field]:
@@ -102,7 +109,7 @@ class Pdh(Detector):
             published[f"{line.cavity}.carrier.{name}"] = modulation.amplitudes()[0].real
         return published
 
-    def _doubts(self, line: LineShape) -> Iterator[str]:
+    def _sideband_warnings(self, line: LineShape) -> Iterator[str]:
         def linewidths(order: int) -> float:
             distances = (line.distance_hz(sign * order * self.modulation_hz) for sign in (1, -1))
             return min(map(abs, distances)) / line.linewidth_hz
@@ -120,7 +127,8 @@ class Pdh(Detector):
             if linewidths(order) < _NEAR_LINEWIDTHS:
                 yield (
                     f"A {which} sideband is {linewidths(order):.2g} linewidths from a resonance. The slope "
-                    f"at DC holds, but the time for which the cavity stores it is left out. {cure}{more}."
+                    "at DC is still right, but the model leaves out the time for which the cavity stores "
+                    f"that sideband. {cure}{more}."
                 )
                 break
         amplitudes = Modulation(self.modulation_hz, self.modulation_depth_rad).amplitudes()
@@ -143,7 +151,7 @@ class RamNoise(Disturbance):
     """Drift of the residual amplitude modulation, for the `pdh` of the cavity with the same prefix."""
 
     density_per_rthz: float | None = Field(default=None, gt=0)
-    """The one-sided density below the corner, as a relative power."""
+    """The one-sided amplitude density of `ram` below the corner."""
 
     _density_key = "density_per_rthz"
     _outputs = (RAM,)

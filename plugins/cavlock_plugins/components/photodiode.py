@@ -11,7 +11,7 @@ from cavlock import Beam, Block, Outcome, Port, Product, WorkingPoint
 from cavlock_plugins.components import beats
 from cavlock_plugins.components.sensor import Sensor
 from cavlock_plugins.components.sidebands import LineShape, carrier_field, modulations
-from cavlock_plugins.components.signals import TWO_SIDED, beam_ports, noise_ports, photon_flux
+from cavlock_plugins.components.signals import beam_ports, electronic_noise, noise_ports, photon_flux
 
 
 class Detector(Sensor):
@@ -20,9 +20,9 @@ class Detector(Sensor):
     gain_v_per_w: float = Field(gt=0)
     """Volts for each watt that reaches it: the responsivity times the electronic gain."""
     efficiency: float = Field(default=1.0, gt=0, le=1)
-    """The fraction of the photons that it counts. It raises the shot noise; the gain stays as given."""
+    """The fraction of the photons that it counts. Fewer raise the shot noise; the gain stays as given."""
     noise_v_per_rthz: float = Field(default=0.0, ge=0)
-    """The electronic noise before the filter, one-sided."""
+    """The one-sided density of the electronic noise, before `filter`."""
 
     def build(self, name: str) -> Outcome[Block]:
         """Refuse, since its gains depend on the light. A bench calls `build_at`."""
@@ -59,7 +59,7 @@ class Detector(Sensor):
             *extra,
             (curvature, 1.0),
             (noise_ports("shot", unit="vacuum")[0], rest),
-            (noise_ports("electronic")[0], TWO_SIDED * self.noise_v_per_rthz),
+            electronic_noise(self.noise_v_per_rthz),
         ]
         block = self._reading(name, terms).value
         return replace(
@@ -73,9 +73,9 @@ class Photodiode(Detector):
     """A photodiode, which reads the power of a beam: the carrier's, and that of any PDH sidebands."""
 
     beam: str = Field(default="transmitted", min_length=1)
-    """The beam that it takes."""
+    """The name of the beam that it detects."""
     subtract_mean: bool = True
-    """Whether it reads 0 at the working point, as a sensor in a loop must. Set it false for a monitor."""
+    """Subtract the reading in lock, as a sensor in a loop must. Set it to false for a power monitor."""
 
     def build_at(self, name: str, point: WorkingPoint) -> Outcome[Block]:
         """Return the photodiode, from its beam to its voltage."""
@@ -101,9 +101,7 @@ class Photodiode(Detector):
             diagnostics["resonant_v"] = beats.mean(resonant) - removed_v
         warnings = []
         if mean_v - removed_v > self.range_v:
-            warnings.append(
-                f"It reads {mean_v:.3g} V at the working point, out of range. Lower gain_v_per_w."
-            )
+            warnings.append(f"It reads {mean_v:.3g} V in lock, which is beyond range_v. Lower gain_v_per_w.")
         if beam.phase and not line and any(".modulation." in key for key in point.published):
             warnings.append(
                 "Its beam cannot be traced to one cavity, so any PDH sidebands in it are left out."

@@ -15,24 +15,25 @@ class Filter(Settings):
     """An anti-aliasing filter."""
 
     kind: Literal["butterworth", "bessel"] = "butterworth"
-    """The formula."""
+    """The type of low-pass filter."""
     order: int = Field(ge=1, le=24)
     """Its number of poles."""
     corner_hz: float = Field(gt=0)
-    """Where it is 3 dB down."""
+    """The frequency at which it is 3 dB down."""
 
 
 class Sensor(Settings):
     """A voltage that passes the sensor's own pole and a filter, and then meets a converter."""
 
     range_v: float = Field(default=10.0, gt=0)
-    """The largest magnitude that the converter reads."""
+    """The largest voltage, of either sign, that its analogue-to-digital converter reads."""
     bandwidth_hz: float | None = Field(default=None, gt=0)
-    """The sensor's own first-order corner. By default it has none."""
+    """The corner of the sensor's own first-order low-pass response. By default it has none."""
     filter: Filter | None = None
     """An anti-aliasing filter, as {kind, order, corner_hz}."""
     converter_noise_v_per_rthz: float = Field(default=1e-6, gt=0)
-    """White noise after the filter, one-sided. The default is half a step RMS: 16 bits, 10 V, 50 kHz."""
+    """The one-sided density of the converter's white noise, after `filter`. The default is an RMS of half a
+    step, for 16 bits over +-10 V sampled at 50 kHz."""
 
     def _reading(self, name: str, terms: Sequence[tuple[Port, float]]) -> Outcome[Block]:
         """Return the sensor whose voltage is the sum of these ports, each times its gain."""

@@ -3,7 +3,6 @@
 The carrier is the bench's beam, with all its dynamics. The sidebands follow the cavity's line shape at once.
 """
 
-import cmath
 import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -13,9 +12,8 @@ from cavlock_plugins.components.beats import Field, times
 from cavlock_plugins.components.cavity_block import BEAMS
 from cavlock_plugins.components.signals import beam_ports
 
-_LEAST_AMPLITUDE = (
-    1e-3  # of the incident field: weaker sidebands, with a millionth of the power, are left out
-)
+# Of the incident field. Weaker sidebands, with a millionth of the power, are left out.
+_LEAST_AMPLITUDE = 1e-3
 
 
 class Modulation(NamedTuple):
@@ -115,9 +113,3 @@ class LineShape:
             ]
             fields[order] = times(line, light)
         return fields
-
-
-def turned(degrees: float) -> complex:
-    """Return exp(i angle), rounded so that a right angle is exact."""
-    value = cmath.rect(1, math.radians(degrees % 360))
-    return complex(round(value.real, 15), round(value.imag, 15))

@@ -1,5 +1,6 @@
 """The signals that the built-in components share. Each is a departure from the working point."""
 
+import cmath
 import math
 from dataclasses import replace
 
@@ -9,6 +10,8 @@ from cavlock import Port, Settings
 
 LIGHT_SPEED = 299_792_458.0
 PLANCK = 6.626_070_15e-34
+WAVELENGTH_M = 1064e-9
+"""The default."""
 
 MIRROR_POSITION = Port("mirror_position", "m")
 """Positive into the cavity, which shortens it."""
@@ -34,7 +37,8 @@ class Prefixed(Settings):
     """A component whose links can be renamed, so that a bench can hold several cavities or lasers."""
 
     prefix: str = Field(default="", pattern=r"^\w*$")
-    """Goes before the names of its links: with "mc_", mirror_position becomes mc_mirror_position."""
+    """Text to put before the names of the signals that it shares with other components, to tell several
+    cavities or lasers apart. With "mc_", mirror_position becomes mc_mirror_position."""
 
     def _own(self, port: Port) -> Port:
         return prefixed(self.prefix, port)
@@ -58,6 +62,22 @@ def optional(port: Port) -> Port:
 def noise_ports(*names: str, unit: str = "") -> list[Port]:
     """Return a white noise input for each name."""
     return [Port(name, unit, role="noise") for name in names]
+
+
+def electronic_noise(v_per_rthz: float) -> tuple[Port, float]:
+    """Return a sensor's own white noise of this one-sided density, as a port and its gain."""
+    return Port("electronic", role="noise"), TWO_SIDED * v_per_rthz
+
+
+def classical_ports(beam: str) -> tuple[Port, Port]:
+    """Return a beam's relative power and its phase, which leave out its quantum noise."""
+    return Port(f"{beam}_relative_power", "1", optional=True), Port(f"{beam}_phase", "rad", optional=True)
+
+
+def turned(degrees: float) -> complex:
+    """Return exp(i angle), rounded so that at a right angle one quadrature has none of the other."""
+    value = cmath.rect(1, math.radians(degrees % 360))
+    return complex(round(value.real, 15), round(value.imag, 15))
 
 
 def beam_ports(beam: str) -> list[Port]:

@@ -20,12 +20,16 @@ if TYPE_CHECKING:
 # A factor is (degree, sign): 1 + s/w or 1 + 2 d s/w + (s/w)^2, as a zero (+1) or a pole (-1).
 Factors = list[tuple[int, int]]
 _MOST_POINTS = 600
-_DOUBTFUL_DB = 3.0
+_POOR_FIT_DB = 3.0
+_STARTING_LOG_DAMPINGS = (-3.0, 0.0)  # a peak, and a plain corner
+_REACH = 10  # how many times beyond the data a corner may lie
+_ALWAYS_ALLOWED_DAMPING, _MOST_DAMPING = 0.04, 30
+_MOST_EVALUATIONS = 60
 
 
 def fit_spectrum(file: Path, order: int, slope: int) -> Outcome[StateSpace]:
     """Return a filter whose gain follows the file's density, and in the end falls as 1 / f^slope."""
-    hz, density = read_spectrum(file)
+    hz, density = _plain_spectrum(file)
     if len(hz) <= 2 * order + 2:
         raise CavlockError(f"{file} has {len(hz)} points, too few for order = {order}. Lower the order.")
     hz, level = _thinned(hz, density)
@@ -36,18 +40,23 @@ def fit_spectrum(file: Path, order: int, slope: int) -> Outcome[StateSpace]:
         places = [hz[misfit.argmin()], hz[misfit.argmax()], *_spread(hz)]
         factors += [(degree, -1), (degree, 1)]
         starts = [
-            np.append(values, [np.log(f), d][:degree] * 2) for f in places for d in (-3.0, 0.0)[-degree:]
+            np.append(values, [np.log(f), d][:degree] * 2)
+            for f in places
+            for d in _STARTING_LOG_DAMPINGS[-degree:]
         ]
         values = _best(factors, starts, hz, level)
     gain = np.exp(np.mean(level - _log_gain(values, factors, hz)))
     error_db = float(20 / np.log(10) * np.std(_misfit(values, factors, hz, level)))
     warning = f"The fit to {file.name} is off by {error_db:.1f} dB RMS. Raise the order."
     system = float(gain) * _cascade(values, factors)
-    return Outcome(system, {"fit_error_db": error_db}, (warning,) if error_db > _DOUBTFUL_DB else ())
+    return Outcome(system, {"fit_error_db": error_db}, (warning,) if error_db > _POOR_FIT_DB else ())
 
 
-def read_spectrum(file: Path) -> tuple[Array, Array]:
-    """Return the increasing frequencies above 0 Hz and the densities of a two-column CSV with a header."""
+def _plain_spectrum(file: Path) -> tuple[Array, Array]:
+    """Return the increasing frequencies above 0 Hz and the densities of a two-column CSV with a header.
+
+    `cavlock.read_spectrum` takes any file, but a component has no settings for such a file's kind and unit.
+    """
     try:
         lines = file.read_text(encoding="utf-8-sig").splitlines()
     except (OSError, ValueError) as error:
@@ -111,11 +120,17 @@ def _best(factors: Factors, starts: list[Array], hz: Array, level: Array) -> Arr
     from scipy.optimize import least_squares
 
     # Corners stay near the data, and no peak is narrower than the points can show.
-    least_damping = min(np.median(np.diff(np.log(hz))) / 4, 0.04)
-    limits = np.log([(hz[0] / 10, hz[-1] * 10), (least_damping, 30)])
+    least_damping = min(np.median(np.diff(np.log(hz))) / 4, _ALWAYS_ALLOWED_DAMPING)
+    limits = np.log([(hz[0] / _REACH, hz[-1] * _REACH), (least_damping, _MOST_DAMPING)])
     bounds = np.vstack([limits[:degree] for degree, _ in factors]).T
     fits = [
-        least_squares(_misfit, np.clip(start, *bounds), bounds=bounds, args=(factors, hz, level), max_nfev=60)
+        least_squares(
+            _misfit,
+            np.clip(start, *bounds),
+            bounds=bounds,
+            args=(factors, hz, level),
+            max_nfev=_MOST_EVALUATIONS,
+        )
         for start in starts
     ]
     return np.asarray(min(fits, key=lambda fit: fit.cost).x)

@@ -1,6 +1,5 @@
 """A source of squeezed vacuum."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -8,19 +7,24 @@ from pydantic import Field, model_validator
 
 from cavlock import Beam, Block, Outcome, Settings
 from cavlock.numerics import state_space
-from cavlock_plugins.components.signals import beam_ports, noise_ports
+from cavlock_plugins.components.cavity_mode import product
+from cavlock_plugins.components.signals import WAVELENGTH_M, beam_ports, noise_ports, turned
 
 _MOST_DB = 60  # far above any real source, and far below where the quiet quadrature is lost to rounding
-_NO_LIGHT = Beam(0.0, 1064e-9, squeezed=True)  # nothing goes by a dark beam's wavelength
+_NO_LIGHT = Beam(0.0, WAVELENGTH_M, squeezed=True)  # nothing goes by a dark beam's wavelength
 
 
 class Squeezer(Settings):
-    """Squeezed vacuum, alike at every frequency. It makes the beam NAME, for an open port to take."""
+    """A source of squeezed vacuum, with the same squeezing at every frequency.
+
+    Its beam has this component's name. Give that as a cavity's `open_port` or `pump_vacuum`, or as a beam
+    splitter's `second_beam`.
+    """
 
     squeezing_db: float = Field(ge=0, le=_MOST_DB)
     """How far the quiet quadrature's variance is below that of vacuum, before the loss."""
     antisqueezing_db: float | None = Field(default=None, ge=0, le=_MOST_DB)
-    """How far the other quadrature's is above it. By default the same, as in a pure state."""
+    """How far the other quadrature's variance is above that of vacuum. By default equal to `squeezing_db`."""
     angle_deg: float = 90.0
     """The quiet quadrature, counted like a homodyne's phase: 90 is the phase, and 0 the amplitude."""
     loss: float = Field(default=0.0, ge=0, le=1)
@@ -36,10 +40,7 @@ class Squeezer(Settings):
         """Return the source, from a white noise for each axis of its ellipse to its beam."""
         levels_db = np.array([-self.squeezing_db, self.antisqueezing_db or self.squeezing_db])
         variances = (1 - self.loss) * 10 ** (levels_db / 10) + self.loss
-        angle = math.radians(self.angle_deg % 360)
-        # Rounded, so that at a right angle none of the loud quadrature is in the quiet one.
-        cos, sin = round(math.cos(angle), 15), round(math.sin(angle), 15)
-        system = state_space([], [], [], np.array([[cos, -sin], [sin, cos]]) * np.sqrt(variances))
+        system = state_space([], [], [], product(turned(self.angle_deg)) * np.sqrt(variances))
         noises = noise_ports("squeezed", "antisqueezed", unit="vacuum")
         block = Block(system, noises, beam_ports(name), published={name: _NO_LIGHT})
         quiet_db, loud_db = map(float, 10 * np.log10(variances))

@@ -10,14 +10,14 @@ from cavlock_plugins.components import signals
 from cavlock_plugins.components.actuators import Actuator, Gain
 from cavlock_plugins.components.disturbances import MechanicalNoise
 
-BOLTZMANN = 1.380_649e-23
+_BOLTZMANN = 1.380_649e-23
 
 
 class SuspendedMirror(Actuator):
     """A mirror on a pendulum, which radiation pressure, an actuator and the ground all move."""
 
     mass_kg: float = Field(gt=0)
-    """Its mass. If both mirrors hang alike, give half of one's."""
+    """The mirror's mass. If both mirrors hang alike, give half the mass of one."""
     frequency_hz: float = Field(gt=0)
     """The pendulum's natural frequency, without light."""
     damping: float = Field(gt=0)
@@ -27,7 +27,7 @@ class SuspendedMirror(Actuator):
     temperature_k: float = Field(default=0.0, ge=0)
     """The temperature of whatever damps it, which sets its thermal noise."""
     force_noise_n_per_rthz: float = Field(default=0.0, ge=0)
-    """Any other white force, one-sided, such as the noise of the actuator's driver."""
+    """The one-sided density of any other white force, such as the noise of the actuator's driver."""
 
     def build(self, name: str) -> Outcome[Block]:
         """Return the mirror, from the forces on it and the ground's position to its own position."""
@@ -35,7 +35,7 @@ class SuspendedMirror(Actuator):
 
         rate = 2 * math.pi * self.frequency_hz
         stiffness = self.mass_kg * rate**2
-        thermal = math.sqrt(4 * BOLTZMANN * self.temperature_k * self.mass_kg * 2 * self.damping * rate)
+        thermal = math.sqrt(4 * _BOLTZMANN * self.temperature_k * self.mass_kg * 2 * self.damping * rate)
         noise = signals.TWO_SIDED * math.hypot(thermal, self.force_noise_n_per_rthz)
         newtons = {
             signals.optional(self._own(signals.MIRROR_FORCE)): 1.0,

@@ -26,28 +26,31 @@ class Pair(Settings):
     """Two poles or two zeros: the factor 1 + 2 damping (i f / frequency_hz) + (i f / frequency_hz)^2."""
 
     frequency_hz: float = Field(gt=0)
-    """Their natural frequency."""
+    """The natural frequency of the pair."""
     damping: float
-    """Their damping ratio, 1 / (2 Q). A negative one puts them in the right half-plane."""
+    """The damping ratio, 1 / (2 Q). A negative one makes poles unstable, and makes zeros lag in phase."""
 
 
 class TransferFunction(Settings):
     """A gain, poles, zeros and a delay; or a fit to a measured response."""
 
     gain: Gain | None = None
-    """The output for each unit of input at DC. With a file, a factor on its response, by default 1."""
+    """The output for each unit of input at DC. With a file, it multiplies the response (by default 1)."""
     poles_hz: tuple[float, ...] = ()
-    """Real poles. Each p divides by 1 + i f / p, so a positive one is stable; 0 divides by i f / 1 Hz."""
+    """The corner frequencies of real poles. Each p divides the response by 1 + i f / p, so a positive one is
+    stable. A pole at 0 is an integrator, which divides by i f / 1 Hz."""
     zeros_hz: tuple[float, ...] = ()
-    """Real zeros. Each z multiplies by 1 + i f / z; 0 multiplies by i f / 1 Hz."""
+    """The corner frequencies of real zeros. Each z multiplies the response by 1 + i f / z. A zero at 0
+    multiplies by i f / 1 Hz."""
     pole_pairs: tuple[Pair, ...] = ()
     """Resonances, each as {frequency_hz, damping}."""
     zero_pairs: tuple[Pair, ...] = ()
     """Notches, each as {frequency_hz, damping}."""
     delay_s: float | None = Field(default=None, ge=0)
-    """A delay, modelled by an all-pass. By default 0; with a file, the fit finds it."""
+    """A delay, which is approximated by an all-pass filter. By default it is 0, or is fitted to the file."""
     delay_order: int = Field(default=4, ge=1, le=16)
-    """The all-pass's number of states. The diagnostic delay_holds_to_hz says how far it is right."""
+    """The order of that all-pass filter. The diagnostic delay_holds_to_hz gives the frequency up to which it
+    is within a degree of the true delay."""
     file: Path | None = None
     """In place of poles and zeros, a response to fit, in the output's unit for each unit of input."""
     options: dict[str, Any] = Field(default_factory=dict)
@@ -89,11 +92,11 @@ class TransferFunction(Settings):
         system, diagnostics = shape.value, dict(shape.diagnostics)
         if delay_s:
             system = system * state_space(*pade_delay(delay_s, self.delay_order))
-            diagnostics["delay_holds_to_hz"] = _cycles_held(self.delay_order) / delay_s
+            diagnostics["delay_holds_to_hz"] = _cycles_followed(self.delay_order) / delay_s
         return Outcome(state_space([], [], [], self.gain or 1) * system, diagnostics, shape.warnings)
 
     def _fitted(self, file: Path) -> Outcome[StateSpace]:
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             response = read(file, **self.options)
         if response.values.shape[1:] != (1, 1):
@@ -121,7 +124,7 @@ class TransferFunction(Settings):
             "fitted_to_hz": float(hz[-1]),
             **whole.diagnostics,
         }
-        notes = [*(str(doubt.message) for doubt in doubts), *whole.warnings]
+        notes = [*(str(each.message) for each in caught), *whole.warnings]
         if errors.max() > _POOR_FIT:
             cure = "delay_order" if worst_hz > diagnostics.get("delay_holds_to_hz", math.inf) else "order"
             notes.append(
@@ -191,7 +194,7 @@ def _section(numerator: _Factor, denominator: _Factor) -> StateSpace:
     return state_space(rate * a, rate * np.eye(order)[-1], (above - above[-1] * below)[:-1], above[-1])
 
 
-def _cycles_held(order: int) -> float:
+def _cycles_followed(order: int) -> float:
     """Return the delay times the frequency up to which the all-pass of this order stands for the delay."""
     cycles = np.geomspace(0.01, order, 500)
     all_pass = frequency_response(state_space(*pade_delay(1.0, order)), cycles).ravel()

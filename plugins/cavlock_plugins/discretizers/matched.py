@@ -39,8 +39,9 @@ class Matched(SamplingRule):
         warnings: tuple[str, ...] = ()
         if departure > _NOTABLE_DEPARTURE:
             warnings = (
-                f"At this order the zeros cannot all be matched: the response departs by {departure:.0%} "
-                "from matching each entry alone. Raise the sample rate, or use 'tustin'.",
+                f"The zeros cannot all be matched without adding states, so the response is {departure:.0%} "
+                "off that of matching each sensor-to-actuator path alone. Raise the sample rate, or use "
+                "'tustin'.",
             )
         return Outcome(sampled, {"departure_from_classical": departure}, warnings)
 

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 
 
 class Tustin(SamplingRule):
-    """Tustin's bilinear rule, which adds no lag but compresses frequencies towards Nyquist."""
+    """Tustin's bilinear rule, which adds no lag, but shifts features near half the sample rate downwards."""
 
     prewarp_hz: float | None = Field(default=None, gt=0)
-    """A frequency below Nyquist, such as a notch's, at which the response is kept exactly."""
+    """A frequency below half the sample rate, such as a notch's, at which the response is kept exactly."""
 
     def _sample(self, system: StateSpace, dt: float) -> Outcome[StateSpace]:
         return Outcome(bilinear(system, dt, self.prewarp_hz))

@@ -13,8 +13,8 @@ from cavlock_plugins.reducers.weights import Weights
 if TYPE_CHECKING:
     from control import StateSpace
 
-_ROUNDING = 1e-14
-_TIE = 1e-9
+_ROUNDING = 1e-14  # of the Gramians' roots: a Hankel value below this is noise
+_TIE = 1e-9  # two values closer than this share are equal, and a cut between them is not defined
 
 
 class Balancing:

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cavlock.numerics import Array, state_space
+from cavlock.numerics import Array
+from cavlock_plugins.reducers.splitting import dual
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -30,12 +31,7 @@ def observability_root(system: StateSpace, weight: StateSpace | None = None) -> 
 
 def controllability_root(system: StateSpace, weight: StateSpace | None = None) -> Array:
     """Return a square S such that SS' is the system's block of the Gramian of ``system * weight``."""
-    return observability_root(_dual(system), None if weight is None else _dual(weight)).T[::-1]
-
-
-def _dual(system: StateSpace) -> StateSpace:
-    """Return the transposed system, with its states reversed so that A stays in Schur form."""
-    return state_space(system.A.T[::-1, ::-1], system.C.T[::-1], system.B.T[:, ::-1], system.D.T, system.dt)
+    return observability_root(dual(system), None if weight is None else dual(weight)).T[::-1]
 
 
 def _lyapunov_root(a: Array, c: Array, dt: float) -> Array:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _STEP_OVER_DISTANCE = 0.4
 _MOST_DIVISIONS = 80
-_CONTENDER = 0.8
+_CONTENDER = 0.8  # of the highest sample: a lower peak is not searched closely
 _MOST_PEAKS = 24
 _POINTS_PER_PEAK = 25
 

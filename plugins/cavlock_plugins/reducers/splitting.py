@@ -20,11 +20,11 @@ _ON_THE_BOUNDARY = 1e-12
 def split(system: StateSpace) -> tuple[StateSpace, StateSpace]:
     """Return (stable, kept), whose sum is `system`. `kept` has the unstable poles, then the integrators."""
     is_stable = _stability_test(scale_states(system))
-    stable, kept = split_integrators(_mirrored(system), also=lambda pole: not is_stable(pole))
-    return _mirrored(stable), _mirrored(kept)
+    stable, kept = split_integrators(dual(system), also=lambda pole: not is_stable(pole))
+    return dual(stable), dual(kept)
 
 
-def _mirrored(system: StateSpace) -> StateSpace:
+def dual(system: StateSpace) -> StateSpace:
     """Return the transpose with its states reversed, which keeps a Schur form and turns its order round."""
     return state_space(np.flip(system.A.T), system.C.T[::-1], system.B.T[:, ::-1], system.D.T, system.dt)
 

@@ -20,16 +20,23 @@ if TYPE_CHECKING:
 
 
 class WeightedBalanced(Settings):
-    """Balanced reduction, weighted by the closed loop; integrators and unstable poles are kept."""
+    """Lowers the controller's order by dropping the states that matter least to the closed loop.
+
+    This is frequency-weighted balanced reduction. Integrators and unstable poles are always kept.
+    """
 
     order: int = Field(ge=0)
     """The number of states to keep, integrators included."""
     weight: WeightName | None = None
-    """What to keep small, with E = K - Kr and S = (I + PK)^-1: `paper`, KP (I + KP)^-1 E;
-    `stability`, S P E; `performance`, S P E S; `noise`, as `stability`, with signals sized by their noise;
-    `none`, E. By default `noise` if the model has noises and errors, and otherwise `paper`."""
+    """Which effect of the change in the controller to keep small. Let P be the plant, K the full controller,
+    E the change in it, and S = (I + PK)^-1 the sensitivity. `stability` keeps S P E small, which protects the
+    loop's stability. `performance` keeps S P E S small, which is about the change in S. `noise` is like
+    `stability`, with each signal divided by its RMS in lock. `paper` keeps KP (I + KP)^-1 E small, as in
+    arXiv:0809.0545, and `none` keeps E itself small. The default is `noise` if the model has noises and
+    errors, and otherwise `paper`."""
     residualize: bool = False
-    """Hold the dropped states at their steady values, which keeps the DC gain and adds feedthrough."""
+    """Hold the dropped states at their steady values, and not at zero. That keeps the gain at DC, but the
+    controller's gain then levels off at high frequency."""
 
     def reduce(self, controller: Controller, problem: Problem) -> Outcome[Controller]:
         """Return the controller with at most `order` states."""
@@ -53,8 +60,8 @@ class WeightedBalanced(Settings):
         if weights is None:
             weights = Weights()
             warnings.append(
-                f"The full controller does not stabilise the model, so the {name!r} weight "
-                "does not exist. No weight was used."
+                f"The full controller does not stabilise the model, so there is no closed loop for the "
+                f"{name!r} weight to follow. No weight was used."
             )
         balancing = Balancing(stable, weights)
         error = 0.0
@@ -78,8 +85,8 @@ class WeightedBalanced(Settings):
         order = balancing.usable_order(self.order - kept)
         if order + kept < self.order:
             warnings.append(
-                f"The order is {order + kept}, not {self.order}: the next weighted Hankel values are "
-                "negligible, or equal to one that was dropped."
+                f"The order is {order + kept}, not {self.order}: the further states have almost no effect, "
+                "or matter exactly as much as one that was dropped (by their weighted Hankel values)."
             )
         reduced = balancing.residualized(order) if self.residualize else balancing.truncated(order)
         if stable_schur_form(reduced) is None:
