@@ -31,6 +31,7 @@ extensions = [
     "public_api",
     "quick_start",
     "reference_tables",
+    "tutorial_claims",
 ]
 exclude_patterns = [
     "_build",

@@ -1,19 +1,29 @@
 """
-Extending to MIMO
-=================
+Add a witness and a second actuator
+===================================
 
-One loop is a 1x1 plant, so every stage already takes more signals. There are two routes. A :doc:`bench
-</bench>` is a physical model with its noises, and tells you what a sensor or actuator would buy before you
-buy it. A measured matrix needs no model of the physics. **Everything on this page is simulated.**
+When a lock is as :doc:`quiet <quiet>` as one sensor and one actuator allow, only more hardware helps. This
+page asks what two additions would buy, and then designs a controller that uses both. A system with several
+inputs and outputs is called *MIMO*. **The measurements are simulated**: put your own files in their place.
 
-Find what limits one loop
--------------------------
+1. Measure every path
+---------------------
 
-Start from the single loop of the :doc:`MIMO study </studies/mimo_lock>`, and ask its :doc:`noise budget
-</noise>` where the detuning comes from. This page uses the study's LQG design, which takes only seconds.
+The cavity is the same as before, with its error signal ``pdh`` and the piezo on its ``mirror``. But now a
+pump shakes the table, and the laser's frequency is noisy. There are two things to add.
+
+- An ``accelerometer`` on the table. It is a *witness*, a sensor that sees a disturbance but that no actuator
+  moves. The controller can use it to cancel the shaking before the error signal shows any.
+- A piezo on the ``laser``. It has no resonance in the way, so it is fast, but it has little range.
+
+The plant is now a matrix, with a row for each sensor and a column for each actuator. Sweep one actuator at a
+time, and join the files with ``cavlock read --shape``. The witness's row is zero. You also need the response
+from the accelerometer to the error signal, which cavlock can find from
+:ref:`records of both taken together <spectrum-files>`.
 """
 
-import tempfile
+import json
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,126 +31,164 @@ import numpy as np
 import cavlock
 from cavlock.numerics import frequency_response, low_pass, resonance
 
-with tempfile.TemporaryDirectory() as folder:
-    study = cavlock.Study.load(cavlock.example("mimo_lock", folder) / "lqg_single_loop.toml")
+out = Path("out/mimo")
+out.mkdir(parents=True, exist_ok=True)
 
 
-def budget(study):
-    """Design, verify, and print the largest sources of the residual detuning."""
-    result = cavlock.run(study)
-    assert result.passed, result.failures
-    detuning = result.noise.errors["detuning"]
-    print(f"{result.discrete}\nResidual: {detuning.rms:.0f} Hz RMS")
-    for source, rms in list(detuning.rms_by_source.items())[:4]:
-        print(f"  {source:16} {rms:5.0f}")
-    return result
+def simulate_measurements():
+    """Stand in for the lab: save the sweeps, the spectra, and how the table's motion reaches the cavity."""
+    hz = np.geomspace(10, 60e3, 200)
+
+    def response(system):
+        return frequency_response(system, hz)[:, 0, 0]
+
+    cavity = response(low_pass(1500) * low_pass(20e3, order=2))
+    plant = np.zeros((len(hz), 2, 2), complex)  # frequency, sensor, actuator
+    plant[:, 0, 0] = 8 * cavity * response(0.4 * resonance(2800, 0.02) + 0.6 * resonance(9000, 0.02))
+    plant[:, 0, 1] = 0.5 * cavity
+    plant *= 1 + 0.005 * np.random.default_rng(0).normal(size=(*plant.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    names = {"inputs": ["mirror", "laser"], "outputs": ["pdh", "accelerometer"]}
+    cavlock.Response(hz, plant, **names).save(out / "plant.npz")
+
+    cavlock.Response(hz, 0.1 * cavity * response(resonance(700, 0.1))).save(out / "table_to_cavity.csv")
+    spectra = {"table": 3e-3 * response(low_pass(3e3)), "laser_noise": 2e-5 * np.sqrt(1 + 1e3 / hz) * cavity}
+    for name, density in spectra.items():
+        header = "Frequency (Hz),Noise (V/rtHz)"
+        np.savetxt(out / f"{name}.csv", np.c_[hz, abs(density)], delimiter=",", header=header, comments="")
 
 
-single = budget(study)
-
-# %%
-# Add a sensor
-# ------------
-#
-# Air is a large part, and an interferometer beside the cavity can see it. A sensor is one more table, which
-# in a study file is ``[bench.interferometer]``. It needs no new weight: LQG knows the noises, and feeds it
-# forward.
-
-interferometer = {"gain_v_per_m": 1e9, "noise_m_per_rthz": 1e-14, "correlation": 0.9, "bandwidth_hz": 10e3}
-study = study.updated(
-    bench={"interferometer": interferometer}, reduce={"order": 16}, require={"max_order": 20}
-)
-with_sensor = budget(study)
+simulate_measurements()
 
 # %%
-# Add an actuator
-# ---------------
+# 2. Describe the signals and the noises
+# --------------------------------------
 #
-# A piezo on the laser is fast, but has little range. ``return_to_zero_hz`` leaves the slow work to the
-# mirror.
+# The study has the same tables as for one loop. Give each actuator its true range, because the ranges decide
+# how the work is shared. You do not say which sensor drives which actuator: the search finds that.
 
-laser_piezo = {"component": "laser-piezo", "gain_hz_per_v": 5e4, "bandwidth_hz": 30e3}
-study = study.updated(
-    bench={"laser_piezo": laser_piezo},
-    synthesize={"return_to_zero_hz": {"laser_piezo": 10}},
-    reduce={"order": 20, "residualize": True},
-)
-with_both = budget(study)
-for name, actuator in with_both.noise.actuators.items():
-    print(f"{name}: offset {actuator.offset:.3f} V, {actuator.range_used:.1%} of its range used")
+STUDY = """
+format = 1
+
+[plant]
+file = "plant.npz"
+
+[signals]
+mirror = { unit = "V", range = 10 }
+laser = { unit = "V", range = 1 }
+pdh = { unit = "V", range = 10 }
+accelerometer = { unit = "V", range = 10 }
+
+[errors.length]
+like = "pdh"
+
+[noises.table]                  # the accelerometer reads it, and it reaches the cavity through a mount
+file = "table.csv"
+to.accelerometer = 1
+to.pdh = { file = "table_to_cavity.csv" }
+to.length = { file = "table_to_cavity.csv" }
+
+[noises.laser_noise]            # the accelerometer knows nothing of this one
+file = "laser_noise.csv"
+to = { pdh = 1, length = 1 }
+
+[noises.detector]
+density = 1e-6
+to = { pdh = 1 }
+
+[noises.accelerometer_noise]
+density = 2e-5
+to = { accelerometer = 1 }
+
+[identify]
+method = "maximum-likelihood"
+order = 7
+
+[synthesize]
+method = "quietest"
+effort = 0.02                   # a very short search; leave this line out for a real design
+
+[discretize]
+method = "tustin"
+sample_rate_hz = 100e3
+delay_s = 5e-6
+
+[require]
+peak_sensitivity = 1.5
+disk_margin = 0.6               # room for all the gains and phases to change at once
+lock_bandwidth_hz = 100
+max_order = 7
+
+[export]
+backend = "c"
+"""
 
 # %%
-
-figure, axes = plt.subplots(layout="constrained")
-for label, result in {
-    "One loop": single,
-    "+ interferometer": with_sensor,
-    "+ laser piezo": with_both,
-}.items():
-    density = np.sqrt(result.noise.errors["detuning"].spectrum)
-    axes.loglog(result.noise.frequency_hz, density, label=label)
-axes.set(xlabel="Frequency (Hz)", ylabel="Detuning (Hz/√Hz)", xlim=(1, 1e4), ylim=(0.3, 1e3))
-axes.set_title("Residual detuning on the simulated bench")
-axes.legend()
-plt.show()
-
-# %%
-# If an LQG design fails verification, raise ``sensor_noise`` or ``actuator_cost``, as
-# :ref:`LQG on a bench <on-a-bench>` explains. The :doc:`power lock </studies/power_lock>` holds two errors at
-# once.
+# With several loops, a gain or phase margin can mislead, since it changes only one loop at a time. That is
+# why the study asks for a *disk margin*. At 0.6, every loop's gain may change by a factor of 1.8, or its
+# phase by 33°, all at once.
 #
-# Find what each one is worth
-# ---------------------------
+# 3. Ask what each addition buys
+# ------------------------------
 #
-# These designs keep the single loop's weights, and none is the best at its margins. So do not judge a
-# purchase by them: a well-optimised single loop is quieter than all three. :doc:`quietest </quietest>` needs
-# no weights, and :doc:`compare-signals </signals>` runs it with and without each signal, in some minutes:
+# ``compare_signals`` designs the quietest controller with neither addition, and then adds them one after the
+# other, under the same requirements. The command is:
 #
 # .. code-block:: sh
 #
-#    cavlock compare-signals mimo_lock --effort 0.1 --add interferometer --add laser_piezo
-#
-# The :doc:`MIMO study </studies/mimo_lock>` has the answer for six additions.
-#
-# From a measured matrix
-# ----------------------
-#
-# Drive each actuator in turn, and record every sensor. ``cavlock read --shape`` joins the files into a
-# matrix, and :doc:`time records </time_records>` measure all its entries at once. Here two piezos each move
-# two sensors, through two modes.
+#     cavlock compare-signals out/mimo --add accelerometer --add laser --out out/mimo/signals
 
-hz = np.geomspace(10, 20e3, 300)
-values = sum(
-    frequency_response(resonance(mode_hz, 0.03) * low_pass(1e3), hz) * np.outer(shape, shape)
-    for mode_hz, shape in {1800: [1, 0.6], 4200: [-0.4, 1]}.items()
-)
-noise = np.random.default_rng(0).normal(size=(*values.shape, 2)) @ [1, 1j] / np.sqrt(2)
-measured = cavlock.Response(hz, values * (1 + 0.01 * noise), inputs=["left", "right"], outputs=["x", "y"])
-
-result = cavlock.design(measured, "out/mimo", sample_rate_hz=50e3, model_order=6, method="pi")
-assert result.passed, result.failures
-print(result.discrete)
-for key in ("lock_bandwidth_hz", "peak_sensitivity", "disk_margin", "gain_margin_db"):
-    print(f"{key:18} {result.figures[key]:.4g}")
-print("The least gain margin is at", result.figures["gain_margin_at"])
+(out / "study.toml").write_text(STUDY)
+comparison = cavlock.compare_signals(out, out / "signals", add=["accelerometer", "laser"])
+comparison
 
 # %%
-# .. image:: /generated/scripts/out/mimo/figures/fit.svg
-#    :alt: The fit to each entry of the simulated matrix
+# The *residual* is the RMS that the design leaves in ``length``, and the *floor* is what no controller with
+# those signals can beat. The accelerometer takes out the table's shaking, but can do nothing about the
+# laser's noise. That takes faster feedback, which the laser's piezo gives.
 #
-# As with one loop, leave out ``method`` for the fastest controller. The
-# :doc:`steering mirror </studies/steering_mirror>` takes this route on real 3x3 data.
+# Before you buy anything, raise ``effort`` and ``max_order``: a row that is far above its floor may only need
+# a longer search. Try the other order too. A faster loop also suppresses the shaking, so the accelerometer
+# is worth less if it comes second.
 #
-# What changes with several loops
-# -------------------------------
+# 4. Design the controller
+# ------------------------
 #
-# - **Margins.** Gain and phase margins open one loop at a time, and can look good when two loops together are
-#   fragile. Go by the peak sensitivity and the disk margin.
-# - **Integrators.** There can be no more than there are actuators. ``integrate`` names the sensors to hold at
-#   zero.
-# - **Units.** Signals of different units each need a range, under ``[signals]``.
-# - **Disturbances.** A sweep says nothing of them, so a design from it alone feeds nothing forward. Record
-#   all the sensors at once as well, as the study's ``identified.toml`` does, and use ``quietest``.
+# The comparison exports nothing, so run the study. A fresh search this short might end above the last row.
+# So save that row's controller and name it as the existing one, which the search then starts from. With a
+# full search, ``cavlock run out/mimo --out out/mimo/lock`` is all that you need.
+
+best = json.loads((out / "signals/signals.json").read_text())["rows"][-1]
+(out / "start.json").write_text(json.dumps({"format": 1, "discrete": best["discrete"]}))
+study = cavlock.Study.load(out).updated(existing={"file": out / "start.json"})
+result = cavlock.run(study, out / "lock")
+
+length = result.noise.errors["length"]
+print(f"Passed: {result.passed}. Residual: {1e3 * length.rms:.2f} mV RMS, of which")
+for source, rms in length.rms_by_source.items():
+    print(f"  {source:20} {1e3 * rms:.2f} mV")
+for name, drive in result.noise.actuators.items():
+    print(f"The {name} uses {drive.range_used:.1%} of its range.")
+print(*result.warnings, sep="\n")
+
+hz = result.noise.frequency_hz
+figure, axes = plt.subplots(layout="constrained")
+axes.loglog(hz, np.sqrt(length.open_loop_spectrum), "gray", label="No lock")
+axes.loglog(hz, np.sqrt(length.spectrum), "black", linewidth=3, label="In lock")
+for source, power in length.spectrum_by_source.items():
+    axes.loglog(hz, np.sqrt(power), linewidth=1, label=f"  from {source}")
+axes.set(xlabel="Frequency (Hz)", ylabel="Noise in length (V/√Hz)", xlim=(10, 2e4), ylim=(1e-8, 3e-3))
+axes.legend(title="Simulated cavity", loc="upper right", fontsize="small")
+plt.show()
+
+# %%
+# The sources add in quadrature, so the largest one tells you what to improve next.
 #
-# To try a MIMO method or a component of your own, :doc:`write a plugin </plugins>`. It can live in a
-# notebook.
+# A second actuator also brings a new way to fail. A knock can drive the fast one to the end of its range, and
+# the slow one may not hold the lock alone. cavlock simulates such knocks before it exports, and warns if the
+# lock does not recover. Then you need more range, or a :ref:`supervisor <lock-supervisor>` that locks again.
+# The :download:`report </generated/scripts/out/mimo/lock/report.html>` lists these trials, and shows where
+# one actuator takes over from the other.
+#
+# To judge hardware that you do not have yet, describe it on a simulated :doc:`bench </bench>`, as the
+# :doc:`MIMO study </studies/mimo_lock>` does. The :doc:`steering mirror </studies/steering_mirror>` is a
+# design on a real 3x3 measurement.

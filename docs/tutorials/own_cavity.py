@@ -2,22 +2,24 @@
 Lock your own cavity
 ====================
 
-From a sweep of your cavity to a controller that is ready to switch on. Each step gives the Python and, where
-there is one, the command. **The measurements on this page are simulated**: put your own files in their place.
+This page goes from a sweep of your cavity to a controller that is ready to switch on. The next two make that
+lock :doc:`quiet <quiet>`, and :doc:`add a sensor and an actuator <mimo>`. **The measurements are simulated**:
+put your own files in their place.
 
 1. Measure
 ----------
 
-cavlock needs the response from the controller's DAC to its ADC: amplifier, piezo, cavity, detector and any
-anti-aliasing filter. A cavity is linear only near resonance, so hold it there with a slow PI whose gains you
-know. Add the analyser's sine to the error signal, and record the detector's response to it.
+cavlock needs the frequency response of the *plant*, which is everything from the controller's output to its
+input: amplifier, piezo, cavity, detector and filters. A cavity is linear only near resonance, so hold it
+there with a slow PI whose gains you know. Add a network analyser's sine to the error signal before the PI,
+and record the detector's response to it.
 
 - Start well below the bandwidth that you want, where the plant is flat, and go on until it has rolled off.
 - Put several points across each resonance. What lies between points cannot be verified.
 - Keep the error signal in its linear range: halving the drive should not change the result.
 
-With a digitiser and no analyser, use :doc:`time records </time_records>`. Here, a function stands in for the
-laboratory.
+With a digitiser and no analyser, use :ref:`time records <time-records>`. Here, a function stands in for the
+lab. Its cavity has a piezo with resonances at 2.8 and 9 kHz.
 """
 
 from pathlib import Path
@@ -30,7 +32,7 @@ from cavlock.numerics import frequency_response, low_pass, resonance
 
 out = Path("out/own_cavity")
 out.mkdir(parents=True, exist_ok=True)
-PI = {"proportional": 0.002, "integral": 40}
+PI = {"proportional": 0.002, "integral": 40}  # K = proportional + integral / s
 
 
 def simulate_sweep(file, shift=1.0, seed=0):
@@ -53,12 +55,14 @@ simulate_sweep(out / "sweep.csv")
 # 2. Read it, and recover the plant
 # ---------------------------------
 #
-# The :doc:`reader </reading>` finds the columns and units. This sweep is -T, since the loop opposes what is
-# injected; :ref:`other injection points <measured-in-lock>` work too. A study file does the same with
-# ``[plant.closed_loop]``. If you measured the plant itself, skip ``recover``.
+# ``read`` finds the file's columns and units, and ``cavlock read sweep.csv`` shows what it found. The sweep
+# still has the PI in it. With a plant G and a controller K, the loop cancels the share T = GK / (1 + GK) of
+# the sine, so the detector shows -T. ``recover`` solves that for G. If you measured the plant itself, skip
+# this step; if you injected elsewhere, see :ref:`measuring in lock <measured-in-lock>`.
 
 sweep = cavlock.read(out / "sweep.csv")
 plant = cavlock.recover(sweep, "T", PI, gain=-1)
+plant.save(out / "plant.csv")
 
 figure, (gain, phase) = plt.subplots(2, sharex=True, layout="constrained")
 for label, response in {"Simulated sweep, in lock": sweep, "Recovered plant": plant}.items():
@@ -77,76 +81,87 @@ plt.show()
 # 3. Design
 # ---------
 #
-# State your hardware's rate and delay, and how far the resonances may drift. Start with the best plain PI,
-# which takes a few seconds. After ``plant.save("plant.npz")``, the command is:
+# cavlock makes a lock as fast as it can while keeping it safe. Three terms say what that means.
+#
+# - The *sensitivity*, 1 / (1 + GK), is the factor by which the lock multiplies a disturbance. Its peak shows
+#   how near the loop is to oscillating, and by default must stay under 1.5.
+# - The *lock bandwidth* is the speed: a disturbance at a tenth of that frequency is suppressed at least
+#   tenfold. For a plain integrator it is the unity-gain frequency.
+# - The *drift* is how far the resonances may move, here by 3% either way, with the requirements still met.
+#
+# State your hardware's sample rate, and its delay from input to output. Start with the best plain PI:
 #
 # .. code-block:: sh
 #
-#     cavlock design plant.npz --sample-rate 100e3 --delay 5e-6 --drift 0.03 --method pi
+#     cavlock design plant.csv --sample-rate 100e3 --delay 5e-6 --drift 0.03 --method pi
 
-first = cavlock.design(plant, sample_rate_hz=100e3, delay_s=5e-6, drift=0.03, method="pi")
-print(f"PI: lock bandwidth {first.figures['lock_bandwidth_hz']:.0f} Hz")
+pi = cavlock.design(out / "plant.csv", sample_rate_hz=100e3, delay_s=5e-6, drift=0.03, method="pi")
+print(f"The best PI has a lock bandwidth of {pi.figures['lock_bandwidth_hz']:.0f} Hz.")
 
 # %%
-# The first resonance holds a PI back. Without ``method``, ``design`` searches for the fastest controller of
-# any shape, for about a minute. A design is also a :doc:`study </study_file>`, in which every setting is
-# within reach. This one cuts the search short, keeps to five states, and exports for a DS1103.
+# With more gain, a PI would make the first resonance ring. Leave out ``--method``, and ``design`` searches
+# for the fastest controller of any shape. Its *order* is its size: an integrator counts 1, and a notch 2.
+#
+# .. code-block:: sh
+#
+#     cavlock design plant.csv --sample-rate 100e3 --delay 5e-6 --drift 0.03 --max-order 5 --out lock
+#
+# Each design is described by a *study*, which holds every setting and is saved as ``study.toml``. The code
+# below changes the PI's study in the same way. It also shortens the search with ``effort``, which you should
+# leave out for a real design, and exports for a dSPACE DS1103 board in place of plain C.
 
-study = first.study.updated(
-    synthesize={"method": "fastest", "effort": 0.1},
+study = pi.study.updated(
+    synthesize={"method": "fastest", "effort": 0.05},
     require={"max_order": 5},
-    signals={"u1": {"unit": "V", "range": 10}, "y1": {"unit": "V", "range": 10}},
+    signals={"u1": {"unit": "V", "range": 10}, "y1": {"unit": "V", "range": 10}},  # piezo, error signal
     export={"backend": "ds1103", "adc_channels": [17], "dac_channels": [1]},
 )
-result = cavlock.run(study, out / "lock", plant=plant)
-assert result.passed, result.failures
-
-for key in ("lock_bandwidth_hz", "peak_sensitivity", "gain_margin_db", "phase_margin_deg", "edge_gain"):
-    print(f"{key:18} {result.figures[key]:.4g}")
-print(*result.warnings, sep="\n")
+result = cavlock.run(study, out / "lock")
+result
 
 # %%
 # 4. Read the report
 # ------------------
 #
-# Open :download:`report.html </generated/scripts/out/own_cavity/lock/report.html>`. Read each warning, and
-# see that the fit follows the measurement. An *edge gain* near 1 means that stability rests on frequencies
-# that you did not measure. The sensitivity shows what the lock does to a disturbance at each frequency:
+# *Passed* means that the loop is stable and meets every requirement on your measurement. In the plot of the
+# sensitivity, the lock suppresses a disturbance where the curve is below 1, and amplifies it elsewhere.
 #
-# .. image:: /generated/scripts/out/own_cavity/lock/figures/sensitivity.svg
-#    :alt: The sensitivity of the designed loop
+# The whole story is in :download:`report.html </generated/scripts/out/own_cavity/lock/report.html>`. Read
+# each warning, and see that the fitted model follows the measurement. Look at the *edge gain* too, which
+# estimates the loop's gain beyond your last point. If it is near its limit of 0.5, sweep further up.
 #
 # 5. Check it on another day's measurement
 # ----------------------------------------
 #
-# Resonances move with temperature and with the piezo's offset. The command is
-# ``cavlock check result.json --plant FILE``.
+# Resonances move with temperature and with the piezo's offset. ``check`` judges a finished controller on a
+# new measurement. The command is ``cavlock check lock/result.json --plant FILE``.
 
 for shift in (0.98, 0.8):
     simulate_sweep(out / "later.csv", shift, seed=1)
-    later = cavlock.recover(out / "later.csv", "T", PI, gain=-1)
-    figures = cavlock.check(out / "lock/result.json", later)
+    moved = cavlock.recover(out / "later.csv", "T", PI, gain=-1)
+    figures = cavlock.check(out / "lock/result.json", moved)
     verdict = f"peak sensitivity {figures['peak_sensitivity']:.2f}" if figures["stable"] else "unstable"
     print(f"Resonances {1 - shift:.0%} lower: {verdict}")
 
 # %%
-# The first is within the drift that was asked for, and the second far outside it. If your cavity moves that
-# much, give ``design`` both measurements.
+# The first is within the drift that was asked for, so its peak stays close to 1.5. The second is far outside
+# it. If your cavity moves that much, give ``design`` both measurements, and it will design for both.
 #
 # 6. Switch on
 # ------------
 #
-# The export is written only for a loop that passed. **No export has run on a board**, so go step by step.
+# The *export* is the controller as code for your hardware, in ``lock/export``. It is written only for a loop
+# that passed. **No export has run on a board**, so go step by step.
 
 print(*sorted(result.export.files), sep="\n")
 
 # %%
 # 1. Run the :ref:`self-test <checking-your-compiler>` with your own compiler and its options.
-# 2. With the actuator disconnected, check each channel's sign and scale. The code computes u = -K y in the
-#    units of your measurement, so add no inversion.
-# 3. Measure the real delay from ADC to DAC. If it is not the one that you stated, design again.
+# 2. With the actuator disconnected, check each channel's sign and scale. The code works in the units of
+#    your measurement, and already has the minus sign of negative feedback.
+# 3. Measure the real delay from input to output. If it is not the one that you stated, design again.
 # 4. Tune to resonance and close the loop, at low gain if the loop is stable there. The
-#    :ref:`DS1103's checklist <first-switch-on>` has the details, and the :doc:`supervisor </supervisor>` can
-#    find the resonance for you.
+#    :ref:`DS1103's checklist <first-switch-on>` has the details, and the :ref:`supervisor <lock-supervisor>`
+#    can find the resonance for you.
 # 5. Sweep again under the new lock. ``cavlock.recover`` takes ``result.json`` as the controller, and
 #    ``cavlock.check`` then gives the margins that you really have.

@@ -70,7 +70,7 @@ cavlock.read(out / "plant.csv")
 # - **The PI is the existing controller.** cavlock undoes what it did to the spectrum, and judges it beside
 #   the new design. This is about the best PI for this cavity, as the first tutorial found it.
 
-(out / "study.toml").write_text("""
+STUDY = """
 format = 1
 
 [plant]
@@ -116,7 +116,7 @@ max_order = 7                   # the controller's size: an integrator counts 1,
 
 [export]
 backend = "c"
-""")
+"""
 
 # %%
 # 3. Design
@@ -128,6 +128,7 @@ backend = "c"
 #
 #     cavlock run out/quiet --out out/quiet/lock
 
+(out / "study.toml").write_text(STUDY)
 result = cavlock.run(out, out / "lock")
 result
 
