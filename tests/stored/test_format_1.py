@@ -1,6 +1,7 @@
 """Files as cavlock 0.1.0 stored them, of simulated plants. Never edit or remake them: add others beside."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +12,20 @@ import cavlock
 from cavlock.results.record import result_record
 
 STUDIES = sorted((Path(__file__).parent / "format_1").iterdir())
+# Its design came from a search, which another version or processor may end elsewhere.
+NOISE = STUDIES[0].with_name("noise")
 FIGURES = ["lock_bandwidth_hz", "peak_sensitivity", "gain_margin_db", "phase_margin_deg", "residual_rms_hz"]
+NOISE_FIGURES = ["disk_margin", "edge_gain", "residual_rms", "range_used"]
 HZ = np.geomspace(1, 2e4, 50)
 
-each_study = pytest.mark.parametrize("folder", STUDIES, ids=lambda folder: folder.name)
+
+def each_of(folders):
+    return pytest.mark.parametrize("folder", folders, ids=lambda folder: folder.name)
 
 
-def assert_same_figures(found, stored):
+def assert_same_figures(found, stored, also=()):
     assert found["stable"] is stored["stable"] is True
-    keys = [key for key in FIGURES if key in stored]
+    keys = [key for key in FIGURES if key in stored] + list(also)
     assert [found[key] for key in keys] == pytest.approx([stored[key] for key in keys], rel=1e-4)
 
 
@@ -34,7 +40,15 @@ def keys_of(content, prefix=""):
     }
 
 
-@each_study
+def values_of(content, folder, path=()):
+    """Every value of a study by its place, with files as absolute paths."""
+    if not isinstance(content, dict | list):
+        return {path: (folder / content).resolve() if path[-1] == "file" and content else content}
+    items = content.items() if isinstance(content, dict) else enumerate(content)
+    return {at: each for key, item in items for at, each in values_of(item, folder, (*path, key)).items()}
+
+
+@each_of([folder for folder in STUDIES if folder != NOISE])
 @pytest.mark.parametrize("study", ["study.toml", "result/study.toml"])
 def test_a_stored_study_gives_its_stored_result(folder, study):
     stored, result = cavlock.StoredResult(folder / "result"), cavlock.run(folder / study)
@@ -44,7 +58,7 @@ def test_a_stored_study_gives_its_stored_result(folder, study):
     assert keys_of(stored.record) - keys_of(result_record(result, folder)) == {"output_sha256"}
 
 
-@each_study
+@each_of(STUDIES)
 def test_a_stored_result_opens_whole(folder):
     record = json.loads((folder / "result/result.json").read_text())
     stored = cavlock.StoredResult(folder / "result/result.json")
@@ -65,3 +79,34 @@ def test_a_stored_result_is_checked_on_a_measurement():
     folder = STUDIES[0].with_name("measured")
     figures = cavlock.check(folder / "result/result.json", cavlock.run(folder).measurements[0])
     assert_same_figures(figures, cavlock.StoredResult(folder / "result").record["figures"])
+
+
+@pytest.mark.parametrize("file", [NOISE / "study.toml", NOISE / "result/study.toml"], ids=["own", "written"])
+def test_a_stored_study_with_noises_opens_with_every_key(file):
+    stated = values_of(tomllib.loads(file.read_text()), file.parent)
+    opened = values_of(cavlock.Study.load(file).model_dump(mode="json"), file.parent)
+    assert {place: opened.get(place) for place in stated} == stated
+
+
+def test_a_stored_quiet_result_is_checked_on_its_measurement():
+    figures = cavlock.check(NOISE / "result/result.json", NOISE / "plant.csv")
+    stored = cavlock.StoredResult(NOISE / "result").record["figures"]
+    assert_same_figures(figures, stored, also=["disk_margin", "edge_gain"])
+
+
+@pytest.mark.parametrize("study", ["study.toml", "result/study.toml"])
+def test_stored_noise_tables_mean_what_they_meant(study, monkeypatch):
+    """With the stored controller in place of the search's, the run gives the stored result."""
+    stored = cavlock.StoredResult(NOISE / "result")
+    quietest = type(cavlock.create("synthesizer", "quietest"))
+    monkeypatch.setattr(quietest, "synthesize", lambda self, problem: cavlock.Outcome(stored.discrete))
+    found, kept = result_record(cavlock.run(NOISE / study), NOISE), stored.record
+    assert found["passed"]
+    assert keys_of(kept) - keys_of(found) == {"output_sha256"}
+    for ours, theirs in ((found, kept), (found["existing"], kept["existing"])):
+        assert_same_figures(ours["figures"], theirs["figures"], also=NOISE_FIGURES)
+        rms, kept_rms = ([each["rms"] for each in side["figures"]["rms"]] for side in (ours, theirs))
+        assert rms == pytest.approx(kept_rms, rel=1e-4)
+        for kind, name in (("errors", "length"), ("actuators", "u1")):
+            by_source = theirs["noise"][kind][name]["rms_by_source"]
+            assert ours["noise"][kind][name]["rms_by_source"] == pytest.approx(by_source, rel=1e-4)
