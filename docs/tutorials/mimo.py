@@ -142,20 +142,21 @@ comparison = cavlock.compare_signals(out, out / "signals", add=["accelerometer",
 comparison
 
 # %%
-# The *residual* is the RMS that the design leaves in ``length``, and the *floor* is what no controller with
-# those signals can beat. The accelerometer takes out the table's shaking, but can do nothing about the
-# laser's noise. That takes faster feedback, which the laser's piezo gives.
+# The comparison is also saved as ``signals.html``. The *residual* is the RMS that the design leaves in
+# ``length``, and the *floor* is what no controller with those signals can beat. The accelerometer takes out
+# the table's shaking, but can do nothing about the laser's noise. That takes faster feedback, which the
+# laser's piezo gives.
 #
 # Before you buy anything, raise ``effort`` and ``max_order``: a row that is far above its floor may only need
 # a longer search. Try the other order too. A faster loop also suppresses the shaking, so the accelerometer
-# is worth less if it comes second.
+# may be worth less if it comes second.
 #
 # 4. Design the controller
 # ------------------------
 #
-# The comparison exports nothing, so run the study. A fresh search this short might end above the last row.
-# So save that row's controller and name it as the existing one, which the search then starts from. With a
-# full search, ``cavlock run out/mimo --out out/mimo/lock`` is all that you need.
+# The comparison exports nothing, so run the study. A fresh search this short might do worse than the last
+# row. So save that row's controller and name it as the existing one, which the search then starts from. With
+# a full search, ``cavlock run out/mimo --out out/mimo/lock`` is all that you need.
 
 best = json.loads((out / "signals/signals.json").read_text())["rows"][-1]
 (out / "start.json").write_text(json.dumps({"format": 1, "discrete": best["discrete"]}))
@@ -181,7 +182,8 @@ axes.legend(title="Simulated cavity", loc="upper right", fontsize="small")
 plt.show()
 
 # %%
-# The sources add in quadrature, so the largest one tells you what to improve next.
+# The sources add in quadrature, so the largest one tells you what to improve next. Expect less of a real
+# witness: it cancels only as well as its path is known, and here that path is exact and never changes.
 #
 # A second actuator also brings a new way to fail. A knock can drive the fast one to the end of its range, and
 # the slow one may not hold the lock alone. cavlock simulates such knocks before it exports, and warns if the

@@ -117,6 +117,7 @@ study = pi.study.updated(
     export={"backend": "ds1103", "adc_channels": [17], "dac_channels": [1]},
 )
 result = cavlock.run(study, out / "lock")
+print(f"The new controller has a lock bandwidth of {result.figures['lock_bandwidth_hz']:.0f} Hz.")
 result
 
 # %%

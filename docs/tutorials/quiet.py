@@ -157,8 +157,8 @@ axes.legend(title="Simulated cavity")
 plt.show()
 
 # %%
-# The new controller takes out most of the table's peak. It pays with some phase margin, and with a little
-# more noise at a few kilohertz, where there was little to begin with. Every lock makes such a trade.
+# The new controller takes out most of the table's peak. It pays with some phase margin, and it amplifies the
+# noise a little at some kilohertz, where there was little to begin with. Every lock makes such a trade.
 #
 # The :download:`report </generated/scripts/out/quiet/lock/report.html>` sets the two controllers side by
 # side. It also gives the *floor*, a residual that no controller can beat with this sensor and this piezo. If
