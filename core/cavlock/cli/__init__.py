@@ -1,5 +1,7 @@
 """The command line. Each command has a Python function of the same name."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -12,6 +14,8 @@ def main() -> None:
     """Run `cavlock`. The exit status is 0 when done, 2 for bad input, and 3 for a loop that fails."""
     from cavlock.cli.app import app
 
+    # At exit, Python would search every library's objects for cycles, which takes about half a second.
+    atexit.register(gc.freeze)
     # A name that the terminal's code page lacks must not end the run.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -232,9 +232,10 @@ def _mark(axes: Axes, mark: Mark, panel: Panel) -> Line2D:
     if mark.level is not None:
         axes.plot([x, x], [y, mark.level], color=INK, linewidth=1.5)
     if mark.beside:
-        side = -1 if x > (left + right) / 2 else 1
+        # In the complex plane, the room is on the side of the critical point.
+        side = -1 if x > (-1 if panel.plane else (left + right) / 2) else 1
         align = "right" if side < 0 else "left"
         text = _shortened(mark.text, 20)
-        axes.annotate(text, (x, y), (5 * side, 2), textcoords="offset points", ha=align, fontsize=9)
+        axes.annotate(text, (x, y), (5 * side, 4), textcoords="offset points", ha=align, fontsize=9)
     marker = "D" if panel.degrees else "o"
     return axes.plot(x, y, marker, color=INK, markersize=4.5, clip_on=False)[0]
