@@ -1,7 +1,8 @@
-"""The examples in the docstrings of the public names run, and print what they show."""
+"""The docstrings of the public names list every parameter, and their examples print what they show."""
 
 import doctest
 import inspect
+import re
 
 import pytest
 
@@ -25,6 +26,34 @@ EXAMPLES = {
     )
     if found.examples
 }
+METHODS = {
+    f"{name}.{member}": getattr(thing, member)
+    for name, thing in PUBLIC.items()
+    if inspect.isclass(thing) and thing.__module__.startswith("cavlock")
+    for member in vars(thing)
+    if not member.startswith(("_", "model_"))
+}
+FUNCTIONS = {
+    name: thing
+    for name, thing in (PUBLIC | METHODS).items()
+    # A field's default may be a private function.
+    if (inspect.isfunction(thing) or inspect.ismethod(thing)) and not thing.__name__.startswith("_")
+}
+
+
+def unlisted(function):
+    found = re.search(r"^Parameters\n-+\n(.*?)(^\w+\n-+$|\Z)", inspect.getdoc(function) or "", re.M | re.S)
+    headings = re.findall(r"^[^\s:][^:\n]*", found[1] if found else "", re.M)
+    listed = set(re.findall(r"\w+", " ".join(headings)))
+    return sorted(listed ^ (inspect.signature(function).parameters.keys() - {"self"}))
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_docstring_lists_exactly_the_parameters(name):
+    assert inspect.getdoc(FUNCTIONS[name])
+    if name.startswith("cavlock.search.") and (missing := unlisted(FUNCTIONS[name])):
+        pytest.xfail(f"it does not list {missing}")
+    assert not unlisted(FUNCTIONS[name])
 
 
 @pytest.mark.usefixtures("no_report")

@@ -61,10 +61,8 @@ def excite(
     )
     display.warn(outcome.warnings)
     hz, crest, rms = (outcome.diagnostics[key] for key in ("frequency_hz", "crest_factor", "rms"))
-    print(
-        f"{len(hz)} lines (sine waves) from {hz[0]:g} to {hz[-1]:g} Hz; RMS {rms:.4g}; crest factor "
-        f"(peak / RMS) {crest:.3f}."
-    )
+    print(f"{len(hz)} lines (sine waves) from {hz[0]:g} to {hz[-1]:g} Hz.")
+    print(f"RMS {rms:.4g}; crest factor {crest:.3f}, which is the peak divided by the RMS.")
     period_s = period_samples / sample_rate
     print(f"Signals to play, one after another: {inputs * blocks}, each with a period of {period_s:g} s.")
     display.wrote(out)
