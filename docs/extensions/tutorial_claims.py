@@ -28,6 +28,8 @@ def claims(out):
 
 
 def check(app):
+    if not app.config.sphinx_gallery_conf["plot_gallery"]:  # `-D plot_gallery=0` runs no tutorial
+        return
     found = claims(Path(app.srcdir) / "generated/scripts/out")
     if untrue := [claim for claim, holds in found.items() if not holds]:
         raise ExtensionError(f"The tutorials' results do not show that {'; '.join(untrue)}.")
