@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 # A pole this near the unit circle is an integrator that the loop does not hold, moved only by rounding.
 ON_THE_CIRCLE = 1e-11
-LOWEST = 1e-8  # the first frequency, as a share of the sample rate
+BELOW = 1e-4  # the first frequency, as a share of that of the slowest closed-loop pole
 POINTS = 6000
 # Extra points across each closed-loop resonance, in its half widths. They are evenly spaced in its phase.
 ACROSS = np.tan(np.linspace(-1.55, 1.55, 101))
@@ -33,10 +33,16 @@ def sampled(a, b, c, delay_s, dt):
     return step[:, :size], step[:, size:], np.pad(c, ((0, 0), (0, size - n)))
 
 
+def closed_loop(plant, controller):
+    """Return A, B and C of S - I, for the sensitivity S of the loop around a sampled plant."""
+    (a, b, c), (ak, bk, ck, dk) = plant, controller
+    closed = np.block([[a - b @ dk @ c, -b @ ck], [bk @ c, ak]])
+    return closed, np.vstack([-b @ dk, bk]), np.pad(c, ((0, 0), (0, len(ak))))
+
+
 def closed_poles(plant, controller):
     """Return the poles of the loop around a sampled plant."""
-    (a, b, c), (ak, bk, ck, dk) = plant, controller
-    return np.linalg.eigvals(np.block([[a - b @ dk @ c, -b @ ck], [bk @ c, ak]]))
+    return np.linalg.eigvals(closed_loop(plant, controller)[0])
 
 
 def true_figures(plant, controller, dt, held, noises=None):
@@ -54,8 +60,9 @@ def true_figures(plant, controller, dt, held, noises=None):
     g, k = response(*plant, z), response(*controller[:3], z) + controller[3]
     sensitivity = np.linalg.inv(np.eye(g.shape[1]) + g @ k)
     size = np.linalg.norm(sensitivity[:, held][:, :, held], 2, axis=(1, 2))
-    # Under an integrator, |S| still falls with the frequency at the lowest points.
-    integrates = size[0] < np.interp(4 * hz[0], hz, size) / 2
+    # With integral action S is zero at DC, up to rounding. Without, it is as large as at the first point.
+    at_dc = np.eye(g.shape[1]) + response(*closed_loop(plant, controller), np.ones(1))[0]
+    integrates = np.linalg.norm(at_dc[held][:, held], 2) < size[0] / 2
     figures = {
         "stable": True,
         "peak_sensitivity": float(size.max()),
@@ -72,7 +79,8 @@ def true_figures(plant, controller, dt, held, noises=None):
 def frequencies(poles):
     """Return shares of the sample rate, up to Nyquist, that resolve the resonance of every pole."""
     near = (np.abs(np.angle(poles)) + np.outer(ACROSS, 1 - np.abs(poles))).ravel() / (2 * np.pi)
-    return np.union1d(np.geomspace(LOWEST, 0.5, POINTS), near[(near > LOWEST) & (near < 0.5)])
+    lowest = BELOW * np.abs(1 - poles).min() / (2 * np.pi)
+    return np.union1d(np.geomspace(lowest, 0.5, POINTS), near[(near > lowest) & (near < 0.5)])
 
 
 def rms(hz, densities):

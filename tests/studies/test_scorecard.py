@@ -65,6 +65,12 @@ def test_no_integrator_has_no_bandwidth_and_an_idle_one_is_not_stable():
     assert judge.true_figures(ONE_SAMPLE, idle, 1, [0]) == {"stable": False}
 
 
+@pytest.mark.parametrize("gain", [1e-4, 1e-7, 1e-9])
+def test_a_weak_integrator_beside_a_proportional_gain_still_has_its_bandwidth(gain):
+    figures = judge.true_figures(ONE_SAMPLE, np.reshape([1, 1, gain, 0.5], (4, 1, 1)), 1, [0])
+    assert figures["lock_bandwidth_hz"] == pytest.approx(gain / (2 * np.pi), rel=1e-4)
+
+
 @given(st.integers(0, 3 * TICKS), st.floats(1, 3.5))
 def test_the_poles_are_those_of_a_plant_stepped_through_time(ticks, decades):
     plant, dt = plants.CASES["ill-conditioned"].system, 2.0**-16
