@@ -49,7 +49,7 @@ def band_noise(points: Points, plant: NoisyPlant, measurement: int | None) -> In
     hz = np.r_[beside(points.hz[:1])[0], points.hz]
     noise = plant.open_loop(hz)
     first_twice = np.r_[0, np.arange(len(points.hz))]
-    signals = noise.in_lock(Points(hz, points.plant[first_twice], points.gain[first_twice]))[1]
+    signals = noise.in_lock(points.sensitivity[first_twice], points.gain[first_twice])[1]
     signals[0] = 0
     return InLock(hz, noise, signals, measurement)
 

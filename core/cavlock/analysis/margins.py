@@ -18,7 +18,7 @@ from cavlock.systems.signals import names
 
 # Loop gains beyond this, either way, are rounding error around zero or infinity.
 _GAIN_RANGE_DB = 240
-_SWEEPS = 12
+BALANCING_SWEEPS = 12
 
 
 def classical_margins(stable: StableLoop, *, whole: bool = True) -> dict[str, Any]:
@@ -56,9 +56,7 @@ def disk_margins(stable: StableLoop) -> dict[str, Any]:
     """
 
     def size(points: Points) -> Array:
-        return np.asarray(
-            np.max([largest_singular_value(disk_matrices(side)[0]) for side in points.sides], 0)
-        )
+        return np.asarray(np.max([largest_singular_value(disk_matrices(side)) for side in points.sides], 0))
 
     worst, hz = peak(stable.loop, stable.points, size)
     radius = 1 / worst
@@ -84,20 +82,18 @@ def _least(
     return dict(zip(keys, (float(values[best]), float(hz[best]), signals[where[best]]), strict=True))
 
 
-def disk_matrices(sensitivities: Array, least_coupling: float = 0.0) -> tuple[Array, Array]:
-    """Return D (S - I / 2) D^-1, whose greatest norm is the inverse of the disk margin, and D's diagonal.
+def disk_matrices(sensitivities: Array) -> Array:
+    """Return D (S - I / 2) D^-1, whose greatest norm is the inverse of the disk margin.
 
-    D gives it near-least Frobenius norm (Osborne), which also removes the units. Where signals couple only
-    one way D runs off to infinity, unless they are taken to have `least_coupling` the other way.
+    D gives it near-least Frobenius norm (Osborne), which also removes the units.
     """
     size = sensitivities.shape[1]
     matrices, weights = sensitivities - np.eye(size) / 2, np.ones((size, len(sensitivities)))
     power = np.abs(matrices) ** 2
-    power += least_coupling**2 / np.maximum(power.transpose(0, 2, 1), 1)
     power = np.moveaxis(power * (1 - np.eye(size)), 0, 2).copy()
-    for _ in range({1: 0, 2: 1}.get(size, _SWEEPS)):  # for two signals one sweep is exact
+    for _ in range({1: 0, 2: 1}.get(size, BALANCING_SWEEPS)):  # for two signals one sweep is exact
         for i in range(size):
             row, column = (power[i] / weights).sum(axis=0), (power[:, i] * weights).sum(axis=0)
             weights[i] = np.sqrt((column + 1e-60) / (row + 1e-60))
     scale = np.sqrt(weights.T)
-    return matrices * scale[:, :, None] / scale[:, None, :], scale
+    return np.asarray(matrices * scale[:, :, None] / scale[:, None, :])

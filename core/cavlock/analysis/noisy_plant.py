@@ -113,7 +113,7 @@ class NoisyPlant:
         knots = np.r_[self.knots_hz, also_hz, across_poles(loop.gain.poles, dt)]
         points = loop.sweep(loop.grid(_BELOW * self.lowest_hz, knots))
         noise = self.open_loop(points.hz)
-        return points.hz, noise, noise.in_lock(points)[1]
+        return points.hz, noise, noise.in_lock(points.sensitivity, points.gain)[1]
 
     @property
     def _names(self) -> tuple[list[str], list[str]]:

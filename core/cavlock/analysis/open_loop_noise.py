@@ -1,11 +1,11 @@
 """The noise that a plant has with no controller, over frequency, and what a controller makes of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from cavlock.analysis.loop import Points
 from cavlock.analysis.sampled_model import SampledModel
 from cavlock.arrays import Array
 from cavlock.numerics.frequency import Evaluator
@@ -31,11 +31,13 @@ class OpenLoopNoise:
     sources: tuple[str, ...]
     """The source that each column belongs to. Empty if they are mixed."""
 
-    def in_lock(self, loop: Points) -> tuple[Array, Array]:
+    def in_lock(
+        self, sensitivity: Array, gain: Array, times: Callable[[Array, Array], Array] = product
+    ) -> tuple[Array, Array]:
         """Return what the sources leave in the sensors, and in the errors followed by the actuators."""
-        readings = product(loop.sensitivity, self.in_sensors)
-        drives = -product(loop.gain, readings)
-        return readings, np.concatenate([self.in_errors + product(self.error_plant, drives), drives], axis=1)
+        readings = times(sensitivity, self.in_sensors)
+        drives = -times(gain, readings)
+        return readings, np.concatenate([self.in_errors + times(self.error_plant, drives), drives], axis=1)
 
 
 def model_noise(model: Plant, timing: Timing, hz: Array) -> OpenLoopNoise:

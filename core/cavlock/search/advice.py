@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cavlock.search.conditions import Condition, Loop, Role
-from cavlock.search.inequalities import Kind, inequalities
+from cavlock.search.conditions import Condition, Role
+from cavlock.search.inequalities import inequalities
+from cavlock.search.loop import Loop
+from cavlock.search.rows import Kind
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
 
@@ -19,7 +21,7 @@ def advice(task: Task, conditions: list[Condition], controller: Controller) -> t
         return ()
     chosen = [one for one in conditions if one is conditions[0] or one.role is Role.REPLICA]
     first, *replicas = (
-        Loop.of(one, controller.response(one.hz) / task.scale.T, task.integrated) for one in chosen
+        Loop(one, controller.response(one.hz) / task.scale.T, task.integrated) for one in chosen
     )
     return (*_about_the_edge(task, first), *_about_the_gaps(task, first, replicas[:1]))
 

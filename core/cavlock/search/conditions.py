@@ -6,20 +6,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cavlock.analysis.drift import drift_steps, drifted
-from cavlock.analysis.loop import Points
-from cavlock.analysis.margins import disk_matrices
 from cavlock.analysis.noisy_plant import NoisyPlant
 from cavlock.analysis.performance import gain_near
 from cavlock.analysis.traces import sampled_response
 from cavlock.arrays import Array
-from cavlock.numerics.matrices import largest_singular_value
+from cavlock.search import kernels
 from cavlock.search.noises import corners_hz, noise_on, rms_bounds
 from cavlock.search.replicas import replica_error
 from cavlock.search.rms import Noise, RmsBound
+from cavlock.search.rows import NEAR_SHARE
 from cavlock.search.task import Task
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
@@ -27,8 +27,6 @@ from cavlock.systems.signals import signal_scales
 from cavlock.systems.specification import Timing
 from cavlock.systems.target import Target
 
-NEAR = 0.5
-"""A limit gets an inequality once it is within this logarithm, which is more than one step moves it."""
 _REPLICA_ALLOWANCE = 1.03  # A replica errs on the bad side, so its limits are this much looser.
 # The loop must be stable on the fitted model. This barrier lets a descent slide along that edge.
 _BARRIER_PEAK = 20.0
@@ -36,8 +34,22 @@ _SLOWEST_LOCK = 0.1  # times the lowest frequency at which the noise is known
 _BELOW_NYQUIST = 1 - 1e-9  # where w is still finite
 # Even steps in log w resolve the controller's sharpest poles, which crowd together near Nyquist.
 _FOR_POLES = np.geomspace(1e-4, 20, 1500)
-_LEAST_COUPLING = 1e-5  # too little to show in a disk margin, and enough to keep its slopes finite
 _BINS = 160  # several for each peak that a controller of the usual order can make
+
+
+class Units(NamedTuple):
+    """The way from the scaled K to other units."""
+
+    factors: Array
+    """For each entry."""
+    before: Array
+    after: Array
+    """In those units K changes by -before dK after."""
+
+    @classmethod
+    def of(cls, actuators: Array, sensors: Array) -> Units:
+        """Return it from a factor for each actuator and each sensor."""
+        return cls(np.outer(actuators, sensors), -np.diag(actuators + 0j)[None], np.diag(sensors + 0j)[None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +60,12 @@ class GainLimits:
     """By log frequency, the log gain that a loop needs to cross over there."""
     edges: list[tuple[float, float]]
     """From each frequency up, the greatest gain of K in the units in which the edge gain is judged."""
-    actuator_units: Array
-    sensor_units: Array
+    edge_units: Units
     handover_hz: float
     """Below this, the drive of each fast actuator must fall in proportion to frequency."""
     target: Target | None
-    plant_units: tuple[Array, Array]
-    """The factors, by actuator and by sensor, that give K in the plant's units, as the target holds it."""
-
-    def edge(self, hz: Array) -> Array:
-        """Return the bound from the edge gain at each frequency."""
-        bound = np.full(len(hz), np.inf)
-        for start_hz, gain in self.edges:
-            bound[(hz >= start_hz) & (bound > gain)] = gain
-        return bound
+    plant_units: Units
+    """Those in which the target holds K."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,24 +111,32 @@ class Condition:
         return replace(self, hz=self.hz[points], w=self.w[points], plant=self.plant[points], noise=noise)
 
     @cached_property
+    def required_sensitivity(self) -> Array:
+        """The greatest sensitivity that the requirements allow at each point."""
+        return np.asarray(np.minimum(self.limits.peak, self.hz / (self.limits.bandwidth_hz or 1e-200)))
+
+    @cached_property
+    def edge_bound(self) -> Array:
+        """The greatest gain of K that the edge gain allows at each point."""
+        bound = np.full(len(self.hz), np.inf)
+        for start_hz, gain in self.limits.gain.edges if self.limits.gain else ():
+            bound[(self.hz >= start_hz) & (bound > gain)] = gain
+        return bound
+
+    @cached_property
     def bins(self) -> Array:
         """The first point of each run of points that shares one inequality: its worst."""
         octaves = np.log(self.hz / self.hz[0])
-        position = (octaves / octaves[-1] + 2 * np.linspace(0, 1, len(self.hz))) / 3
-        return np.unique(np.floor(position * _BINS), return_index=True)[1]
+        position = (octaves / octaves[-1] + 2 * np.arange(len(octaves)) / (len(octaves) - 1)) / 3
+        return _firsts(position * _BINS)
+
+    def worst_in_bins(self, shares: Array) -> Array:
+        """Return each bin's point with the greatest share of its limit, where that is near the limit."""
+        return kernels.worst_in_bins(shares, self.bins, NEAR_SHARE)
 
     @cached_property
-    def _widths(self) -> Array:
-        return np.diff(self.bins, append=len(self.hz))
-
-    def worst_in_bins(self, excess: Array) -> Array:
-        """Return each bin's worst point, where that is near its limit."""
-        if not excess.max() > -NEAR:
-            return np.zeros(0, int)
-        worst = np.repeat(np.maximum.reduceat(excess, self.bins), self._widths)
-        found = np.flatnonzero((excess == worst) & (excess > -NEAR))
-        owner = np.searchsorted(self.bins, found, "right")
-        return np.asarray(found[owner != np.concatenate([[0], owner[:-1]])])
+    def _octaves(self) -> Array:
+        return np.diff(np.log(np.minimum(np.abs(self.w), 30)))
 
     @cached_property
     def _travel(self) -> Array:
@@ -137,58 +149,19 @@ class Condition:
 
     def spread(self, count: int, lowest_hz: float = 0.0) -> Array:
         """Choose about `count` points: two thirds by octaves, and a third where the plant changes fast."""
-        octaves = np.diff(np.log(np.minimum(np.abs(self.w), 30)))
-        octaves *= np.where(self.hz[1:] > lowest_hz, 1, 0.15)
-        position = np.r_[0, np.cumsum(0.65 * octaves / octaves.sum() + 0.35 * self._travel)]
+        octaves = self._octaves.copy()
+        octaves[: np.searchsorted(self.hz[1:], lowest_hz, "right")] *= 0.15
+        position = np.append(0, np.cumsum(0.65 / octaves.sum() * octaves + 0.35 * self._travel))
         edges = [hz for hz, _ in self.limits.gain.edges] if self.limits.gain else []
-        chosen = np.unique(np.floor(position * count), return_index=True)[1]
         corners = self.noise.corners if self.noise else np.zeros(0, int)
-        return np.asarray(np.r_[chosen, np.searchsorted(self.hz, edges), corners, len(self.hz) - 1], int)
+        parts = _firsts(position * count), np.searchsorted(self.hz, edges), corners, [len(self.hz) - 1]
+        return np.concatenate(parts)
 
 
-@dataclass(frozen=True, eq=False)
-class Loop(Points):
-    """A controller's response around one condition."""
-
-    condition: Condition
-    integrated: list[int]
-    """The sensors on which S is judged: those with an integrator, or all if none has one."""
-
-    @classmethod
-    def of(cls, condition: Condition, gain: Array, integrated: list[int]) -> Loop:
-        """Close the loop with K's scaled response."""
-        return cls(condition.hz, condition.plant, gain, condition, integrated or list(range(gain.shape[2])))
-
-    @cached_property
-    def turning(self) -> float:
-        """The phase that det(I + L) turns through. With stable sections, it changes only with stability."""
-        return float(np.angle(self.determinant[1:] / self.determinant[:-1]).sum())
-
-    @cached_property
-    def block(self) -> Array:
-        """S on the integrated sensors."""
-        return np.asarray(self.sensitivity[:, self.integrated][:, :, self.integrated])
-
-    @cached_property
-    def size(self) -> Array:
-        """That block's largest singular value."""
-        return largest_singular_value(self.block)
-
-    @property
-    def factors(self) -> list[tuple[Array, Array]]:
-        """For each of the `sides`, the matrices with which it changes by -before dK after."""
-        return [(self.through, self.sensitivity), (self.sides[-1], self.through)][: len(self.sides)]
-
-    @cached_property
-    def disks(self) -> list[tuple[Array, Array]]:
-        """The `disk_matrices` of each side."""
-        return [disk_matrices(side, _LEAST_COUPLING) for side in self.sides]
-
-    @cached_property
-    def in_lock(self) -> tuple[Array, Array]:
-        """What the condition's noises leave in the sensors, and in the errors followed by the actuators."""
-        assert self.condition.noise
-        return self.condition.noise.in_lock(self)
+def _firsts(rising: Array) -> Array:
+    """Return where a rising sequence begins, and where it passes a whole number."""
+    whole = rising.astype(int)
+    return np.append(0, 1 + np.flatnonzero(whole[1:] != whole[:-1]))
 
 
 def conditions(task: Task, handover_hz: float) -> list[Condition]:
@@ -231,19 +204,30 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
         if not np.allclose(plant, best.plant, rtol=1e-3, atol=0):
             looser = replace(limits, log_gain_margin=0, phase_margin=0, allowance=_REPLICA_ALLOWANCE)
             name = f"{best.name}, with its uncertainty"
-            found.append(replace(best, name=name, plant=plant, limits=looser, role=Role.REPLICA, noise=None))
+            found.append(
+                replace(
+                    best,
+                    name=name,
+                    plant=np.ascontiguousarray(plant),
+                    limits=looser,
+                    role=Role.REPLICA,
+                    noise=None,
+                )
+            )
     if problem.measurements:
         found += [
             replace(one, role=Role.MODEL) for one in made("model", problem.model, 0, Limits(_BARRIER_PEAK))
         ]
+    model = problem.model
     gain = GainLimits(
         _needed_gain(found[0], task.judged),
         edges,
-        task.actuators / signal_scales(problem.model.actuators),
-        signal_scales(problem.model.sensors) / task.sensors,
+        Units.of(
+            task.actuators / signal_scales(model.actuators), signal_scales(model.sensors) / task.sensors
+        ),
         handover_hz,
         problem.target,
-        (task.actuators, 1 / task.sensors),
+        Units.of(task.actuators, 1 / task.sensors),
     )
     return [replace(found[0], limits=replace(found[0].limits, gain=gain)), *found[1:]]
 
@@ -265,7 +249,7 @@ def _condition(
         hz = np.r_[hz, noisy.knots_hz[noisy.knots_hz > below[0]], corners_hz(task, noisy)]
     hz = np.unique(np.minimum(hz, _BELOW_NYQUIST / (2 * dt)))
     values = sampled_response(plant, timing, task.problem.unstable_poles, hz).values * task.scale
-    condition = Condition(name, hz, 1j * np.tan(np.pi * hz * dt), values, limits)
+    condition = Condition(name, hz, 1j * np.tan(np.pi * hz * dt), np.ascontiguousarray(values), limits)
     if noisy is None:
         return condition
     return replace(condition, limits=replace(limits, rms=bounds), noise=noise_on(task, noisy, hz))

@@ -8,8 +8,8 @@ import numpy as np
 from cavlock.search.candidates import Candidate
 from cavlock.search.convex_step import Subproblem
 from cavlock.search.descent import State
-from cavlock.search.inequalities import Kind
 from cavlock.search.optimiser import Optimiser
+from cavlock.search.rows import Kind
 from cavlock.search.shape import Shape
 
 _PENALTY = 8.0  # exact: more than any limit's multiplier

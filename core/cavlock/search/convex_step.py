@@ -14,9 +14,10 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from cavlock.numerics import Array, Sections, state_space
-from cavlock.search.conditions import Loop
 from cavlock.search.descent import DAMPING_RANGE, HIGHEST_RATE, State
-from cavlock.search.inequalities import Kind, sensitivity_bound
+from cavlock.search.inequalities import sensitivity_bound
+from cavlock.search.loop import Loop
+from cavlock.search.rows import Kind
 from cavlock.search.shape import Shape
 
 _NEAR = 0.25
@@ -205,7 +206,7 @@ class Subproblem:
 def _critical(loop: Loop, state: State, near: float) -> tuple[Array, Array, Array, Array]:
     """Return points, u, v and excesses of the singular values u S v that are near their bound."""
     bound = sensitivity_bound(loop, state.cost, state.level)[0]
-    at = loop.condition.worst_in_bins(np.log(loop.size / bound + 1e-300))
+    at = loop.condition.worst_in_bins(loop.size / bound)
     u, values, v = np.linalg.svd(loop.block[at])
     excess = np.log(values / bound[at, None] + 1e-300)
     point, which = np.nonzero(excess > -near)

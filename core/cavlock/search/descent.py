@@ -28,17 +28,22 @@ would spend its steps learning what M knows from the start.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.conditions import NEAR, Condition, Loop
-from cavlock.search.inequalities import Rows, disk_curvature, inequalities, joined
+from cavlock.search import kernels
+from cavlock.search.conditions import Condition
+from cavlock.search.inequalities import disk_curvature, tables
+from cavlock.search.loop import Loop
 from cavlock.search.objectives import Cost
 from cavlock.search.rms import Rms, Sum, Terms, every_pair
+from cavlock.search.rows import NEAR, Rows
 from cavlock.search.shape import Shape
 
 DAMPING_RANGE = 0.02, 10.0
@@ -50,11 +55,11 @@ _PROBES = 240  # points of the metric: more than the parameters of one loop, and
 _FIRST_DAMPING, _LEAST_DAMPING = 30.0, 1e-2  # the first steps change the loop by about a tenth
 _RETRIES = 8  # each with four times the damping
 _PATIENCE = 5
+# M only limits a step, so it need not be fresh, except while a new section grows from nothing.
+_FIRST_METRICS, _METRIC_LASTS = 3, 3
 _RIDGE = 1e-4  # the price of a change that the loop does not show, such as moving a section of zero gain
 _LEVEL_PRICE = 0.02  # the level is linear, and needs only enough to keep the step finite
 _NEGLIGIBLE = 1e-3  # a condition's weight in the objective
-_NEWTON_STEPS = 25
-_LENGTHS = 0.6 ** np.arange(25)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +70,12 @@ class State:
     cost: Cost
     level: float
     loops: list[Loop]
-    each_rows: list[Rows]
+    tables: list[list[Array]]
     """The inequalities of each loop."""
     rows: Rows
     """All of them."""
+    excess: Array
+    """That of the rows and then of the sums, with the safety margin."""
     sums: list[Sum]
     """The limits on RMS values."""
     parts: list[tuple[float, Rms]]
@@ -86,17 +93,22 @@ class State:
         safety_margin: float = 0.0,
     ) -> State:
         """Evaluate a controller. By default it aims at the level that it has."""
-        loops = [Loop.of(condition, shape(condition.w), shape.integrated) for condition in conditions]
+        loops: list[Loop] = []
+        for one in conditions:  # a replica has the points of its measurement
+            gain = next((loop.gain for loop in loops if loop.condition.w is one.w), None)
+            loops.append(Loop(one, shape(one.w) if gain is None else gain, shape.integrated))
         parts = cost.parts(loops)
         level = cost.level(loops) if level is None or parts else level
-        each = [inequalities(loop, cost, level, shape.fast) for loop in loops]
+        each = [list(tables(loop, cost, level, shape.fast)) for loop in loops]
+        rows = Rows.of(chain.from_iterable(each), len(shape.integral))
         sums = [Sum(loop, limit) for loop in loops for limit in loop.condition.limits.rms]
-        return cls(shape, cost, level, loops, each, joined(each), sums, parts, safety_margin)
+        excess = np.concatenate([rows.excess, [one.excess for one in sums]]) + safety_margin
+        return cls(shape, cost, level, loops, each, rows, excess, sums, parts, safety_margin)
 
     @cached_property
-    def excess(self) -> Array:
-        """That of the rows and then of the sums, with the safety margin."""
-        return np.asarray(np.r_[self.rows.excess, [each.excess for each in self.sums]] + self.safety_margin)
+    def each_rows(self) -> list[Rows]:
+        """The inequalities of each loop."""
+        return [Rows.of(each, len(self.shape.integral)) for each in self.tables]
 
     def pull(self, penalty: float) -> Terms:
         """Return terms whose real parts add up to the change in the merit."""
@@ -176,12 +188,18 @@ class State:
 def descend(state: State, penalty: float, steps: int, tolerance: float) -> tuple[State, int]:
     """Take steps until a few running gain less than `tolerance` in all. Return the end, and their number."""
     damping, merits = _FIRST_DAMPING, [state.merit(penalty)]
-    for _ in range(steps):
+    lowest, highest = _bounds(state)
+    for number in range(steps):
         slopes, gradient, curvature = _expansion(state, penalty)
-        metric, room = _metric(state), _room(state)
+        if number < _FIRST_METRICS or number % _METRIC_LASTS == 0:
+            metric = _metric(state)
+        vector = np.append(state.shape.parameters(), 0)
+        room = np.minimum(lowest - vector, 0), np.maximum(highest - vector, 0)
         for _ in range(_RETRIES):
-            step = _bounded_step(slopes, state.excess, penalty, gradient, damping * metric + curvature, *room)
-            trial = _stepped(state, step)
+            step = kernels.bounded_step(
+                slopes, state.excess, penalty, gradient, damping * metric + curvature, *room
+            )
+            trial = _stepped(state, vector[:-1] + step[:-1], state.level + step[-1])
             if trial and (gained := merits[-1] - trial.merit(penalty)) > 0 and trial.is_as_stable_as(state):
                 break
             damping *= 4
@@ -201,14 +219,11 @@ def _penalised(excess: Array, penalty: float) -> float:
     return float(penalty * (np.maximum(excess, 0) ** 2).sum())
 
 
-def _stepped(state: State, step: Array) -> State | None:
+def _stepped(state: State, parameters: Array, level: float) -> State | None:
     """Return the state after a step, unless that is so wild that it cannot be evaluated."""
-    try:
-        with np.errstate(all="ignore"):
-            shape = state.shape.with_parameters(state.shape.parameters() + step[:-1])
-            return state.moved(shape, state.level + step[-1])
-    except np.linalg.LinAlgError:
-        return None
+    with np.errstate(all="ignore"):
+        trial = state.moved(state.shape.with_parameters(parameters), level)
+    return trial if all(math.isfinite(loop.turning) for loop in trial.loops) else None
 
 
 def _expansion(state: State, penalty: float) -> tuple[Array, Array, Array]:
@@ -218,14 +233,15 @@ def _expansion(state: State, penalty: float) -> tuple[Array, Array, Array]:
     def slope(terms: Terms) -> Array:
         return np.append(shape.derivatives(*terms).real.sum(axis=0), 0)
 
-    slopes = np.column_stack([shape.derivatives(rows.w, rows.left, rows.right).real, rows.on_level])
-    idle = np.zeros(slopes.shape[1])
-    slopes = np.vstack(
-        [slopes, *(slope(each.slope()) if each.excess > -NEAR else idle for each in state.sums)]
-    )
+    of_rows = shape.derivatives(rows.w, rows.left, rows.right).real
+    idle = np.zeros(of_rows.shape[1] + 1)
+    slopes = np.empty((len(state.excess), len(idle)))
+    slopes[: len(of_rows), :-1], slopes[: len(of_rows), -1] = of_rows, rows.on_level
+    for row, each in zip(slopes[len(of_rows) :], state.sums, strict=True):
+        row[:] = slope(each.slope()) if each.excess > -NEAR else 0
     parts = [(weight, rms) for weight, rms in state.parts if weight > _NEGLIGIBLE]
     gradient = (
-        sum((weight * slope(rms.slope()) for weight, rms in parts), idle) if parts else np.r_[idle[1:], 1]
+        sum((weight * slope(rms.slope()) for weight, rms in parts), idle) if parts else np.append(idle[1:], 1)
     )
     forces = 2 * penalty * state.excess[len(rows.w) :]
     parts += [
@@ -240,11 +256,13 @@ def _expansion(state: State, penalty: float) -> tuple[Array, Array, Array]:
 def _gram(shape: Shape, terms: Terms) -> Array:
     """Return the matrix that gives the summed squares of the terms for a step."""
     change = np.ascontiguousarray(shape.derivatives(*terms).T).view(float)
-    return np.pad(change @ change.T, (0, 1))
+    gram = np.zeros((len(change) + 1,) * 2)
+    gram[:-1, :-1] = change @ change.T
+    return gram
 
 
-def _room(state: State) -> tuple[Array, Array]:
-    """Return how far each parameter, and last the level, may go down and up."""
+def _bounds(state: State) -> tuple[Array, Array]:
+    """Return the least and the greatest of each parameter, and last of the level's step."""
     shape, slowest = state.shape, state.slowest_rate
     vector, count, paired = shape.parameters(), len(shape.sections.sizes), shape.sections.sizes == 2
     lowest, highest = np.full(len(vector), -np.inf), np.full(len(vector), np.inf)
@@ -252,7 +270,7 @@ def _room(state: State) -> tuple[Array, Array]:
     lowest[count : 2 * count], highest[count : 2 * count] = np.log(DAMPING_RANGE)[:, None] * paired
     lowest[shape.fixed] = highest[shape.fixed] = vector[shape.fixed]
     level = 0 if state.parts else np.inf
-    return np.r_[np.minimum(lowest - vector, 0), -level], np.r_[np.maximum(highest - vector, 0), level]
+    return np.append(lowest, -level), np.append(highest, level)
 
 
 def _metric(state: State) -> Array:
@@ -268,41 +286,3 @@ def _metric(state: State) -> Array:
         ridge[drives] += 1 / np.repeat(energy, sections.sizes * sections.b.shape[1])
     diagonal = np.r_[_RIDGE * ridge[:-1], _LEVEL_PRICE]
     return np.asarray(metric + np.diag(np.where(diagonal > 0, diagonal, 1)))
-
-
-def _bounded_step(
-    slopes: Array, excess: Array, penalty: float, gradient: Array, metric: Array, down: Array, up: Array
-) -> Array:
-    """Solve the linearised problem, and again without the parameters that it would push through a bound."""
-    free = down < up
-    for _ in range(2):
-        step = np.zeros(len(free))
-        step[free] = _linearised_step(
-            slopes[:, free], excess, penalty, gradient[free], metric[np.ix_(free, free)]
-        )
-        pushed = ((step < down) & (down > -1e-9)) | ((step > up) & (up < 1e-9))
-        if not pushed.any():
-            break
-        free &= ~pushed
-    return np.asarray(np.clip(step, down, up))
-
-
-def _linearised_step(slopes: Array, excess: Array, penalty: float, gradient: Array, metric: Array) -> Array:
-    """Minimise gradient d + penalty |max(0, excess + slopes d)|^2 + d' metric d, by Newton's method."""
-    scale = 1 / np.sqrt(np.diag(metric))
-    slopes, metric = slopes * scale, metric * scale * scale[:, None]
-    step, half_gradient = np.zeros(len(scale)), gradient * scale / 2
-    for _ in range(_NEWTON_STEPS):
-        reached = excess + slopes @ step
-        active, smooth = slopes[reached > 0], metric @ step + half_gradient
-        direction = -np.linalg.solve(
-            metric + penalty * active.T @ active, smooth + penalty * active.T @ reached[reached > 0]
-        )
-        values = penalty * (np.maximum(reached + _LENGTHS * (slopes @ direction), 0) ** 2).sum(axis=1)
-        values += _LENGTHS[:, 0] * (
-            2 * smooth @ direction + _LENGTHS[:, 0] * (direction @ metric @ direction)
-        )
-        step += _LENGTHS[values.argmin()] * direction
-        if _penalised(reached, penalty) - values.min() < 1e-6:
-            break
-    return np.asarray(step * scale)

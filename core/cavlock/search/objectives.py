@@ -10,7 +10,8 @@ import numpy as np
 from cavlock.analysis.verification import Figures
 from cavlock.arrays import Array
 from cavlock.problem import Problem
-from cavlock.search.conditions import Condition, Loop, Role
+from cavlock.search.conditions import Condition, Role
+from cavlock.search.loop import Loop
 from cavlock.search.noises import band_of
 from cavlock.search.rms import Rms
 from cavlock.systems.controller import Controller

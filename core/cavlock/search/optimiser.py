@@ -9,10 +9,12 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.search.candidates import Candidate
-from cavlock.search.conditions import Condition, Loop
+from cavlock.search.conditions import Condition
 from cavlock.search.descent import State, descend
-from cavlock.search.inequalities import Kind, sensitivity_bound
+from cavlock.search.inequalities import sensitivity_bound
+from cavlock.search.loop import Loop
 from cavlock.search.objectives import calibrate
+from cavlock.search.rows import Kind
 from cavlock.search.shape import Shape
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
@@ -84,9 +86,7 @@ class Optimiser:
         thinned = [self.conditions[i].select(np.unique(np.concatenate(chosen[i]))) for i in sorted(chosen)]
         for one, i in zip(thinned, sorted(chosen), strict=True):
             if one.noise:
-                calibrate(
-                    Loop.of(one, whole.shape(one.w), whole.shape.integrated), whole.loops[i], whole.cost
-                )
+                calibrate(Loop(one, whole.shape(one.w), whole.shape.integrated), whole.loops[i], whole.cost)
         return State.of(whole.shape, whole.cost, thinned, whole.level, whole.safety_margin)
 
     def descended(
@@ -163,7 +163,7 @@ def _points(loop: Loop, state: State) -> Array:
     nearness = loop.size / np.minimum(sensitivity_bound(loop, state.cost, state.level)[0], 1e3)
     peaks = 1 + np.flatnonzero((nearness[1:-1] >= nearness[:-2]) & (nearness[1:-1] > nearness[2:]))
     spread = loop.condition.spread(_SPREAD_POINTS, state.cost.lowest_hz(state.level))
-    worst = loop.condition.worst_in_bins(np.log(nearness))
+    worst = loop.condition.worst_in_bins(nearness)
     others = state.each_rows[state.loops.index(loop)]
     others_w = others.w.imag[(others.kind >= Kind.disk_margin) & (others.excess > -_NEAR_MISS)]
     worst = np.r_[worst, np.searchsorted(loop.condition.w.imag, others_w)]

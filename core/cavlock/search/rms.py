@@ -14,7 +14,7 @@ from cavlock.arrays import Array
 from cavlock.numerics.matrices import product
 
 if TYPE_CHECKING:
-    from cavlock.search.conditions import Loop
+    from cavlock.search.loop import Loop
 
 
 class Band(NamedTuple):
@@ -59,6 +59,10 @@ class Noise(OpenLoopNoise):
     """The points on each side of every band's end, which no thinning may drop."""
     bias: dict[Band, float] = field(default_factory=dict)
     """The logarithm by which thinned points misjudged each RMS, when they were chosen."""
+
+    def __post_init__(self) -> None:
+        for name in ("in_sensors", "in_errors", "error_plant"):  # as the kernels take them
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), complex))
 
     def select(self, points: Array, hz: Array) -> Noise:
         """Return it on fewer points. Each source's power goes to the two nearest, so no line is lost."""

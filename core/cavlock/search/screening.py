@@ -7,10 +7,12 @@ import numpy as np
 
 from cavlock.analysis.verification import count_runaway_poles
 from cavlock.numerics.frequency import Evaluator
-from cavlock.search.conditions import Condition, Loop
-from cavlock.search.inequalities import Kind, inequalities
+from cavlock.search.conditions import Condition
+from cavlock.search.inequalities import inequalities
+from cavlock.search.loop import Loop
 from cavlock.search.objectives import calibrate
 from cavlock.search.rms import Sum
+from cavlock.search.rows import Kind
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
 
@@ -43,7 +45,7 @@ class Screen:
         grids, runaway = [one.hz for one in conditions], count_runaway_poles(controller)
         values = Evaluator(controller.system)(np.concatenate(grids)) / task.scale.T
         gains = np.split(values, np.cumsum([len(hz) for hz in grids])[:-1])
-        loops = [Loop.of(one, gain, task.integrated) for one, gain in zip(conditions, gains, strict=True)]
+        loops = [Loop(one, gain, task.integrated) for one, gain in zip(conditions, gains, strict=True)]
         with np.errstate(all="ignore"):
             if not thin:
                 self._learn(loops)
@@ -61,7 +63,7 @@ class Screen:
             self._kept[i] = np.union1d(self._kept[i], [loop.size.argmax()])
             self._thin[i] = thin = loop.condition.select(self._kept[i])
             if thin.noise and np.isfinite(loop.in_lock[1]).all():
-                calibrate(Loop.of(thin, loop.gain[self._kept[i]], loop.integrated), loop, self._task.cost)
+                calibrate(Loop(thin, loop.gain[self._kept[i]], loop.integrated), loop, self._task.cost)
 
 
 def _is_stable(loop: Loop, unstable_poles: int, *, integrates: bool) -> bool:

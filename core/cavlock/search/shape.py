@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.linalg import block_diag
 
 from cavlock.arrays import Array
 from cavlock.numerics import Sections, bilinear, split_integrators, state_space
+from cavlock.search import kernels
 from cavlock.search.paths import Paths, unpaired
 
 if TYPE_CHECKING:
@@ -43,7 +45,7 @@ class Shape:
             object.__setattr__(self, "sections", replace(part, d=d))
             object.__setattr__(self, "integral", self.integral * is_slow[:, None])
 
-    @property
+    @cached_property
     def _without_dc(self) -> Array:
         entries = np.zeros(self.sections.d.shape, bool)
         entries[list(self.fast)] = True
@@ -55,10 +57,21 @@ class Shape:
         """The number of states."""
         return self.sections.order + len(self.integrated)
 
+    @cached_property
+    def _arrays(self) -> tuple[Array, ...]:
+        """The sections as the kernels take them."""
+        part = self.sections
+        return part.sizes, *(
+            np.ascontiguousarray(a, float) for a in (part.rates, part.dampings, part.b, part.c)
+        )
+
+    @property
+    def _integrated(self) -> Array:
+        return np.array(self.integrated, np.int64)
+
     def __call__(self, w: Array) -> Array:
-        gain = self.sections.at(w)
-        gain[:, :, self.integrated] += self.integral / w[:, None, None]
-        return gain
+        direct = (np.ascontiguousarray(each, float) for each in (self.sections.d, self.integral))
+        return kernels.response(*self._arrays, *direct, self._integrated, np.ascontiguousarray(w))
 
     def scaled(self, factor: float) -> Shape:
         """Return the controller times a number."""
@@ -116,15 +129,13 @@ class Shape:
 
     def with_parameters(self, vector: Array) -> Shape:
         """Return a controller of the same structure."""
-        part = self.sections
-        old = part.rates, part.dampings, part.b, part.c, part.d, self.integral
-        pieces = np.split(vector, np.cumsum([matrix.size for matrix in old])[:-1])
-        rates, dampings, b, c, d, integral = (
-            new.reshape(like.shape) for new, like in zip(pieces, old, strict=True)
-        )
-        rates = np.sign(part.rates) * np.exp(rates)
-        sections = replace(part, rates=rates, dampings=np.exp(dampings), b=b, c=c, d=d)
-        return replace(self, sections=sections.evened(), integral=integral)
+        part, pieces, start = self.sections, [], 0
+        for old in (part.rates, part.dampings, part.b, part.c, part.d, self.integral):
+            pieces.append(vector[start : start + old.size].reshape(old.shape))
+            start += old.size
+        rates, dampings, b, c, d, integral = pieces
+        sections = Sections(part.sizes, np.copysign(np.exp(rates), part.rates), np.exp(dampings), b, c, d)
+        return Shape(sections.evened(), integral, self.integrated, self.fast, self.paths)
 
     def derivatives(self, w: Array, left: Array, right: Array) -> Array:
         """Return the derivatives of left[k] K(w[k]) right[k] by every parameter, as points x parameters."""
@@ -141,7 +152,7 @@ class Shape:
         slopes[:, self.fixed] = 0
         return slopes
 
-    @property
+    @cached_property
     def fixed(self) -> Array:
         """The positions of the parameters that returning to zero or the allowed paths settle."""
         no_integral = np.isin(np.arange(len(self.integral)), self.fast).repeat(len(self.integrated))
@@ -157,21 +168,8 @@ class Shape:
         return np.asarray(len(self.parameters()) - len(settled) + np.flatnonzero(settled))
 
     def _free_derivatives(self, w: Array, left: Array, right: Array) -> Array:
-        part = self.sections
-        own, crossed = (entries.T for entries in part.resolvent(w))
-        drive, sense = right @ part.b.T, left @ part.c
-        driven = own * drive + crossed * drive[:, part.partner]
-        sensed = own * sense - crossed * sense[:, part.partner]
-        paired = part.sizes == 2
-        moving = sensed * (w[:, None] * driven - drive)
-        by_rate = moving[:, part.first] + moving[:, part.last] * paired
-        by_damping = (sensed * driven)[:, part.last] * part.a[part.last, part.last] * paired
-        pairs = (sensed, right), (left, driven), (left, right), (left, right[:, self.integrated] / w[:, None])
-        products = (
-            (rows[:, :, None] * columns[:, None, :]).reshape(len(w), rows.shape[1] * columns.shape[1])
-            for rows, columns in pairs
-        )
-        return np.hstack([by_rate, by_damping, *products])
+        terms = (np.ascontiguousarray(each, complex) for each in (w, left, right))
+        return kernels.derivatives(*self._arrays, self._integrated, *terms)
 
     def discrete(self, dt: float) -> StateSpace:
         """Return the discrete controller, with the integrators as its last states."""

@@ -14,8 +14,10 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import inverse, largest_singular_value, product
-from cavlock.search.conditions import Limits, Loop
+from cavlock.search import kernels
+from cavlock.search.conditions import Limits
 from cavlock.search.inequalities import sensitivity_bound
+from cavlock.search.loop import Loop
 
 ROOM = 3e-4
 """A barrier needs a start strictly inside, so a limit that the first loop touches is eased by this share."""
@@ -56,7 +58,7 @@ class Barrier:
     @classmethod
     def around(cls, loop: Loop, fast: Sequence[int]) -> Barrier:
         """Return the barrier of a loop that meets its limits, or all but."""
-        scales = [scale for _, scale in loop.disks] if loop.condition.limits.disk_margin else []
+        scales = [kernels.disks(side, 0.0)[2] for side in loop.sides if loop.condition.limits.disk_margin]
         bare = cls(list(fast), scales, *_half_planes(loop), [])
         sizes = (largest_singular_value(ball.value) for ball in bare._balls(loop))
         return replace(bare, eased=[np.maximum(size * (1 + ROOM), 1) for size in sizes])
@@ -109,11 +111,9 @@ class Barrier:
             disk = Ball(_scaled(side, scale), scale[:, :, None] * left, right / scale[:, None])
             yield disk.over(np.full(points, 1 / limits.disk_margin))
         if (gain := limits.gain) and gain.edges:
-            left, right = np.diag(gain.actuator_units), np.diag(gain.sensor_units)
-            edge = Ball(
-                left @ loop.gain @ right, np.tile(-left, (points, 1, 1)), np.tile(right, (points, 1, 1))
-            )
-            yield edge.over(np.minimum(gain.edge(loop.hz), 1e100))
+            factors, *sides = gain.edge_units
+            edge = Ball(loop.gain * factors, *(np.tile(side, (points, 1, 1)) for side in sides))
+            yield edge.over(np.minimum(loop.condition.edge_bound, 1e100))
         if self.fast and gain and gain.handover_hz:
             drive = Ball(loop.gain[:, self.fast] @ readings, -loop.input_sensitivity[:, self.fast], readings)
             yield drive.over(loop.hz / gain.handover_hz)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.conditions import Loop
 from cavlock.search.descent import DAMPING_RANGE, HIGHEST_RATE
+from cavlock.search.loop import Loop
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
 
@@ -85,6 +85,6 @@ def chosen_points(task: Task, loop: Loop, basis: Basis, size: float) -> Array:
     count = max(round(_POINTS * size / np.sqrt(task.scale.size)), _FEWEST_POINTS)
     sharp = basis.poles[-basis.poles.real < _RESONANT / 3 * basis.poles.imag, None]
     across = np.searchsorted(loop.condition.w.imag[:-1], (sharp.imag + sharp.real * _ACROSS).ravel())
-    worst = loop.condition.worst_in_bins(np.log(loop.size / loop.size.max() + 1e-300))
+    worst = loop.condition.worst_in_bins(loop.size / loop.size.max())
     peaks = worst[np.argsort(-loop.size[worst])[:_PEAKS]]
     return np.unique(np.r_[loop.condition.spread(count, task.cost.slowest_hz() / _SLOWER), across, peaks])

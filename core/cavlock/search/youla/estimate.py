@@ -18,8 +18,9 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.search.conditions import Condition, Role
-from cavlock.search.inequalities import Kind, inequalities
+from cavlock.search.inequalities import inequalities
 from cavlock.search.objectives import calibrate
+from cavlock.search.rows import Kind
 from cavlock.search.task import Task
 from cavlock.search.youla.basis import Basis, chosen_points
 from cavlock.search.youla.interior_point import Centring

@@ -9,7 +9,8 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import determinant, inverse, product
-from cavlock.search.conditions import Condition, Loop
+from cavlock.search.conditions import Condition
+from cavlock.search.loop import Loop
 from cavlock.search.rms import Sum, Terms
 from cavlock.search.task import Task
 from cavlock.search.youla.basis import Basis
@@ -70,12 +71,12 @@ class Around:
         gain, problem = controller.response(condition.hz) / task.scale.T, task.problem
         nominal = problem.sampled(problem.conditions()[0], condition.hz).values * task.scale
         through = product(inverse(np.eye(nominal.shape[1]) + product(nominal, gain)), nominal)
-        return cls(Loop.of(condition, gain, task.integrated), through)
+        return cls(Loop(condition, gain, task.integrated), through)
 
     def select(self, points: Array) -> Around:
         """Return it on fewer points."""
         start = self.start
-        few = Loop.of(start.condition.select(points), start.gain[points], start.integrated)
+        few = Loop(start.condition.select(points), start.gain[points], start.integrated)
         return Around(few, self.through[points])
 
     @cached_property
@@ -91,5 +92,5 @@ class Around:
         """Return the loop with these entries of X at each point."""
         start, x = self.start, entries.reshape(self.start.gain.shape)
         after = inverse(np.eye(self.through.shape[1]) - product(self.through, x))
-        loop = Loop.of(start.condition, start.gain + product(x, after), start.integrated)
+        loop = Loop(start.condition, start.gain + product(x, after), start.integrated)
         return Closed(loop, x, self.through, after)

@@ -1,0 +1,53 @@
+"""How the kernels are compiled: once, for stated types, and kept on disk where that can be written."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit, types
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+REAL, INTEGER = types.float64, types.int64
+
+
+def _arrays(element: Any, most: int) -> tuple[Any, ...]:
+    return tuple(types.Array(element, axes, "C", readonly=True) for axes in range(1, most + 1))
+
+
+# Contiguous arrays, by their number of axes. Another layout is a TypeError, and never a second compilation.
+(INTEGERS,) = _arrays(types.int64, 1)
+REALS, REALS_2 = _arrays(types.float64, 2)
+COMPLEX, COMPLEX_2, COMPLEX_3 = _arrays(types.complex128, 3)
+
+# Sums may be reordered, so that they vectorise. Infinity and NaN keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(*arguments: Any) -> Callable[[Kernel], Kernel]:
+    """Compile a function for these types of argument."""
+
+    def compiled(function: Kernel) -> Kernel:
+        try:
+            return cast(Kernel, njit(arguments, cache=True, **_OPTIONS)(function))
+        except (RuntimeError, OSError):  # there is no folder for the cache, or no room in it
+            return cast(Kernel, njit(arguments, **_OPTIONS)(function))
+
+    return compiled
+
+
+def part(function: Kernel) -> Kernel:
+    """Compile a function that only kernels call."""
+    return cast(Kernel, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+@part
+def squared(value: complex) -> float:
+    """Return the squared magnitude, which needs no root."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@part
+def reciprocal(value: complex) -> complex:
+    """Return 1 / value. For zero that is NaN, where numba's own division raises."""
+    scale = 1 / squared(value)
+    return complex(value.real * scale, -value.imag * scale)

@@ -1,0 +1,62 @@
+"""Inequalities on a controller, as the rows of one table, which the kernels fill."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from cavlock.arrays import Array
+
+NEAR = 0.5
+"""A limit gets an inequality once it is within this logarithm, which is more than one step moves it."""
+NEAR_SHARE = math.exp(-NEAR)
+CLEARANCE = 0.1
+"""Nearer than this to its line, one step could make a new crossing, and a margin would jump."""
+EXCESS, W, ON_LEVEL, KIND, LEFT = range(5)
+"""The table's columns. `left` has one for each actuator, and `right` follows."""
+
+
+class Kind(IntEnum):
+    """The limit that an inequality stands for, under its name in a study."""
+
+    lock_bandwidth_hz = 0
+    peak_sensitivity = 1
+    gain_margin_db = 2
+    phase_margin_deg = 3
+    edge_gain = 4
+    max_gain = 5
+    clearance = 6
+    disk_margin = 7
+    handover = 8
+    target_gain = 9
+    target_integral = 10
+
+
+class Rows(NamedTuple):
+    """Inequalities `excess` <= 0. A change dK at `w` adds Re(left dK right)."""
+
+    excess: Array
+    w: Array
+    left: Array
+    right: Array
+    on_level: Array
+    """The slope by the objective's level."""
+    kind: Array
+
+    @classmethod
+    def of(cls, tables: Iterable[Array], actuators: int) -> Rows:
+        """Return several tables as one set of inequalities."""
+        table, right = np.concatenate(list(tables)), LEFT + actuators
+        real = table.real
+        return cls(
+            real[:, EXCESS],
+            table[:, W],
+            table[:, LEFT:right],
+            table[:, right:],
+            real[:, ON_LEVEL],
+            real[:, KIND].astype(int),
+        )
