@@ -200,7 +200,7 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
     ]
     for number, known in enumerate(problem._measured, 1):
         best = next(one for one in found if one.name == f"measurement {number}")
-        plant = best.plant + replica_error(problem, known, best.hz) * task.scale
+        plant = best.plant + replica_error(problem, known, best.hz, task.scale) * task.scale
         if not np.allclose(plant, best.plant, rtol=1e-3, atol=0):
             looser = replace(limits, log_gain_margin=0, phase_margin=0, allowance=_REPLICA_ALLOWANCE)
             name = f"{best.name}, with its uncertainty"

@@ -22,6 +22,7 @@ _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
 _FAR_OUTSIDE = 1.0  # a draft whose limits would cost it this much has no figure worth showing
 _LOOSEN_EVERY, _LOOSER = 6, 20  # in idle exchanges; the factor by which the penalty is softened
 _MOST_STUCK = 4  # A loop with a crossing too many cannot lose it by small steps.
+_CHOICES_FOR_ONE_LOOP, _CHOICES_FOR_SEVERAL = 8, 3  # of a section to drop
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
@@ -110,7 +111,7 @@ class Ladder:
         """Optimise a stabilising controller, and drop sections while its order is too high."""
         state = self._noted(self.optimiser.improved(self.optimiser.everywhere(shape), 2 * _TRIAL, rounds=3))
         while state.shape.order > self.task.max_order and (smaller := self._smaller(state)):
-            state = self._noted(self.optimiser.improved(smaller[0], _TRIAL))
+            state = self._noted(self.optimiser.improved(smaller, _TRIAL))
         return state
 
     def _climb(self, state: State, share: float) -> State:
@@ -138,9 +139,8 @@ class Ladder:
             if state.parts and idle % _LOOSEN_EVERY == 0:
                 state = self._loosened(state)
             for _ in range(self._random.integers(1, 4)):
-                if smaller := self._smaller(state):
-                    choice = self._random.integers(min(len(smaller), 3 + idle))
-                    state = optimiser.improved(smaller[choice], _GLANCE, rounds=1)
+                if smaller := self._smaller(state, 3 + idle):
+                    state = optimiser.improved(smaller, _GLANCE, rounds=1)
             while (room := min(self.task.max_order, current.shape.order + 2) - state.shape.order) > 0:
                 size = 1 if self._random.random() < 0.2 else room  # now and then a real pole
                 choices = [(size, int(self._random.integers(6)))]
@@ -168,7 +168,7 @@ class Ladder:
         while True:
             best = self._ranked()[0]
             if smaller := self._smaller(self.optimiser.everywhere(best.shape, best.level)):
-                self._noted(self.optimiser.improved(smaller[0], _TRIAL))
+                self._noted(self.optimiser.improved(smaller, _TRIAL))
             if self._ranked()[0].shape.order >= best.shape.order:
                 return
 
@@ -185,8 +185,8 @@ class Ladder:
             whole = optimiser.everywhere(shapes[index], state.level)  # it had slipped between the few points
         return self._noted(optimiser.improved(whole, steps))
 
-    def _smaller(self, state: State) -> list[State]:
-        """Return stable controllers with one section fewer, the best few first."""
+    def _smaller(self, state: State, among: int = 1) -> State | None:
+        """Return a stable controller with one section fewer, drawn from `among` the best."""
         few, found = self.optimiser.focused(state), []
         for section in range(len(state.shape.sections.sizes)):
             for factor in (1, 0.5, 0.1, 0.01):  # less gain, until the loop is stable without it
@@ -196,8 +196,10 @@ class Ladder:
                     found.append(min(stable, key=lambda one: one.merit(PENALTY)))
                     break
         found.sort(key=lambda one: one.merit(PENALTY))
-        wholes = (self.optimiser.everywhere(one.shape) for one in found[: 8 if self._one_loop else 3])
-        return [whole for whole in wholes if whole.is_as_stable_as(state)]
+        choices = found[: _CHOICES_FOR_ONE_LOOP if self._one_loop else _CHOICES_FOR_SEVERAL]
+        first = int(self._random.integers(min(len(choices), among))) if choices and among > 1 else 0
+        wholes = (self.optimiser.everywhere(one.shape) for one in choices[first:] + choices[:first])
+        return next((whole for whole in wholes if whole.is_as_stable_as(state)), None)
 
     def _noted(self, state: State) -> State:
         draft, order = Draft.of(state), state.shape.order

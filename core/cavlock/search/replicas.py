@@ -15,10 +15,11 @@ from cavlock.systems.response import Response, straight_lines
 # In standard deviations. An optimiser leans on every error at once, so a fit's gets much room. The noise of
 # the next measurement is drawn at each of many points, and its largest draws do the same.
 _FIT_COVERAGE, _NOISE_COVERAGE = 3, 2
+_AGAIN = 2
 _GOLDEN = (np.sqrt(5) - 1) / 2  # turns from point to point, which leave no gap among the phases
 
 
-def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
+def replica_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -> Array:
     """Return what a replica adds to the sampled best estimate.
 
     If the model explains the points to within their noise, the replica is the model with the error that
@@ -39,6 +40,12 @@ def replica_error(problem: Problem, known: Estimated, hz: Array) -> Array:
         turns = np.arange(len(hz))[:, None] * (_GOLDEN + np.sqrt(2) * np.arange(noise[0].size))
         phases = np.exp(2j * np.pi * turns).reshape(straight.shape)
         error = np.minimum(_FIT_COVERAGE * _fit_error(model, points, noise, hz), most) * phases
+        # Where the points scatter by more, a design must not lean on their luck. Their own residuals, turned,
+        # keep what the entries' noises have in common.
+        turned = residual * np.exp(2j * np.pi * _GOLDEN * np.arange(len(points)))[:, None, None]
+        again = _AGAIN * straight_lines(Response(points, turned), hz)
+        sizes = (np.linalg.norm(each * scale, axis=(1, 2), keepdims=True) for each in (again, error))
+        error = np.where(np.greater(*sizes), again, error)
         error -= straight_lines(Response(points, residual), hz)
     else:
         draw = np.random.default_rng(0).normal(size=(*noise.shape, 2)) @ [1, 1j] / np.sqrt(2)
