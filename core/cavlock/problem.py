@@ -35,14 +35,24 @@ from cavlock.systems.target import Target
 if TYPE_CHECKING:
     from control import StateSpace
 
+    from cavlock.interfaces import Outcome, Synthesizer
+
 
 Value = TypeVar("Value")
 
 
+_ORIGINALS: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
+
+
 def _remembered(compute: Callable[[Problem], Value]) -> Callable[[Problem], Value]:
-    """Compute once for each problem, and keep the answer outside it: a problem is its fields alone."""
+    """Compute once for a problem and its `lent` copies, and keep the answer outside them."""
     known: WeakKeyDictionary[Problem, Value] = WeakKeyDictionary()
-    return lambda problem: known[problem] if problem in known else known.setdefault(problem, compute(problem))
+
+    def recalled(problem: Problem) -> Value:
+        problem = _ORIGINALS.get(problem, problem)
+        return known[problem] if problem in known else known.setdefault(problem, compute(problem))
+
+    return recalled
 
 
 def _unwatched(share: float, text: str) -> None:
@@ -276,6 +286,27 @@ class Problem:
 def best_estimates(problem: Problem) -> tuple[Plant | Response, ...]:
     """Return what the figures are computed on: the best estimate from each measurement, or else the model."""
     return tuple(each[0] for each in problem._estimates) or (problem.model,)
+
+
+def lent(problem: Problem, progress: Callable[[float, str], None] | None = None) -> Problem:
+    """Return a copy for a plugin, which then cannot change the model that is verified and stored."""
+    copy = replace(problem, model=replace(problem.model), progress=progress or _unwatched)
+    _ORIGINALS[copy] = _ORIGINALS.get(problem, problem)
+    return copy
+
+
+@_remembered
+def _designs(problem: Problem) -> list[tuple[Synthesizer, Outcome[Controller]]]:
+    return []
+
+
+def designed_once(problem: Problem, synthesizer: Synthesizer) -> Outcome[Controller]:
+    """Return a synthesizer's design. The best PI is asked for twice: by `fastest`, and for the report."""
+    for settings, outcome in _designs(problem):
+        if settings == synthesizer:
+            return outcome
+    _designs(problem).append((synthesizer, outcome := synthesizer.synthesize(lent(problem))))
+    return outcome
 
 
 def with_residual(problem: Problem, error: str | None, band_hz: tuple[float, float] | None) -> Problem:

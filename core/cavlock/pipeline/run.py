@@ -16,7 +16,7 @@ from cavlock.pipeline.checks import as_in_problem, final_figures
 from cavlock.pipeline.exporting import export_stage
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
-from cavlock.problem import Problem, best_estimates
+from cavlock.problem import Problem, best_estimates, designed_once, lent
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
 from cavlock.study.existing_controller import on_signals, read_existing
@@ -64,12 +64,10 @@ def run_study(
     study, local = at_rate(study, aim.sample_rate_hz), at_rate(local, aim.sample_rate_hz)
     problem = run.pose(local, given, Loader(registry))
     model, timing, bench = problem.model, problem.timing, problem.bench
-    watched = replace(problem, progress=progress) if progress else problem
-    # Plugins get copies, so that none can change what is verified and stored.
-    lent = replace(watched, model=replace(model))
-    controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(lent))
+    copy = lent(problem, progress)
+    controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(copy))
     reduced = run.advance(
-        "reduce", problem, lambda plugin: plugin.reduce(replace(controller), lent), controller
+        "reduce", problem, lambda plugin: plugin.reduce(replace(controller), copy), controller
     )
     if reduced.dt:
         del run.plugins["discretize"]
@@ -102,7 +100,7 @@ def run_study(
         discrete=discrete,
         figures=figures,
         noise=noise,
-        best_pi=_best_pi(watched, discrete.integrated, registry) if study.report.best_pi else None,
+        best_pi=_best_pi(problem, discrete.integrated, registry) if study.report.best_pi else None,
         failures=tuple(reasons),
         stages=tuple(run.stages),
         export=None if reasons else export,
@@ -152,7 +150,7 @@ def _best_pi(problem: Problem, integrated: Sequence[str], registry: Registry) ->
     plugin = registry.create("synthesizer", f"{BUILT_IN}:pi", {"integrate": integrated})
     chosen = Chosen("synthesizer", "pi", plugin)
     try:
-        outcome = chosen.call(lambda plugin: plugin.synthesize(problem), Controller)
+        outcome = chosen.call(lambda plugin: designed_once(problem, plugin), Controller)
     except CavlockError as error:
         return {"figures": {"stable": False}, "failures": [str(error)], "diagnostics": {}}
     controller = as_in_problem(outcome.value, problem, chosen, None, must_be_discrete=True)

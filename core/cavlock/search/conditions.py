@@ -34,6 +34,8 @@ _SLOWEST_LOCK = 0.1  # times the lowest frequency at which the noise is known
 _BELOW_NYQUIST = 1 - 1e-9  # where w is still finite
 # Even steps in log w resolve the controller's sharpest poles, which crowd together near Nyquist.
 _FOR_POLES = np.geomspace(1e-4, 20, 1500)
+PROBES = 240
+"""The points on which a step's size is measured: more than the parameters of one loop, and still cheap."""
 _BINS = 160  # several for each peak that a controller of the usual order can make
 
 
@@ -129,6 +131,12 @@ class Condition:
         octaves = np.log(self.hz / self.hz[0])
         position = (octaves / octaves[-1] + 2 * np.arange(len(octaves)) / (len(octaves) - 1)) / 3
         return _firsts(position * _BINS)
+
+    @cached_property
+    def probes(self) -> Array:
+        """Up to `PROBES` points, spread like the bins."""
+        at = np.interp(np.linspace(0, len(self.bins) - 1, PROBES), np.arange(len(self.bins)), self.bins)
+        return np.asarray(at[_firsts(at)], int)
 
     def worst_in_bins(self, shares: Array) -> Array:
         """Return each bin's point with the greatest share of its limit, where that is near the limit."""

@@ -30,7 +30,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -38,7 +38,7 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.search import kernels
-from cavlock.search.conditions import Condition
+from cavlock.search.conditions import PROBES, Condition
 from cavlock.search.inequalities import disk_curvature, tables
 from cavlock.search.loop import Loop
 from cavlock.search.objectives import Cost
@@ -51,7 +51,6 @@ DAMPING_RANGE = 0.02, 10.0
 HIGHEST_RATE = 4
 """In w, which is 0.84 of Nyquist. A pole beyond it would ring at half the sample rate."""
 _LOWEST_RATE = 1e3  # times the lowest w, so that the grid reaches well below every pole
-_PROBES = 240  # points of the metric: more than the parameters of one loop, and still cheap
 _FIRST_DAMPING, _LEAST_DAMPING = 30.0, 1e-2  # the first steps change the loop by about a tenth
 _RETRIES = 8  # each with four times the damping
 _PATIENCE = 5
@@ -163,8 +162,7 @@ class State:
 
     def probes(self) -> Terms:
         """Return the entries of dS, over |S| on the integrated sensors, and of dK over its bound."""
-        loop, bins = self.loops[0], self.loops[0].condition.bins
-        at = np.unique(np.interp(np.linspace(0, 1, _PROBES), np.linspace(0, 1, len(bins)), bins).astype(int))
+        loop, at = self.loops[0], self.loops[0].condition.probes
         return every_pair(
             loop.condition.w[at], self.weight_on_gain(at), loop.sensitivity[at].transpose(0, 2, 1)
         )
@@ -172,7 +170,7 @@ class State:
     def weight_on_gain(self, at: Array) -> Array:
         """Return the matrices that multiply dK S in `probes`. One square root serves for both parts."""
         loop = self.loops[0]
-        through = loop.sensitivity[at] @ loop.plant[at]
+        through = loop.through[at]
         through[:, loop.integrated] /= np.maximum(loop.size[at], 1e-12)[:, None, None]
         bound = self.cost.gain_bound(loop.condition, loop.hz[at], self.level)[0]
         own = np.eye(through.shape[2]) / bound[:, None, None]
@@ -190,14 +188,17 @@ def descend(state: State, penalty: float, steps: int, tolerance: float) -> tuple
     damping, merits = _FIRST_DAMPING, [state.merit(penalty)]
     lowest, highest = _bounds(state)
     for number in range(steps):
-        slopes, gradient, curvature = _expansion(state, penalty)
         if number < _FIRST_METRICS or number % _METRIC_LASTS == 0:
+            state = replace(state, shape=state.shape.evened())
             metric = _metric(state)
+        slopes, gradient, curvature = _expansion(state, penalty)
         vector = np.append(state.shape.parameters(), 0)
-        room = np.minimum(lowest - vector, 0), np.maximum(highest - vector, 0)
+        down, up = np.minimum(lowest - vector, 0), np.maximum(highest - vector, 0)
+        if state.shape.fast or state.shape.paths:
+            down[state.shape.fixed] = up[state.shape.fixed] = 0
         for _ in range(_RETRIES):
             step = kernels.bounded_step(
-                slopes, state.excess, penalty, gradient, damping * metric + curvature, *room
+                slopes, state.excess, penalty, gradient, damping * metric + curvature, down, up
             )
             trial = _stepped(state, vector[:-1] + step[:-1], state.level + step[-1])
             if trial and (gained := merits[-1] - trial.merit(penalty)) > 0 and trial.is_as_stable_as(state):
@@ -216,7 +217,8 @@ def descend(state: State, penalty: float, steps: int, tolerance: float) -> tuple
 
 
 def _penalised(excess: Array, penalty: float) -> float:
-    return float(penalty * (np.maximum(excess, 0) ** 2).sum())
+    beyond = np.maximum(excess, 0)
+    return float(penalty * (beyond @ beyond))
 
 
 def _stepped(state: State, parameters: Array, level: float) -> State | None:
@@ -268,14 +270,13 @@ def _bounds(state: State) -> tuple[Array, Array]:
     lowest, highest = np.full(len(vector), -np.inf), np.full(len(vector), np.inf)
     lowest[:count], highest[:count] = np.log(slowest), np.log(HIGHEST_RATE)
     lowest[count : 2 * count], highest[count : 2 * count] = np.log(DAMPING_RANGE)[:, None] * paired
-    lowest[shape.fixed] = highest[shape.fixed] = vector[shape.fixed]
     level = 0 if state.parts else np.inf
     return np.append(lowest, -level), np.append(highest, level)
 
 
 def _metric(state: State) -> Array:
     """The M of the problem above."""
-    metric, sections = _gram(state.shape, state.probes()) / _PROBES, state.shape.sections
+    metric, sections = _gram(state.shape, state.probes()) / PROBES, state.shape.sections
     count = len(sections.sizes)
     ridge = np.diag(metric).copy()
     # A sharp pole may move only by its own width, and each section's B only by its own size.

@@ -87,6 +87,10 @@ class Cost(ABC):
         return 0.0
 
 
+def _exp(level: float) -> float:
+    return math.exp(min(level, _LARGEST_LEVEL))
+
+
 def calibrate(thin: Loop, whole: Loop, cost: Cost) -> None:
     """Make a thinned loop's RMS values those of the whole, so that it errs only in how they change."""
     assert thin.condition.noise
@@ -117,18 +121,18 @@ class BandwidthCost(Cost):
         return condition.role is not Role.MODEL
 
     def value(self, level: float) -> float:
-        return math.exp(-level)
+        return _exp(-level)
 
     def sensitivity_bound(self, hz: Array, level: float) -> Array:
-        return np.asarray(hz * np.exp(level))
+        return np.asarray(hz * _exp(level))
 
     def gain_bound(self, condition: Condition, hz: Array, level: float) -> tuple[Array, Array]:
         """Allow `max_gain` times the gain that crosses over at f_b, and below f_b an integrator's rise."""
         assert condition.limits.gain
         log_hz, log_gain = condition.limits.gain.needed
         needed, further = np.interp([-level, _DIFFERENCE - level], log_hz, log_gain)
-        rise = np.maximum(np.exp(-level) / hz, 1)
-        return self._max_gain * np.exp(needed) * rise, (needed - further) / _DIFFERENCE - (rise > 1)
+        rise = np.maximum(_exp(-level) / hz, 1)
+        return self._max_gain * _exp(needed) * rise, (needed - further) / _DIFFERENCE - (rise > 1)
 
     def lowest_hz(self, level: float) -> float:
         return self.value(level) / 10
@@ -170,7 +174,7 @@ class ResidualCost(Cost):
         return [(math.exp(SHARPNESS * (rms.log - level)), rms) for rms in self._each(loops)]
 
     def value(self, level: float) -> float:
-        return math.exp(min(level, _LARGEST_LEVEL))
+        return _exp(level)
 
     def _each(self, loops: Sequence[Loop]) -> list[Rms]:
         return [Rms(loop, self._band) for loop in loops if loop.condition.noise]

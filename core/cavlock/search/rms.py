@@ -43,6 +43,8 @@ class Terms(NamedTuple):
 
 def every_pair(w: Array, lefts: Array, rights: Array) -> Terms:
     """Return a term for each row of `lefts` with each row of `rights`, at each point."""
+    if lefts.shape[1] == rights.shape[1] == 1:
+        return Terms(w, lefts[:, 0], rights[:, 0])
     left, right = np.repeat(lefts, rights.shape[1], axis=1), np.tile(rights, (1, lefts.shape[1], 1))
     return Terms(
         np.repeat(w, left.shape[1]), left.reshape(-1, left.shape[2]), right.reshape(-1, right.shape[2])

@@ -16,7 +16,7 @@ from pydantic import Field
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.registry import BUILT_IN, create
-from cavlock.problem import Problem, with_residual
+from cavlock.problem import Problem, designed_once, with_residual
 from cavlock.search.advice import advice
 from cavlock.search.candidates import Candidate, complete
 from cavlock.search.conditions import Condition, conditions
@@ -257,9 +257,8 @@ class Search:
     def design_of(self, method: str) -> Candidate | None:
         """Return another synthesizer's design with its default settings, if it has a stabilising one."""
         synthesizer = create("synthesizer", method, integrate=self.integrated or None)
-        unwatched = replace(self._task.problem, progress=lambda share, text: None)
         try:
-            outcome = synthesizer.synthesize(unwatched)
+            outcome = designed_once(self._task.problem, synthesizer)
             found = complete(replace(self.verify(outcome.value), diagnostics=outcome.diagnostics))
         except CavlockError:
             return None

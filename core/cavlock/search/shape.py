@@ -65,7 +65,7 @@ class Shape:
             np.ascontiguousarray(a, float) for a in (part.rates, part.dampings, part.b, part.c)
         )
 
-    @property
+    @cached_property
     def _integrated(self) -> Array:
         return np.array(self.integrated, np.int64)
 
@@ -113,6 +113,10 @@ class Shape:
         sections = Sections.of(self.sections.system())
         return replace(self, sections=sections) if len(sections.sizes) < len(self.sections.sizes) else self
 
+    def evened(self) -> Shape:
+        """Return the same controller with each section's B and C of one size."""
+        return replace(self, sections=self.sections.evened())
+
     def with_section(self, pole: complex, drive: Array) -> Shape:
         """Return the controller with one more pole or pair, which the sensors drive, at zero gain."""
         idle = np.zeros(len(self.integral))
@@ -135,7 +139,7 @@ class Shape:
             start += old.size
         rates, dampings, b, c, d, integral = pieces
         sections = Sections(part.sizes, np.copysign(np.exp(rates), part.rates), np.exp(dampings), b, c, d)
-        return Shape(sections.evened(), integral, self.integrated, self.fast, self.paths)
+        return Shape(sections, integral, self.integrated, self.fast, self.paths)
 
     def derivatives(self, w: Array, left: Array, right: Array) -> Array:
         """Return the derivatives of left[k] K(w[k]) right[k] by every parameter, as points x parameters."""
