@@ -1,14 +1,19 @@
 """The search over structures: sections are added one at a time, exchanged for others, and dropped if idle."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cavlock.search.candidates import Candidate
 from cavlock.search.descent import State
 from cavlock.search.optimiser import PENALTY, Draft, Optimiser
+from cavlock.search.second_core import beside
 from cavlock.search.shape import Shape
 
 # In the units of `State.work`. On the benchmark plants, twice as much gains under a few per cent.
@@ -19,12 +24,22 @@ _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # An exchange is followed up if it comes this near the best, and then taken if it is this near the present
 # draft and the best. Taking a slightly worse one lets the search leave a valley.
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
+_ROUND = 3e3
+_SPARE_STATES, _AGREEMENT = 4, 4
+_REAL_POLES, _RANKS, _REGROW, _FINE = 0.2, 6, 20, 5e-4
 _FAR_OUTSIDE = 1.0  # a draft whose limits would cost it this much has no figure worth showing
 _LOOSEN_EVERY, _LOOSER = 6, 20  # in idle exchanges; the factor by which the penalty is softened
 _MOST_STUCK = 4  # A loop with a crossing too many cannot lose it by small steps.
 _CHOICES_FOR_ONE_LOOP, _CHOICES_FOR_SEVERAL = 8, 3  # of a section to drop
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
+
+
+class _Walk(NamedTuple):
+    """Where a series of exchanges stands, and for how many it has found nothing better."""
+
+    draft: Draft
+    idle: int
 
 
 class Ladder:
@@ -69,10 +84,10 @@ class Ladder:
         if (self.task.requirements.peak_sensitivity or 2) > 1:
             ends = [self._climb(state, 0.8 * n / len(states)) for n, state in enumerate(states, 1)]
             self.budget = self._whole_budget
-            for state in ends if len(ends) > 1 and ends[0].parts else ():
+            for state in ends if len(ends) > 1 and self.task.cost.is_rms else ():
                 self._loosened(state)  # the start that is behind may only have stalled sooner
             if min(found).shortfall:
-                found += self._first_inside(steps, _MOST_STUCK if ends[0].parts else 0)
+                found += self._first_inside(steps, _MOST_STUCK * self.task.cost.is_rms)
             self._exchange(0.2 if min(found).shortfall else 0.9)
             self._prune()
 
@@ -131,25 +146,59 @@ class Ladder:
         return state
 
     def _exchange(self, share: float) -> None:
-        """Take up to three sections out of a good draft and grow others, until that stops paying."""
-        optimiser, idle, current = self.optimiser, 0, self._ranked()[0]
-        while optimiser.work < share * self.budget and idle < _PATIENCE:
-            best = self._cost(self._ranked()[0])
-            state = optimiser.everywhere(current.shape, current.level)
-            if state.parts and idle % _LOOSEN_EVERY == 0:
-                state = self._loosened(state)
-            for _ in range(self._random.integers(1, 4)):
-                if smaller := self._smaller(state, 3 + idle):
-                    state = optimiser.improved(smaller, _GLANCE, rounds=1)
-            while (room := min(self.task.max_order, current.shape.order + 2) - state.shape.order) > 0:
-                size = 1 if self._random.random() < 0.2 else room  # now and then a real pole
-                choices = [(size, int(self._random.integers(6)))]
-                state = self._extended(state, optimiser.focused(state), choices, _TRIAL)
-            if self._cost(Draft.of(state)) < best + _PROMISING:
-                state = self._noted(optimiser.improved(state, _THOROUGH, tolerance=5e-4))
-            if self._cost(Draft.of(state)) < min(self._cost(current) + _UPHILL, best + _FURTHEST_UPHILL):
-                current = Draft.of(state)
-            idle = 0 if self._cost(self._ranked()[0]) < best - _PROGRESS else idle + 1
+        """Let two walks exchange sections, in rounds after which they pool their drafts, while that pays."""
+        first = second = _Walk(self._ranked()[0], 0)
+        while (start := self.optimiser.work) < share * self.budget and first.idle + second.idle < _PATIENCE:
+            best, end = self._cost(self._ranked()[0]), start + min((share * self.budget - start) / 2, _ROUND)
+            with beside(partial(self._twin()._walked, second, end)) as answer:
+                first = self._walked(first, end)[0]
+                second, drafts, work = answer()
+            self.optimiser.work += work - start
+            for draft in drafts:
+                self._keep(draft)
+            if self._cost(self._ranked()[0]) < best - _PROGRESS:
+                first, second = (self._caught_up(walk) for walk in (first, second))
+
+    def _twin(self) -> Ladder:
+        """Return a ladder that goes on from here by itself, with other random choices."""
+        twin = copy(self)
+        twin.optimiser, twin.rungs, twin._random = copy(self.optimiser), dict(self.rungs), self._random.spawn(1)[0]
+        twin._report = lambda share, text: None
+        return twin
+
+    def _caught_up(self, walk: _Walk) -> _Walk:
+        best = self._ranked()[0]
+        return _Walk(walk.draft if self._cost(walk.draft) < self._cost(best) + _FURTHEST_UPHILL else best, 0)
+
+    def _walked(self, walk: _Walk, end: float) -> tuple[_Walk, list[Draft], float]:
+        """Exchange sections until the work reaches `end`. Return the walk, the drafts and the work."""
+        current, idle = walk
+        while self.optimiser.work < end and 2 * idle < _PATIENCE:
+            best, found = self._cost(self._ranked()[0]), self._exchanged(current, idle)
+            if self._cost(found) < min(self._cost(current) + _UPHILL, best + _FURTHEST_UPHILL):
+                current = found
+            # With states to spare, coming back to the same level is a sign that there is no better valley.
+            has_room = self._ranked()[0].shape.order + _SPARE_STATES <= self.task.max_order
+            weight = _AGREEMENT if has_room and found.merit < best + _PROGRESS else 1
+            idle = 0 if self._cost(self._ranked()[0]) < best - _PROGRESS else idle + weight
+        return _Walk(current, idle), list(self.rungs.values()), self.optimiser.work
+
+    def _exchanged(self, draft: Draft, idle: int) -> Draft:
+        """Take up to three sections out of a good draft, and grow others."""
+        optimiser, best = self.optimiser, self._cost(self._ranked()[0])
+        state = optimiser.everywhere(draft.shape, draft.level)
+        if self.task.cost.is_rms and idle % _LOOSEN_EVERY == 0:
+            state = self._loosened(state)
+        for _ in range(self._random.integers(1, 4)):
+            if smaller := self._smaller(state, 3 + idle):
+                state = optimiser.improved(smaller, _GLANCE, rounds=1)
+        while (room := min(self.task.max_order, draft.shape.order + 2) - state.shape.order) > 0:
+            size = 1 if self._random.random() < _REAL_POLES else room
+            choices = [(size, int(self._random.integers(_RANKS)))]
+            state = self._extended(state, optimiser.focused(state), choices, _REGROW)
+        if self._cost(Draft.of(state)) < best + _PROMISING:
+            state = self._noted(optimiser.improved(state, _THOROUGH, tolerance=_FINE))
+        return Draft.of(state)
 
     def _loosened(self, state: State) -> State:
         """Let a draft pass its limits for a while, and pull it back, for as long as that pays.
@@ -158,7 +207,7 @@ class Ladder:
         """
         while True:
             loose = self.optimiser.improved(state, _TRIAL, PENALTY / _LOOSER)
-            back = self._noted(self.optimiser.improved(loose, _THOROUGH, tolerance=5e-4))
+            back = self._noted(self.optimiser.improved(loose, _THOROUGH, tolerance=_FINE))
             if back.merit(PENALTY) > state.merit(PENALTY) - _UPHILL or self.optimiser.work > self.budget:
                 return min(back, state, key=lambda one: one.merit(PENALTY))
             state = back
@@ -180,7 +229,7 @@ class Ladder:
         index = int(np.argmin([self._cost(Draft.of(one)) for one in tried]))
         # A hump in a spectrum draws real poles together, which would do better as a complex pair.
         shape = tried[index].shape
-        whole = optimiser.everywhere(shape.paired() if state.parts else shape, tried[index].level)
+        whole = optimiser.everywhere(shape.paired() if state.cost.is_rms else shape, tried[index].level)
         if not whole.is_as_stable_as(state) or whole.merit(PENALTY) > state.merit(PENALTY) + 0.5:
             whole = optimiser.everywhere(shapes[index], state.level)  # it had slipped between the few points
         return self._noted(optimiser.improved(whole, steps))
@@ -201,10 +250,12 @@ class Ladder:
         wholes = (self.optimiser.everywhere(one.shape) for one in choices[first:] + choices[:first])
         return next((whole for whole in wholes if whole.is_as_stable_as(state)), None)
 
-    def _noted(self, state: State) -> State:
-        draft, order = Draft.of(state), state.shape.order
-        if order not in self.rungs or draft.merit < self.rungs[order].merit:
+    def _keep(self, draft: Draft) -> None:
+        if (order := draft.shape.order) not in self.rungs or draft.merit < self.rungs[order].merit:
             self.rungs[order] = draft
+
+    def _noted(self, state: State) -> State:
+        self._keep(Draft.of(state))
         best = self._ranked()[0]
         text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.shape.order}"
         self._report(0.9 * min(self.optimiser.work / self._whole_budget, 1) * self._is_growing, text)

@@ -47,6 +47,8 @@ class Cost(ABC):
     """The key of the figure that it is about. A requirement on that figure does not steer the search."""
     worth_per_state: float
     """The share of the objective that a state must gain to be kept."""
+    is_rms = False
+    """Whether it is an RMS, whose limits on bands make corners and valleys that need moves of their own."""
     stamina = 1.0
     """A factor on the work for one loop. What it adds goes into exchanging sections."""
 
@@ -143,6 +145,7 @@ class ResidualCost(Cost):
 
     # Much of a residual lies where no controller reaches it, so a useful state gains a smaller share.
     figure, worth_per_state = "residual_rms", 0.001
+    is_rms = True
     stamina = 3.0  # limits on bands make many more valleys than a bound on |S| does
 
     def __init__(self, problem: Problem) -> None:

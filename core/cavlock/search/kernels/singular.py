@@ -133,8 +133,11 @@ def singular_rows(
     points, count = np.empty(len(table), np.int64), 0
     gram, u = np.empty((rows, rows), np.complex128), np.empty((rows, rows), np.complex128)
     for k in at:
-        _gram(matrices, k, gram)
-        _diagonalise(gram, u)
+        if rows * columns == 1:
+            gram[0, 0], u[0, 0] = squared(matrices[k, 0, 0]), 1
+        else:
+            _gram(matrices, k, gram)
+            _diagonalise(gram, u)
         in_before, in_after = min(k, len(before) - 1), min(k, len(after) - 1)
         for which in range(rows):
             power = gram[which, which].real
