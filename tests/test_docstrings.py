@@ -51,8 +51,6 @@ def unlisted(function):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_docstring_lists_exactly_the_parameters(name):
     assert inspect.getdoc(FUNCTIONS[name])
-    if name.startswith("cavlock.search.") and (missing := unlisted(FUNCTIONS[name])):
-        pytest.xfail(f"it does not list {missing}")
     assert not unlisted(FUNCTIONS[name])
 
 

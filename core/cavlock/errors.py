@@ -1,7 +1,10 @@
 """The one exception that cavlock raises, and help with its wording."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+
+CUT_SHORT = "cut_short"
+"""The diagnostic of a design whose search was interrupted."""
 
 
 class CavlockError(Exception):
@@ -15,3 +18,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
         return "There are none to choose from."
     nearest = get_close_matches(name.lower(), names, n=1, cutoff=0)[0]
     return f"The nearest is {nearest!r}. Known: {', '.join(names)}."
+
+
+def refuse_if_cut_short(diagnostics: Mapping[str, object]) -> None:
+    """Pass Ctrl-C on, where a design is only one step of a task that it must end as a whole."""
+    if diagnostics.get(CUT_SHORT):
+        raise KeyboardInterrupt

@@ -21,7 +21,7 @@ from cavlock.analysis.traces import sampled_response
 from cavlock.analysis.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
-from cavlock.errors import CavlockError
+from cavlock.errors import CUT_SHORT, CavlockError
 from cavlock.numerics.sampling import bilinear
 from cavlock.settings import validated
 from cavlock.systems.controller import Controller
@@ -305,7 +305,9 @@ def designed_once(problem: Problem, synthesizer: Synthesizer) -> Outcome[Control
     for settings, outcome in _designs(problem):
         if settings == synthesizer:
             return outcome
-    _designs(problem).append((synthesizer, outcome := synthesizer.synthesize(lent(problem))))
+    outcome = synthesizer.synthesize(lent(problem))
+    if CUT_SHORT not in outcome.diagnostics:
+        _designs(problem).append((synthesizer, outcome))
     return outcome
 
 

@@ -102,7 +102,7 @@ class Designer:
         if case in self._searches and neighbour.best:
             problem, search = self._searches[case]
             with suppress(CavlockError):
-                found = search.polish(carried(neighbour.best.controller, problem))
+                found = complete(search.polish(carried(neighbour.best.controller, problem)))
                 if found.figures["stable"] and (not case.best or found < case.best):
                     case.best = found
 

@@ -9,7 +9,7 @@ from cavlock.analysis.sampled_model import check_delay
 from cavlock.analysis.sensor_noise import sensor_noise_rms
 from cavlock.analysis.verification import Figures
 from cavlock.bench.bench import Bench
-from cavlock.errors import CavlockError, suggestion
+from cavlock.errors import CavlockError, refuse_if_cut_short, suggestion
 from cavlock.files import sha256
 from cavlock.interfaces import Export
 from cavlock.pipeline.checks import as_in_problem, final_figures
@@ -153,6 +153,7 @@ def _best_pi(problem: Problem, integrated: Sequence[str], registry: Registry) ->
         outcome = chosen.call(lambda plugin: designed_once(problem, plugin), Controller)
     except CavlockError as error:
         return {"figures": {"stable": False}, "failures": [str(error)], "diagnostics": {}}
+    refuse_if_cut_short(outcome.diagnostics)  # it would flatter the design
     controller = as_in_problem(outcome.value, problem, chosen, None, must_be_discrete=True)
     figures = problem.verify(controller)
     best = {"figures": figures, "failures": problem.failures(figures), "diagnostics": outcome.diagnostics}

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from cavlock.arrays import Array
+from cavlock.errors import CUT_SHORT
 from cavlock.interfaces import Outcome
+from cavlock.search.interruption import Interruption
 from cavlock.systems.controller import Controller
 
 
@@ -29,6 +31,7 @@ class Candidate:
     value: float
     """The objective's figure, such as the lock bandwidth in Hz."""
     _level: float
+    _interruption: Interruption
     numbers: Array = field(default_factory=lambda: np.zeros(0))
     """The numbers that it was built from, if it was tuned."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
@@ -42,17 +45,32 @@ class Candidate:
     def outcome(
         self, diagnostics: Mapping[str, Any] | None = None, warnings: tuple[str, ...] = ()
     ) -> Outcome[Controller]:
-        """Return it as a synthesizer's answer, with a warning if it misses a requirement."""
+        """Return it as a synthesizer's answer.
+
+        It warns if the design misses a requirement, or if Ctrl-C ended its search, which also sets the
+        diagnostic `cut_short`.
+
+        Parameters
+        ----------
+        diagnostics, warnings
+            The synthesizer's own, which join those of the search.
+
+        Returns
+        -------
+        Outcome
+        """
         warnings += self.warnings
-        if self.diagnostics.get("cut_short") or (diagnostics or {}).get("cut_short"):
+        diagnostics = {**self.diagnostics, **(diagnostics or {})}
+        if self._interruption:
+            diagnostics[CUT_SHORT] = True
             warnings += ("The search was cut short by Ctrl-C. This is the best design that it had verified.",)
         if self.shortfall:
             warnings += ("The search found no design that meets every requirement. This is the nearest.",)
-        return Outcome(self.controller, {**self.diagnostics, **(diagnostics or {})}, warnings)
+        return Outcome(self.controller, diagnostics, warnings)
 
 
 def complete(found: Candidate) -> Candidate:
     """Return a design that is only a step of a longer task, which Ctrl-C must end as a whole."""
-    if found.diagnostics.get("cut_short"):
+    if found._interruption:
         raise KeyboardInterrupt
     return found

@@ -28,14 +28,15 @@ def iterate(
     padded = _padded(optimiser.everywhere(start), optimiser.task.max_order - start.order)
     state = optimiser.everywhere(padded, safety_margin=_SAFETY_MARGIN)
     damping, merits, history = 1.0, [_merit(state, _PENALTY)], []
-    for number in range(iterations):
-        state, length = _advanced(state, damping, _PENALTY)
-        damping = float(np.clip(damping * (0.5 if length == 1 else 1 / max(length, 0.2)), 0.02, 1e4))
-        merits.append(_merit(state, _PENALTY))
-        history.append(state.cost.value(state.level))
-        report(number / iterations, f"{history[-1]:.4g} Hz")
-        if number >= _PATIENCE and merits[-1 - _PATIENCE] - merits[-1] < _WORTHWHILE:
-            break
+    with optimiser.task.interruption.caught():
+        for number in range(0 if optimiser.task.interruption else iterations):
+            state, length = _advanced(state, damping, _PENALTY)
+            damping = float(np.clip(damping * (0.5 if length == 1 else 1 / max(length, 0.2)), 0.02, 1e4))
+            merits.append(_merit(state, _PENALTY))
+            history.append(state.cost.value(state.level))
+            report(number / iterations, f"{history[-1]:.4g} Hz")
+            if number >= _PATIENCE and merits[-1 - _PATIENCE] - merits[-1] < _WORTHWHILE:
+                break
     # Short steps that put the limits first, until the core passes the design.
     found = [optimiser.task.verified(state.shape)]
     while 0 < found[-1].shortfall < 1 and len(found) < 7:

@@ -57,14 +57,14 @@ class Ladder:
     def run(self, starts: Sequence[Shape], known: Sequence[Candidate]) -> Candidate:
         """Return the best verified design, or the nearest stable one if none meets the requirements."""
         found = [*known, *map(self.task.verified, starts)]
-        states = [self._enter(start) for start in starts]
-        self._is_growing, self.optimiser.work = True, 0.0  # the budget is for growing
+        for start in starts:
+            self._keep(Draft.of(self.optimiser.everywhere(start)))
         steps = _TRIAL + 5 if self._one_loop else _GLANCE
-        ending: dict[str, Any] = {}
-        try:
-            self._grow(states, found, steps)
-        except KeyboardInterrupt:  # The drafts so far are still worth finishing. A second one ends that too.
-            ending["cut_short"] = True
+        with self.task.interruption.caught():  # the drafts so far are still worth finishing
+            states = [self._enter(start) for start in starts]
+            self._is_growing, self.optimiser.work = True, 0.0  # the budget is for growing
+            if not self.task.interruption:
+                self._grow(states, found, steps)
         self._report(0.9, "verifying on every point")
         # Finish the best draft, and others while they promise well more. The lowest order comes last.
         drafts = self._ranked()
@@ -76,7 +76,7 @@ class Ladder:
         best = min(found)
         self._report(1.0, f"{best.value:.4g} at order {best.controller.order}")
         binding = self.optimiser.binding(best.controller)
-        return replace(best, diagnostics={"orders": self._orders(), "binding": binding, **ending})
+        return replace(best, diagnostics={"orders": self._orders(), "binding": binding})
 
     def _grow(self, states: list[State], found: list[Candidate], steps: int) -> None:
         """Fill the rungs. Any design that is verified on the way joins `found`."""
@@ -162,8 +162,8 @@ class Ladder:
     def _twin(self) -> Ladder:
         """Return a ladder that goes on from here by itself, with other random choices."""
         twin = copy(self)
-        twin.optimiser, twin.rungs, twin._random = copy(self.optimiser), dict(self.rungs), self._random.spawn(1)[0]
-        twin._report = lambda share, text: None
+        twin.optimiser, twin.rungs = copy(self.optimiser), dict(self.rungs)
+        twin._random, twin._report = self._random.spawn(1)[0], lambda share, text: None
         return twin
 
     def _caught_up(self, walk: _Walk) -> _Walk:

@@ -21,6 +21,13 @@ _RANK_TOLERANCE = 1e-6  # far above rounding, and far below any measurement's no
 def tracking_sensors(model: Plant, hz: float = 10.0) -> dict[str, tuple[str, float]]:
     """Find the sensor that follows each of a model's errors, judged by the open loop's noise at `hz`.
 
+    Parameters
+    ----------
+    model
+        A plant with noises and errors, such as a bench's.
+    hz
+        The frequency at which to compare them.
+
     Returns
     -------
     dict
@@ -40,7 +47,20 @@ def tracking_sensors(model: Plant, hz: float = 10.0) -> dict[str, tuple[str, flo
 
 
 def sensors_to_integrate(model: Plant, errors: Sequence[str], hz: float = 10.0) -> list[str]:
-    """Return the `tracking_sensors` of these errors, as far as the actuators can hold them all at zero."""
+    """Return the `tracking_sensors` of these errors, as far as the actuators can hold them all at zero.
+
+    Parameters
+    ----------
+    model, hz
+        As in `tracking_sensors`.
+    errors
+        Their names, with the most important first.
+
+    Returns
+    -------
+    list of str
+        The sensors' names, in the model's order.
+    """
     path, tracking, known = (
         scale_states(model.control_path),
         tracking_sensors(model, hz),

@@ -15,7 +15,6 @@ from cavlock.systems.response import Response, straight_lines
 # In standard deviations. An optimiser leans on every error at once, so a fit's gets much room. The noise of
 # the next measurement is drawn at each of many points, and its largest draws do the same.
 _FIT_COVERAGE, _NOISE_COVERAGE = 3, 2
-_AGAIN = 2
 _GOLDEN = (np.sqrt(5) - 1) / 2  # turns from point to point, which leave no gap among the phases
 
 
@@ -23,7 +22,8 @@ def replica_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -
     """Return what a replica adds to the sampled best estimate.
 
     If the model explains the points to within their noise, the replica is the model with the error that
-    such a fit has. If not, it is the next measurement. Either way it goes on as the model beyond the data.
+    such a fit has, or the points' scatter where that is more. If not, it is the next measurement. Either way
+    it goes on as the model beyond the data. `scale` makes the entries comparable.
     """
     measurement, estimate = known.measurement, known.plants[0]
     model, points = problem.model, measurement.frequency_hz
@@ -43,7 +43,7 @@ def replica_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -
         # Where the points scatter by more, a design must not lean on their luck. Their own residuals, turned,
         # keep what the entries' noises have in common.
         turned = residual * np.exp(2j * np.pi * _GOLDEN * np.arange(len(points)))[:, None, None]
-        again = _AGAIN * straight_lines(Response(points, turned), hz)
+        again = _NOISE_COVERAGE * straight_lines(Response(points, turned), hz)
         sizes = (np.linalg.norm(each * scale, axis=(1, 2), keepdims=True) for each in (again, error))
         error = np.where(np.greater(*sizes), again, error)
         error -= straight_lines(Response(points, residual), hz)

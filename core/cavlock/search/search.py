@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from cavlock.arrays import Array
-from cavlock.errors import CavlockError
+from cavlock.errors import CavlockError, refuse_if_cut_short
 from cavlock.plugin_host.registry import BUILT_IN, create
 from cavlock.problem import Problem, designed_once, with_residual
 from cavlock.search.advice import advice
@@ -60,7 +60,10 @@ class Search:
 
     Each method returns the best design that the core has verified, or the nearest stable one if none
     meets the requirements. A controller may be given as a bare system, continuous or discrete; a
-    continuous one is sampled by Tustin's rule. `until` is where the progress bar stands when a call ends.
+    continuous one is sampled by Tustin's rule.
+
+    Ctrl-C ends a call early, with the best design so far, and later calls then return as soon as they can.
+    A second Ctrl-C raises `KeyboardInterrupt`.
 
     Parameters
     ----------
@@ -128,7 +131,17 @@ class Search:
         return {task.problem.model.actuators[i].name: hz for i in task.fast}
 
     def verify(self, controller: Controller | StateSpace) -> Candidate:
-        """Return the core's verdict on one controller."""
+        """Return the core's verdict on one controller.
+
+        Parameters
+        ----------
+        controller
+            K of u = -K y, from the sensors to the actuators.
+
+        Returns
+        -------
+        Candidate
+        """
         return self._task.verified(controller)
 
     def tune(
@@ -153,6 +166,17 @@ class Search:
             A telling change in each number. One whose step is 0 keeps the values of the starts.
         evaluations
             About how many controllers to try, besides the starts.
+        until
+            Where the progress bar stands when the call ends, from 0 to 1.
+
+        Returns
+        -------
+        Candidate
+
+        Raises
+        ------
+        CavlockError
+            If no controller that was tried makes the loop stable.
         """
         ladders = [np.atleast_2d(np.asarray(start, float)) for start in starts]
         if len({ladder.shape[1:] for ladder in ladders}) != 1 or ladders[0].ndim > 2 or not ladders[0].size:
@@ -175,11 +199,19 @@ class Search:
 
         Parameters
         ----------
+        controller
+            The one to start from.
         method
             `gauss-newton` keeps the controller's order. `convex` fills it up to the order allowed, and
             solves a convex problem in each step; it takes only `LockBandwidth`.
         steps
             The length of a descent.
+        until
+            Where the progress bar stands when the call ends, from 0 to 1.
+
+        Returns
+        -------
+        Candidate
         """
         if method not in ("gauss-newton", *("convex",) * isinstance(self._objective, LockBandwidth)):
             raise CavlockError(f"There is no method {method!r} to polish for {self._objective}.")
@@ -188,11 +220,12 @@ class Search:
         if (shape := self._shape(given)) is None:
             return given
         optimiser = Optimiser(self._task, self._conditions)
-        found = (
-            iterate(optimiser, shape, steps, report)
-            if method == "convex"
-            else optimiser.polished(shape, steps)
-        )
+        found = given
+        with self._task.interruption.caught():
+            if method == "convex":
+                found = iterate(optimiser, shape, steps, report)
+            elif not self._task.interruption:
+                found = optimiser.polished(shape, steps)
         return self._advised(replace(min(given, found), diagnostics=found.diagnostics))
 
     def grow(
@@ -204,8 +237,6 @@ class Search:
     ) -> Candidate:
         """Find the structure too: add, exchange and drop sections, up to the order allowed.
 
-        Ctrl-C ends the search early, with the best design so far and the diagnostic `cut_short`.
-
         Parameters
         ----------
         starts
@@ -213,6 +244,17 @@ class Search:
             stabilise is passed over, and a response is fitted first.
         effort
             Scales the number of steps.
+        until
+            Where the progress bar stands when the call ends, from 0 to 1.
+
+        Returns
+        -------
+        Candidate
+
+        Raises
+        ------
+        CavlockError
+            If no start makes the loop stable.
         """
         optimiser, report = Optimiser(self._task, self._conditions, effort), self._stage(until)
         report(0.0, "looking for a stable start")
@@ -233,36 +275,60 @@ class Search:
     def floor(self) -> float | None:
         """Return the residual RMS that no causal controller can beat, with every requirement dropped.
 
-        It needs no design. There is none for another objective than `ResidualRms`, or where nothing in the
-        noises keeps the residual from zero.
+        It needs no design.
+
+        Returns
+        -------
+        float or None
+            None for another objective than `ResidualRms`, or if nothing keeps the residual from zero.
         """
-        if isinstance(self._objective, ResidualRms):
-            with suppress(*_NO_ANSWER), np.errstate(all="ignore"):
+        if self._task.cost.is_rms:
+            with suppress(*_NO_ANSWER), self._task.interruption.caught(), np.errstate(all="ignore"):
                 return floor_rms(self._task.problem)
         return None
 
     def best_at_these_margins(self, found: Candidate, *, effort: float = 1.0) -> float | None:
         """Estimate the least residual RMS that meets the requirements, with no limit on the order.
 
-        It is what a design of high order reaches from `found`, and is never above that one's `residual_rms`.
-        There is none for another objective than `ResidualRms`, if `found` misses a requirement, if only
-        some paths are allowed, or if the method fails. `effort` scales the order and the number of steps.
+        Parameters
+        ----------
+        found
+            The design that one of high order starts from. The estimate is never above its `residual_rms`.
+        effort
+            Scales the order and the number of steps.
+
+        Returns
+        -------
+        float or None
+            None for another objective than `ResidualRms`, if `found` misses a requirement, if only some
+            paths are allowed, or if the method fails or is interrupted.
         """
-        if isinstance(self._objective, ResidualRms) and not (found.shortfall or self._task.paths):
-            with suppress(*_NO_ANSWER), np.errstate(all="ignore"):
+        if self._task.cost.is_rms and not (found.shortfall or self._task.paths or self._task.interruption):
+            with suppress(*_NO_ANSWER), self._task.interruption.caught(), np.errstate(all="ignore"):
                 if best := best_rms(self._task, self._conditions, found.controller, effort):
                     return float(min(best, found.figures["residual_rms"]))
         return None
 
     def design_of(self, method: str) -> Candidate | None:
-        """Return another synthesizer's design with its default settings, if it has a stabilising one."""
+        """Return another synthesizer's design with its default settings.
+
+        Parameters
+        ----------
+        method
+            The name of a synthesizer that has the setting `integrate`, such as "pi".
+
+        Returns
+        -------
+        Candidate or None
+            None if that method finds no stable loop.
+        """
         synthesizer = create("synthesizer", method, integrate=self.integrated or None)
-        try:
+        found = None
+        with suppress(CavlockError), self._task.interruption.caught():
             outcome = designed_once(self._task.problem, synthesizer)
-            found = complete(replace(self.verify(outcome.value), diagnostics=outcome.diagnostics))
-        except CavlockError:
-            return None
-        return replace(found, diagnostics={}) if math.isfinite(found.shortfall) else None
+            found = self.verify(outcome.value)
+            refuse_if_cut_short(outcome.diagnostics)
+        return found if found and math.isfinite(found.shortfall) else None
 
     @cached_property
     def _conditions(self) -> list[Condition]:
@@ -281,7 +347,7 @@ class Search:
 
     def _advised(self, best: Candidate) -> Candidate:
         warnings = advice(self._task, self._conditions, best.controller)
-        if isinstance(self._objective, ResidualRms) and math.isfinite(best.shortfall):
+        if self._task.cost.is_rms and math.isfinite(best.shortfall):
             warnings += noise_gaps(self._task.problem, best.controller)
         return replace(best, warnings=warnings)
 

@@ -18,6 +18,7 @@ from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate
 from cavlock.search.integration import dc_gain, integrated_sensors, pairs, slow_actuators
+from cavlock.search.interruption import Interruption
 from cavlock.search.paths import Paths
 from cavlock.search.shape import Shape
 from cavlock.systems.controller import Controller
@@ -45,7 +46,7 @@ class Task:
     """
 
     def __init__(self, problem: Problem, cost: Cost, integrate: Sequence[str] | None) -> None:
-        self.problem, self.cost = problem, cost
+        self.problem, self.cost, self.interruption = problem, cost, Interruption()
         stated, model = problem.requirements, problem.model
         defaults = dict(_DEFAULTS)
         if not stated.disk_margin:
@@ -138,7 +139,7 @@ class Task:
         figures = self.problem.verify(made)
         missed = shortfall(figures, self.requirements)
         level = self.cost.verified(made, figures) if math.isfinite(missed) else math.inf
-        return Candidate(made, figures, missed, self.cost.value(level), level)
+        return Candidate(made, figures, missed, self.cost.value(level), level, self.interruption)
 
 
 def _within(requirements: Requirements, target: Target, integrators: int) -> Requirements:

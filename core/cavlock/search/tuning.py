@@ -51,15 +51,21 @@ class Tuner:
     ) -> Candidate:
         """Descend from the best rungs of the best ladders, then again from the best point so far."""
         report(0.0, "looking for a start")
-        starts = sorted(map(self._best_rung, ladders), key=self._cost)
+        starts = [self._best_rung(ladders[0])]
+        with self._task.interruption.caught():
+            for ladder in ladders[1:]:
+                if not (self._task.interruption and self._best < UNSTABLE):
+                    starts.append(self._best_rung(ladder))
+        starts.sort(key=self._cost)
         wanted = evaluations // (_EVALUATIONS_PER_NUMBER * max(int((step != 0).sum()), 1))
         count = int(np.clip(wanted, 1, 2 * len(_RESTARTS))) if step.any() else 0
         fresh = min(max(count // 2, 1), len(starts))
-        for number, size in enumerate(([1.0] * fresh + [*_RESTARTS])[:count]):
-            report(0.15 + 0.8 * number / count, "tuning")
-            start = starts[number] if number < fresh else self._cheapest()
-            if self._cost(start) < _HOPELESS:
-                self._descend(start, size * step, math.ceil(evaluations / count))
+        with self._task.interruption.caught():
+            for number, size in enumerate(([1.0] * fresh + [*_RESTARTS])[:count]):
+                report(0.15 + 0.8 * number / count, "tuning")
+                start = starts[number] if number < fresh else self._cheapest()
+                if self._cost(start) < _HOPELESS and not self._task.interruption:
+                    self._descend(start, size * step, math.ceil(evaluations / count))
         # The cheapest point may be just outside the requirements, so back off towards one that is inside.
         cheapest, inside = self._cheapest(), np.array(min(self._seen, key=self._seen.__getitem__))
         self._best_rung(cheapest + _RETREATS[:, None] * (inside - cheapest) * (step != 0))

@@ -18,7 +18,7 @@ from cavlock.analysis.leading import AIM, leading
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.verification import verify
 from cavlock.bench.bench import Bench
-from cavlock.errors import CavlockError
+from cavlock.errors import CavlockError, refuse_if_cut_short
 from cavlock.pipeline import run_study
 from cavlock.plugin_host.calls import plain
 from cavlock.settings import validated
@@ -54,7 +54,8 @@ def answer(task: Record) -> Record:
 
 
 def _designed(study: Study, task: Record) -> Record:
-    result = run_study(study, (), None, None, {})
+    # A design that was cut short must not be kept as done.
+    result = run_study(study, (), lambda stage: refuse_if_cut_short(stage.diagnostics), None, {})
     done = {"row": _row(result.figures, result.failures, result.warnings)}
     if task["keep_design"]:
         residual = result.problem and result.problem.residual

@@ -90,11 +90,8 @@ def margin_rows(
                 place = turn * _logarithm(one)
                 away = complex(math.copysign(max(abs(place.real) - limit, 0), place.real), place.imag)
                 distance = math.sqrt(squared(away))
-                kind, excess, slope = (
-                    _CLEARANCE,
-                    CLEARANCE - distance,
-                    away.conjugate() * turn * (-1 / distance),
-                )
+                kind, excess = _CLEARANCE, CLEARANCE - distance
+                slope = away.conjugate() * turn * (-1 / distance)
                 is_near = abs(away.real) < NEAR and abs(away.imag) < NEAR
             else:
                 continue

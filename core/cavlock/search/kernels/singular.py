@@ -42,21 +42,15 @@ def _diagonalise(gram: Array, vectors: Array) -> None:
                 tangent = math.copysign(1, gap) / (abs(gap) + math.sqrt(1 + gap * gap))
                 cosine = 1 / math.sqrt(1 + tangent * tangent)
                 sine = gram[p, q] * (tangent * cosine / off)
+                back = sine.conjugate()
                 for i in range(size):
-                    one, other = gram[i, p], gram[i, q]
-                    gram[i, p], gram[i, q] = (
-                        cosine * one - sine.conjugate() * other,
-                        sine * one + cosine * other,
-                    )
-                    one, other = vectors[i, p], vectors[i, q]
-                    vectors[i, p] = cosine * one - sine.conjugate() * other
-                    vectors[i, q] = sine * one + cosine * other
+                    x, y = gram[i, p], gram[i, q]
+                    gram[i, p], gram[i, q] = cosine * x - back * y, sine * x + cosine * y
+                    x, y = vectors[i, p], vectors[i, q]
+                    vectors[i, p], vectors[i, q] = cosine * x - back * y, sine * x + cosine * y
                 for i in range(size):
-                    one, other = gram[p, i], gram[q, i]
-                    gram[p, i], gram[q, i] = (
-                        cosine * one - sine * other,
-                        sine.conjugate() * one + cosine * other,
-                    )
+                    x, y = gram[p, i], gram[q, i]
+                    gram[p, i], gram[q, i] = cosine * x - sine * y, back * x + cosine * y
         if is_done:
             return
 

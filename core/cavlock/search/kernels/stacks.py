@@ -8,7 +8,7 @@ from cavlock.analysis.margins import BALANCING_SWEEPS
 from cavlock.arrays import Array
 from cavlock.search.kernels.compiling import COMPLEX_3, REAL, kernel, reciprocal, squared
 
-_SINGULAR = 1e-100  # stands for a pivot of zero, as in `numerics.matrices.inverse`
+_SINGULAR = 1e-100 + 0j  # stands for a pivot of zero, as in `numerics.matrices.inverse`
 _LEAST_COUPLING = 1e-5  # too little to show in a disk margin, and enough to keep its slopes finite
 _BALANCED = 1e-4  # the share by which a weight may still move
 
@@ -41,7 +41,7 @@ def closed(loop: Array) -> tuple[Array, Array]:
     if size == 1:
         for k in range(points):
             determinant[k] = total = 1 + loop[k, 0, 0]
-            inverse[k, 0, 0] = reciprocal(total + _SINGULAR)
+            inverse[k, 0, 0] = reciprocal(total if total else _SINGULAR)
         return inverse, determinant
     swaps = np.empty(size, np.int64)
     for k in range(points):
@@ -60,8 +60,8 @@ def closed(loop: Array) -> tuple[Array, Array]:
                 total = -total
                 for j in range(size):
                     inverse[k, n, j], inverse[k, best, j] = inverse[k, best, j], inverse[k, n, j]
-            total *= inverse[k, n, n]
-            over, inverse[k, n, n] = reciprocal(inverse[k, n, n] + _SINGULAR), 1
+            pivot, inverse[k, n, n] = inverse[k, n, n], 1
+            total, over = total * pivot, reciprocal(pivot if pivot else _SINGULAR)
             for j in range(size):
                 inverse[k, n, j] *= over
             for i in range(size):

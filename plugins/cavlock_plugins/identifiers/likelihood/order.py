@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cavlock_plugins.identifiers.likelihood.data import CLOSE, EXACT, Data
+from cavlock_plugins.identifiers.likelihood.data import CLOSE, Data
 from cavlock_plugins.identifiers.likelihood.exchange import grown, pruned
 from cavlock_plugins.identifiers.likelihood.limits import highest_order
 from cavlock_plugins.identifiers.likelihood.modal import ModalModel
@@ -17,6 +17,7 @@ _ORDERS = (2, 4, 6, 8, 12, 16, 22, 28, 36, 46, 60)
 _CLEAN = 0.005  # a relative error so small that the bounds on the poles may be what is left of it
 # Fits up to the small order are cheap enough to try every guess; past the large one, shortcuts are taken.
 _SMALL_ORDER, _LARGE_ORDER = 12, 28
+_RESOLVED = 1e-6  # below this relative error, rounding in the normal equations decides which order wins
 _UNEXPLAINED = 0.1  # the share of the response's power that may be left when the climb stops
 _NEAR_THE_NOISE = 2  # times the cost of the noise alone
 _QUICK_STEPS, _NEIGHBOUR_STEPS = 10, 15  # enough to compare orders; the chosen one is refined later
@@ -92,7 +93,7 @@ class _Search:
         slack = max(
             _WORTH_OF_MISFIT * (best - self.noise),
             best * max(_WORTH_OF_ERROR, min(_WORTH_IN_VALUES / self.held_out.values.size, 1)),
-            (100 * EXACT) ** 2 * self.held_out.power,
+            _RESOLVED**2 * self.held_out.power,
         )
         return min(order for order, cost in self.costs.items() if cost <= best + slack)
 
@@ -101,6 +102,8 @@ class _Search:
         orders = sorted({min(order, highest) for order in _ORDERS})
         for step, order in enumerate(orders):
             self._fit(order, self.models[orders[step - 1]] if step else None)
+            if self.costs[order] < _RESOLVED**2 * self.held_out.power:
+                break
             # With many modes of like size, the first few explain little; that is no reason to stop.
             explained = min(self.costs.values()) < self.noise + _UNEXPLAINED * self.held_out.power
             patience = 2 if order <= _SMALL_ORDER else 1
