@@ -1,18 +1,23 @@
 """How often `cavlock.verify` is right about a random loop, given only a simulated noisy sweep of its plant.
 
-The truth is the eigenvalues of the exactly sampled closed loop, worked out here with none of cavlock's code.
+The truth is the eigenvalues of the exactly sampled closed loop, worked out with none of cavlock's code.
 Exits with 1 if a target is missed.
 """
 
 import argparse
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import control
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag
 
 import cavlock
+
+# The scorecard holds the exactly sampled loop.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scorecard"))
+import judge
 
 DT = 1e-4
 SHAPES = [(1, 1), (1, 1), (1, 1), (2, 2), (2, 2), (2, 1), (1, 2), (3, 3)]  # sensors x actuators
@@ -48,7 +53,7 @@ def random_plant(rng, sensors, actuators):
 
 def random_controller(rng, plant):
     """Return A, B, C of a filtered PI that undoes the plant's mixing at 5 Hz, on as many loops as fit."""
-    slow = response(*plant, np.array([2j * np.pi * 5]))[0]
+    slow = judge.response(*plant, np.array([2j * np.pi * 5]))[0]
     sensors, loops = len(slow), min(slow.shape)
     eye, chosen = np.eye(loops), np.eye(loops, sensors)
     mixing = np.linalg.pinv((slow.real - slow.imag)[:loops])
@@ -68,29 +73,10 @@ def log_uniform(rng, low, high, size=None):
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
-def response(a, b, c, points):
-    """Return C (p - A)^-1 B at each point p."""
-    return c @ np.linalg.solve(points[:, None, None] * np.eye(len(a)) - a, b[None].astype(complex))
-
-
-def sampled(a, b, c, delay_s):
-    """Return the plant from sample to sample, with the commands that are still on their way as states."""
-    n, m = b.shape
-    whole, part = int(delay_s // DT), delay_s % DT
-    held = np.block([[a, b], [np.zeros((m, n + m))]])
-    first, rest = expm(held * part)[:n], expm(held * (DT - part))[:n]
-    size = n + m * (whole + 1)
-    step = np.eye(size, size + m, m)  # the queue moves up, oldest first, and the new command joins it
-    step[:n] = 0
-    step[:n, : n + m] = rest[:, :n] @ first
-    step[:n, n + m : n + 2 * m] = rest[:, n:]
-    return step[:, :size], step[:, size:], np.pad(c, ((0, 0), (0, size - n)))
-
-
 def closed_poles(plant, controller, gain):
     """Return the poles of the sampled loop, with u = -gain K y."""
-    (a, b, c), (ak, bk, ck) = plant, controller
-    return np.linalg.eigvals(np.block([[a, -gain * b @ ck], [bk @ c, ak]]))
+    a, b, c = controller
+    return judge.closed_poles(plant, (a, b, gain * c, np.zeros((len(c), b.shape[1]))))
 
 
 def edge_of_stability(plant, controller):
@@ -112,7 +98,7 @@ def true_peak(plant, controller, gain):
     poles = poles[poles.imag > 0]
     near = np.angle(poles) + np.outer([-1, -0.4, 0, 0.4, 1], 1 - np.abs(poles))
     z = np.exp(1j * np.r_[np.geomspace(1e-4, np.pi, 150), near.ravel()])
-    loop = gain * response(*plant, z) @ response(*controller, z)
+    loop = gain * judge.response(*plant, z) @ judge.response(*controller, z)
     return np.linalg.norm(np.linalg.inv(np.eye(loop.shape[1]) + loop), 2, axis=(1, 2)).max()
 
 
@@ -122,13 +108,13 @@ def trial(seed):
     while edge is None:
         plant = random_plant(rng, *SHAPES[rng.integers(len(SHAPES))])
         controller, (plant_delay_s, loop_delay_s) = random_controller(rng, plant), rng.uniform(0, 1.5 * DT, 2)
-        stepped = sampled(*plant, plant_delay_s + loop_delay_s)
+        stepped = judge.sampled(*plant, plant_delay_s + loop_delay_s, DT)
         edge = edge_of_stability(stepped, controller)
     gain = edge * log_uniform(rng, *GAINS[seed % len(GAINS)])
     stable = bool(np.abs(closed_poles(stepped, controller, gain)).max() < 1)
 
     hz = np.geomspace(log_uniform(rng, 1, 5), log_uniform(rng, 1e4, 3e4), rng.integers(200, 801))
-    values = response(*plant, 2j * np.pi * hz) * np.exp(-2j * np.pi * hz * plant_delay_s)[:, None, None]
+    values = judge.response(*plant, 2j * np.pi * hz) * np.exp(-2j * np.pi * hz * plant_delay_s)[:, None, None]
     values *= 1 + rng.uniform(0, 0.02) * (rng.normal(size=(*values.shape, 2)) @ [1, 1j]) / np.sqrt(2)
     a, b, c = controller
     made = cavlock.Controller(control.ss(a, b, gain * c, 0, DT), delay_s=loop_delay_s)

@@ -131,7 +131,7 @@ class State:
 
     @property
     def work(self) -> float:
-        """What a step from here costs, fitted to timings in milliseconds. No clock is ever read."""
+        """What a step from here costs, roughly in proportion to its time. No clock is ever read."""
         size, unknowns = self.shape.sections.d.size, len(self.shape.parameters())
         points = sum(len(loop.hz) for loop in self.loops)
         limits = [loop.condition.limits for loop in self.loops]

@@ -16,17 +16,17 @@ from cavlock.search.optimiser import PENALTY, Draft, Optimiser
 from cavlock.search.second_core import beside
 from cavlock.search.shape import Shape
 
-# In the units of `State.work`. On the benchmark plants, twice as much gains under a few per cent.
-_WORK_FOR_ONE_LOOP, _WORK_FOR_SEVERAL = 28e3, 80e3
 _PATIENCE, _PROGRESS = 40, 0.003  # so many exchanges running may gain less than this share
 # Steps of a descent: to rank a choice, to try it out, and to get the most from it.
 _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # An exchange is followed up if it comes this near the best, and then taken if it is this near the present
 # draft and the best. Taking a slightly worse one lets the search leave a valley.
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
-_ROUND = 3e3
-_SPARE_STATES, _AGREEMENT = 4, 4
-_REAL_POLES, _RANKS, _REGROW, _FINE = 0.2, 6, 20, 5e-4
+_ROUND = 3e3  # the work of each walk before they pool: several exchanges, beside which a fork costs little
+_SPARE_STATES, _AGREEMENT = 4, 4  # with so many unused, an exchange that ends level counts as so many idle
+_REAL_POLES = 0.2  # the share of new sections that are of one state
+_RANKS = 6  # a new section goes to any of so many of the most promising places
+_FINE = 5e-4  # the tolerance of a thorough descent
 _FAR_OUTSIDE = 1.0  # a draft whose limits would cost it this much has no figure worth showing
 _LOOSEN_EVERY, _LOOSER = 6, 20  # in idle exchanges; the factor by which the penalty is softened
 _MOST_STUCK = 4  # A loop with a crossing too many cannot lose it by small steps.
@@ -48,7 +48,7 @@ class Ladder:
     def __init__(self, optimiser: Optimiser, effort: float, report: Callable[[float, str], None]) -> None:
         self.optimiser, self.task, self._report = optimiser, optimiser.task, report
         self._one_loop = self.task.scale.size == 1
-        self.budget = effort * (_WORK_FOR_ONE_LOOP if self._one_loop else _WORK_FOR_SEVERAL)
+        self.budget = effort * self.task.cost.work[0 if self._one_loop else 1]
         self._whole_budget = self.budget * (self.task.cost.stamina if self._one_loop else 1)
         self.rungs: dict[int, Draft] = {}
         self._is_growing = False
@@ -195,7 +195,7 @@ class Ladder:
         while (room := min(self.task.max_order, draft.shape.order + 2) - state.shape.order) > 0:
             size = 1 if self._random.random() < _REAL_POLES else room
             choices = [(size, int(self._random.integers(_RANKS)))]
-            state = self._extended(state, optimiser.focused(state), choices, _REGROW)
+            state = self._extended(state, optimiser.focused(state), choices, _TRIAL)
         if self._cost(Draft.of(state)) < best + _PROMISING:
             state = self._noted(optimiser.improved(state, _THOROUGH, tolerance=_FINE))
         return Draft.of(state)

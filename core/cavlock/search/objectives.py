@@ -47,6 +47,8 @@ class Cost(ABC):
     """The key of the figure that it is about. A requirement on that figure does not steer the search."""
     worth_per_state: float
     """The share of the objective that a state must gain to be kept."""
+    work: tuple[float, float]
+    """The budget of `State.work` for one loop, and for several. Twice as much gains a few per cent."""
     is_rms = False
     """Whether it is an RMS, whose limits on bands make corners and valleys that need moves of their own."""
     stamina = 1.0
@@ -104,7 +106,7 @@ def calibrate(thin: Loop, whole: Loop, cost: Cost) -> None:
 class BandwidthCost(Cost):
     """The level is -log f_b, where |S(f)| <= f / f_b at every f."""
 
-    figure, worth_per_state = "lock_bandwidth_hz", 0.004
+    figure, worth_per_state, work = "lock_bandwidth_hz", 0.004, (22e3, 40e3)
 
     def __init__(self, objective: LockBandwidth) -> None:
         self._max_gain = objective.max_gain
@@ -144,7 +146,7 @@ class ResidualCost(Cost):
     """The level is the logarithm of the RMS. Over several conditions it is a smooth maximum."""
 
     # Much of a residual lies where no controller reaches it, so a useful state gains a smaller share.
-    figure, worth_per_state = "residual_rms", 0.001
+    figure, worth_per_state, work = "residual_rms", 0.001, (28e3, 80e3)
     is_rms = True
     stamina = 3.0  # limits on bands make many more valleys than a bound on |S| does
 

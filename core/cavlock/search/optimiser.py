@@ -30,6 +30,7 @@ _IDLE = -0.4  # a condition that is this far inside its limits is left out of a 
 _SOME_WEIGHT = 1e-6  # in the objective: within a quarter of the worst condition
 _SAFETY_MARGIN = 1.5e-3  # The core looks between the points, and finds about this much more.
 _NEAR_MISS = 0.05  # a shortfall that a wider safety margin can cure
+_LOWER_GAINS = np.exp(-0.004 * 1.5 ** np.arange(14))  # down to about a half
 _BINDING = 0.01
 
 
@@ -132,7 +133,14 @@ class Optimiser:
             if not 0 < missed < _NEAR_MISS or state.excess.max(initial=0) > 10 * margin:
                 break
             margin += 1.5 * missed + margin / 2
+        if missed > 0 and (gentler := self._backed_off(state.shape, margin)):
+            found.append(self.task.verified(gentler))
         return min(found)
+
+    def _backed_off(self, shape: Shape, margin: float) -> Shape | None:
+        """Return a controller at the greatest lower gain that meets the limits, where a descent has stalled."""
+        states = (self.everywhere(shape.scaled(factor), safety_margin=margin) for factor in _LOWER_GAINS)
+        return next((state.shape for state in states if _is_inside(state)), None)
 
     def polished(self, shape: Shape, steps: int) -> Candidate:
         """Optimise a stabilising controller at its own order."""
@@ -158,6 +166,13 @@ class Optimiser:
         return list({(row["limit"], row["on"]): row for row in sorted(found, key=str)}.values())
 
 
+def _is_inside(state: State) -> bool:
+    """Say whether a state meets its limits. The level and the clearances only steer a descent."""
+    rows = state.rows
+    steering = np.flatnonzero((rows.on_level != 0) | (rows.kind == Kind.clearance))
+    return bool(np.delete(state.excess, steering).max(initial=0) <= 0)
+
+
 def _points(loop: Loop, state: State) -> Array:
     """Choose points spread over the band and the plant's features, and the peaks nearest their bound."""
     nearness = loop.size / np.minimum(sensitivity_bound(loop, state.cost, state.level)[0], 1e3)
@@ -165,6 +180,9 @@ def _points(loop: Loop, state: State) -> Array:
     spread = loop.condition.spread(_SPREAD_POINTS, state.cost.lowest_hz(state.level))
     worst = loop.condition.worst_in_bins(nearness)
     others = state.each_rows[state.loops.index(loop)]
-    others_w = others.w.imag[(others.kind >= Kind.disk_margin) & (others.excess > -_NEAR_MISS)]
-    worst = np.r_[worst, np.searchsorted(loop.condition.w.imag, others_w)]
-    return np.asarray(np.r_[spread, peaks[np.argsort(-nearness[peaks])[:_WORST_POINTS]], worst])
+    at = np.searchsorted(loop.condition.w.imag, others.w.imag)
+    near = at[(others.kind >= Kind.disk_margin) & (others.excess > -_NEAR_MISS)]
+    # A margin is read between the two points round its crossing.
+    crossings = at[(others.kind == Kind.gain_margin_db) | (others.kind == Kind.phase_margin_deg)]
+    highest = peaks[np.argsort(-nearness[peaks])[:_WORST_POINTS]]
+    return np.concatenate([spread, highest, worst, near, crossings, crossings + 1])

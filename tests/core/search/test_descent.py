@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from cavlock import Plant, Problem, Requirements, Response, Timing
 from cavlock.numerics import Sections
 from cavlock.search import Search
-from cavlock.search.optimiser import Optimiser
+from cavlock.search.optimiser import Draft, Optimiser
 from cavlock.search.shape import Shape
 from support.plants import TWO_PI, lag, mode, response_of
 
@@ -80,3 +80,15 @@ def test_the_optimiser_sees_the_loop_as_the_core_does():
     search, controller = Search(problem), problem.controller(integrator(80))
     state = Optimiser(search._task, search._conditions).everywhere(search._task.shape(controller))
     assert np.exp(-state.level) == pytest.approx(search.verify(controller).value, rel=1e-3)
+
+
+def test_a_descent_that_stalls_just_outside_a_limit_is_finished_by_lowering_the_gain(monkeypatch):
+    problem = posed(gain_margin_db=14, peak_sensitivity=10)
+    search = Search(problem)
+    at_the_limit = 10 * 10 ** ((search.verify(integrator(10)).figures["gain_margin_db"] - 14) / 20)
+    optimiser = Optimiser(search._task, search._conditions)
+    monkeypatch.setattr(optimiser, "improved", lambda state, *_: state)
+    state = optimiser.everywhere(search._task.shape(problem.controller(integrator(1.02 * at_the_limit))))
+    found = optimiser.finished(Draft.of(state), 10)
+    assert found.shortfall == 0
+    assert 14 < found.figures["gain_margin_db"] < 14.15
