@@ -45,14 +45,15 @@ _ORIGINALS: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
 
 
 def _remembered(compute: Callable[[Problem], Value]) -> Callable[[Problem], Value]:
-    """Compute once for a problem and its `lent` copies, and keep the answer outside them."""
+    """Compute once for each problem, and keep the answer outside it: a problem is its fields alone."""
     known: WeakKeyDictionary[Problem, Value] = WeakKeyDictionary()
+    return lambda problem: known[problem] if problem in known else known.setdefault(problem, compute(problem))
 
-    def recalled(problem: Problem) -> Value:
-        problem = _ORIGINALS.get(problem, problem)
-        return known[problem] if problem in known else known.setdefault(problem, compute(problem))
 
-    return recalled
+def _shared(compute: Callable[[Problem], Value]) -> Callable[[Problem], Value]:
+    """Compute once for a problem and its `lent` copies. The answer must not hold the model."""
+    remembered = _remembered(compute)
+    return lambda problem: remembered(_ORIGINALS.get(problem, problem))
 
 
 def _unwatched(share: float, text: str) -> None:
@@ -124,7 +125,7 @@ class Problem:
     # A problem that is a part of another takes `_measured` and `_noisy` from the whole: see `comparing`.
 
     @property
-    @_remembered
+    @_shared
     def _measured(self) -> tuple[Estimated, ...]:
         """Each measurement, with the estimates of the true plant that it allows."""
         return tuple(estimated(each, self.model, self.unstable_poles) for each in self.measurements)
@@ -295,7 +296,7 @@ def lent(problem: Problem, progress: Callable[[float, str], None] | None = None)
     return copy
 
 
-@_remembered
+@_shared
 def _designs(problem: Problem) -> list[tuple[Synthesizer, Outcome[Controller]]]:
     return []
 

@@ -16,6 +16,8 @@ from cavlock.search.optimiser import PENALTY, Draft, Optimiser
 from cavlock.search.second_core import beside
 from cavlock.search.shape import Shape
 
+_CLIMB = 0.8  # the share of the work that adding sections may take
+_SHORT_SEARCH = 0.7  # A power of the effort, which lets a short search still reach a useful order.
 _PATIENCE, _PROGRESS = 40, 0.003  # so many exchanges running may gain less than this share
 # Steps of a descent: to rank a choice, to try it out, and to get the most from it.
 _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
@@ -48,8 +50,11 @@ class Ladder:
     def __init__(self, optimiser: Optimiser, effort: float, report: Callable[[float, str], None]) -> None:
         self.optimiser, self.task, self._report = optimiser, optimiser.task, report
         self._one_loop = self.task.scale.size == 1
-        self.budget = effort * self.task.cost.work[0 if self._one_loop else 1]
-        self._whole_budget = self.budget * (self.task.cost.stamina if self._one_loop else 1)
+        work = self.task.cost.work[0 if self._one_loop else 1]
+        self._for_climbing = _CLIMB * work * max(effort, effort**_SHORT_SEARCH)
+        self.budget = max(
+            effort * work * (self.task.cost.stamina if self._one_loop else 1), self._for_climbing
+        )
         self.rungs: dict[int, Draft] = {}
         self._is_growing = False
         self._random = np.random.default_rng(0)
@@ -82,8 +87,9 @@ class Ladder:
         """Fill the rungs. Any design that is verified on the way joins `found`."""
         # By Bode's integral no sampled loop keeps |S| under 1, and more states would only chase that.
         if (self.task.requirements.peak_sensitivity or 2) > 1:
-            ends = [self._climb(state, 0.8 * n / len(states)) for n, state in enumerate(states, 1)]
-            self.budget = self._whole_budget
+            ends = [
+                self._climb(state, self._for_climbing * n / len(states)) for n, state in enumerate(states, 1)
+            ]
             for state in ends if len(ends) > 1 and self.task.cost.is_rms else ():
                 self._loosened(state)  # the start that is behind may only have stalled sooner
             if min(found).shortfall:
@@ -129,11 +135,11 @@ class Ladder:
             state = self._noted(self.optimiser.improved(smaller, _TRIAL))
         return state
 
-    def _climb(self, state: State, share: float) -> State:
-        """Add sections while they pay, spreading the work that is left up to a share of the budget."""
+    def _climb(self, state: State, end: float) -> State:
+        """Add sections while they pay, spreading over them the work that is left up to `end`."""
         idle = 0
         while (room := self.task.max_order - state.shape.order) > 0 and idle < 3:
-            if (left := share * self.budget - self.optimiser.work) <= 0:
+            if (left := end - self.optimiser.work) <= 0:
                 break
             few = self.optimiser.focused(state)
             steps_for_each_section = left / few.work / min((room + 1) // 2, 12)
@@ -258,7 +264,7 @@ class Ladder:
         self._keep(Draft.of(state))
         best = self._ranked()[0]
         text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.shape.order}"
-        self._report(0.9 * min(self.optimiser.work / self._whole_budget, 1) * self._is_growing, text)
+        self._report(0.9 * min(self.optimiser.work / self.budget, 1) * self._is_growing, text)
         return state
 
 

@@ -138,7 +138,7 @@ class Optimiser:
         return min(found)
 
     def _backed_off(self, shape: Shape, margin: float) -> Shape | None:
-        """Return a controller at the greatest lower gain that meets the limits, where a descent has stalled."""
+        """Lower a stalled controller's gain until it meets its limits, if that helps."""
         states = (self.everywhere(shape.scaled(factor), safety_margin=margin) for factor in _LOWER_GAINS)
         return next((state.shape for state in states if _is_inside(state)), None)
 

@@ -58,20 +58,19 @@ class Shape:
         return self.sections.order + len(self.integrated)
 
     @cached_property
-    def _arrays(self) -> tuple[Array, ...]:
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
         """The sections as the kernels take them."""
         part = self.sections
-        return part.sizes, *(
-            np.ascontiguousarray(a, float) for a in (part.rates, part.dampings, part.b, part.c)
-        )
+        rates, dampings, b, c = map(_dense, (part.rates, part.dampings, part.b, part.c))
+        return part.sizes, rates, dampings, b, c
 
     @cached_property
     def _integrated(self) -> Array:
         return np.array(self.integrated, np.int64)
 
     def __call__(self, w: Array) -> Array:
-        direct = (np.ascontiguousarray(each, float) for each in (self.sections.d, self.integral))
-        return kernels.response(*self._arrays, *direct, self._integrated, np.ascontiguousarray(w))
+        d, integral = _dense(self.sections.d), _dense(self.integral)
+        return kernels.response(*self._arrays, d, integral, self._integrated, np.ascontiguousarray(w))
 
     def scaled(self, factor: float) -> Shape:
         """Return the controller times a number."""
@@ -172,8 +171,8 @@ class Shape:
         return np.asarray(len(self.parameters()) - len(settled) + np.flatnonzero(settled))
 
     def _free_derivatives(self, w: Array, left: Array, right: Array) -> Array:
-        terms = (np.ascontiguousarray(each, complex) for each in (w, left, right))
-        return kernels.derivatives(*self._arrays, self._integrated, *terms)
+        w, left, right = (np.ascontiguousarray(each, complex) for each in (w, left, right))
+        return kernels.derivatives(*self._arrays, self._integrated, w, left, right)
 
     def discrete(self, dt: float) -> StateSpace:
         """Return the discrete controller, with the integrators as its last states."""
@@ -183,3 +182,7 @@ class Shape:
         in_w = state_space(a, np.vstack([part.b, reads]), np.hstack([part.c, self.integral]), part.d)
         sampled = bilinear(in_w, 2.0)
         return state_space(sampled.A, sampled.B, sampled.C, sampled.D, dt)
+
+
+def _dense(matrix: Array) -> Array:
+    return np.ascontiguousarray(matrix, float)

@@ -20,7 +20,11 @@ REALS, REALS_2 = _arrays(types.float64, 2)
 COMPLEX, COMPLEX_2, COMPLEX_3 = _arrays(types.complex128, 3)
 
 # Sums may be reordered, so that they vectorise. Infinity and NaN keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(*arguments: Any) -> Callable[[Kernel], Kernel]:
@@ -37,7 +41,8 @@ def kernel(*arguments: Any) -> Callable[[Kernel], Kernel]:
 
 def part(function: Kernel) -> Kernel:
     """Compile a function that only kernels call."""
-    return cast(Kernel, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Kernel, njit(**options)(function))
 
 
 @part
