@@ -26,6 +26,7 @@ else:
         "stacks": ("closed", "disks", "product"),
         "step": ("bounded_step",),
     }
+    __all__ = [name for names in _NAMES.values() for name in names]
 
     def __getattr__(name: str) -> Any:
         for module, names in _NAMES.items():
