@@ -56,7 +56,7 @@ def study(method: str, size: int, points: int, folder: Path) -> cavlock.Study:
 
 
 def measured(method: str, size: int, points: int) -> tuple[float, float, str]:
-    """Run one study in this process. Return its wall time, the process's peak memory in MB, and the result."""
+    """Run one study. Return its wall time, this process's peak memory in MB, and the result."""
     with tempfile.TemporaryDirectory() as folder:
         posed, ends = study(method, size, points, Path(folder)), {}
         start = time.perf_counter()

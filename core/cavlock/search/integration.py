@@ -103,8 +103,9 @@ def integrated_sensors(problem: Problem, gain: Array, integrate: Sequence[str] |
         )
     if (rank := np.linalg.matrix_rank(equilibrated(gain[rows]), rtol=_RANK_TOLERANCE)) < len(rows):
         raise CavlockError(
-            f"The DC gain to {[model.sensors[i].name for i in rows]} has rank {rank}, so {len(rows)} "
-            "integrators cannot all be satisfied. Name fewer sensors to integrate."
+            f"At DC the actuators cannot move {', '.join(model.sensors[i].name for i in rows)} "
+            f"independently, since their gain has rank {rank}. So integrators cannot hold all {len(rows)} at "
+            "zero. Name fewer sensors to integrate."
         )
     return rows
 
@@ -124,8 +125,8 @@ def pairs(model: Plant, gain: Array, rows: list[int], allowed: Array) -> Array:
     sensors, actuators = linear_sum_assignment(np.log(reach + 1e-300), maximize=True)
     if not reach[sensors, actuators].all():
         raise CavlockError(
-            f"With these paths, not each of {[model.sensors[i].name for i in rows]} has an actuator "
-            "of its own that moves it at DC. Allow another path, or integrate fewer sensors."
+            f"Each of {', '.join(model.sensors[i].name for i in rows)} needs an actuator of its own that "
+            "moves it at DC, which these paths do not give. Allow another path, or integrate fewer sensors."
         )
     mask = np.zeros(gain.shape, bool)
     mask[np.array(rows)[sensors], actuators] = True

@@ -69,8 +69,9 @@ def _unbounded_actuators(problem: Problem, hz: Array, densities: Array) -> Itera
             drives.append(f"{actuator.name!r} by {whole:.3g} {actuator.unit}".strip())
     if drives:
         yield (
-            f"This design moves {' and '.join(drives)} RMS, and no limit covers that. If it is near what "
-            "an actuator can take, give its range with --range or under [signals], and design again."
+            f"This design moves {' and '.join(drives)} RMS, and no range or RMS limit restrains that. If "
+            "it is near what an actuator can take, give its range with --range or under [signals], and "
+            "design again."
         )
 
 
@@ -90,7 +91,7 @@ def _beyond_spectra(
         if (total := np.sqrt(max(residual**2 + after**2 - before**2, 0))) > _TELLING * residual:
             yield (
                 f"The spectrum of {name} ends at {last_hz:.3g} Hz, and counts as zero beyond. If it goes on "
-                f"as it ends, the lock adds enough of it to raise the residual to {total:.3g}. "
+                f"with its last slope, the lock amplifies enough of it to raise the residual to {total:.3g}. "
                 f"Measure it up to {nyquist_hz:.3g} Hz."
             )
 

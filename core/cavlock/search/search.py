@@ -51,8 +51,8 @@ class SearchSettings(Settings):
     """The base class of a synthesizer that searches. What it aims at comes from the study's requirements."""
 
     integrate: tuple[str, ...] | None = Field(default=None, min_length=1)
-    """The sensors to hold at zero. By default as many as there are actuators, or on a bench the best one
-    for each error."""
+    """The sensors that an integrator holds at zero. By default they are as many as there are actuators, or
+    on a bench the one that reads each error best."""
 
 
 class Search:
@@ -180,7 +180,7 @@ class Search:
         """
         ladders = [np.atleast_2d(np.asarray(start, float)) for start in starts]
         if len({ladder.shape[1:] for ladder in ladders}) != 1 or ladders[0].ndim > 2 or not ladders[0].size:
-            raise CavlockError("Tuning needs at least one start, and as many numbers in each.")
+            raise CavlockError("Tuning needs at least one start, and every start must have as many numbers.")
         steps = np.broadcast_to(np.asarray(step, float), ladders[0].shape[1:])
         tuner = Tuner(self._task, self._screen, build)
         return self._advised(tuner.run(ladders, steps, evaluations, self._stage(until)))

@@ -13,7 +13,7 @@ class Convex(SearchSettings):
     """The synthesizer that gives the first stabilising controller, such as `pi` or `tuned-lqg`. Unless this
     is given, `tuned-lqg` is tried too when no PI meets the requirements."""
     iterations: int = Field(default=40, ge=1, le=10_000)
-    """The most times that the constraints are linearised anew."""
+    """The greatest number of convex problems to solve, each around the answer to the last."""
     polish: bool = True
     """Finish with local optimisation, and keep its result if that is better."""
 
@@ -29,8 +29,8 @@ class Convex(SearchSettings):
         best = first and search.polish(first.controller, method="convex", steps=self.iterations, until=0.9)
         if not (first and best and best.diagnostics):
             raise CavlockError(
-                f"convex needs a stabilising start with exact integrators, and {self.start!r} gave none. "
-                "Try another start."
+                f"convex needs a stabilising start, which is a controller with integrators whose loop is "
+                f"stable, and {self.start!r} found none. Name another method in start."
             )
         diagnostics = {
             "start_bandwidth_hz": first.value,

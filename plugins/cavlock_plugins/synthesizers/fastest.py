@@ -9,12 +9,13 @@ from cavlock.search import LockBandwidth, Search, SearchSettings
 class Fastest(SearchSettings):
     """The highest lock bandwidth that meets the requirements, optimised straight on the measurements.
 
-    The controller is discrete: exact integrators, a direct term and stable sections, added while they pay.
-    The search is local, so a faster design may exist. On one machine, it always ends the same way.
+    The controller is a digital filter of integrators, a proportional term and stable filter sections.
+    Sections are added for as long as they help.
+    The search is local, so a faster design may exist. One machine always gives the same result.
     """
 
     effort: float = Field(default=1.0, gt=0, le=100)
-    """Scales the number of steps that the search may take."""
+    """The length of the search. More takes longer, and may find a better design."""
     max_gain: float = Field(default=LockBandwidth.max_gain, ge=2, le=1e6)
     """The controller's greatest gain above the lock bandwidth, as a multiple of the gain that it needs there.
     Less passes less sensor noise to the actuators."""

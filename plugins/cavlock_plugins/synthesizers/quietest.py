@@ -7,16 +7,17 @@ from cavlock.search import ResidualRms, Search, SearchSettings
 
 _SEARCH_SHARE = 0.9  # of the progress bar
 _NO_FLOOR = (
-    "This design is quieter on the data than any causal controller can be on the fitted model, so no floor "
-    "is given. The fit's delay or zeros may be wrong; compare the fit's phase with the measurement."
+    "This design is quieter on the data than any controller can be on the fitted model, so the least "
+    "possible residual is not given. Check the fit's delay and phase against the measurement."
 )
 
 
 class Quietest(SearchSettings):
     """The least RMS in one error that meets the requirements, from measured spectra or a bench's noises.
 
-    The controller is discrete: exact integrators, a direct term and stable sections, added while they pay.
-    The search is local, so a quieter design may exist. On one machine, it always ends the same way.
+    The controller is a digital filter of integrators, a proportional term and stable filter sections.
+    Sections are added for as long as they help.
+    The search is local, so a quieter design may exist. One machine always gives the same result.
     """
 
     minimize: str | None = None
@@ -27,9 +28,9 @@ class Quietest(SearchSettings):
     """The sensors to hold at zero. By default the one that follows each error best. An empty list asks for a
     loop with no integrator."""
     effort: float = Field(default=1.0, gt=0, le=100)
-    """Scales the number of steps that the search may take."""
+    """The length of the search. More takes longer, and may find a better design."""
     starts: tuple[str, ...] = ()
-    """Other synthesizers whose designs to start from as well. The existing controller always is a start."""
+    """Other synthesizers whose designs to start from as well. The existing controller is always a start."""
 
     def synthesize(self, problem: Problem) -> Outcome[Controller]:
         """Return the quietest verified design, or the nearest stable one if none meets the requirements."""

@@ -34,11 +34,12 @@ class HInfinity(SearchSettings):
     peak: float | None = Field(default=None, gt=0)
     """The peak in that weight. The loop's own peak is a requirement, and is verified."""
     control_weight: float | None = Field(default=None, gt=0)
-    """The weight on each actuator, in units of its effect on the held sensors at the bandwidth."""
+    """The weight on each actuator, in units of its effect on the integrated sensors at the bandwidth."""
     roll_off_hz: float | None = Field(default=None, gt=0)
     """Above this the control weight rises in proportion to frequency, for two decades."""
     input_disturbance: float | None = Field(default=None, gt=0)
-    """A disturbance at each actuator, against 1 at each sensor. With little, resonances are cancelled."""
+    """A disturbance at each actuator, against 1 at each sensor. A small one lets the controller
+    cancel the plant's resonances, and a large one makes it damp them."""
     effort: float = Field(default=1.0, ge=0.1, le=100)
     """Scales the number of designs tried, which is about 230 at 1."""
 

@@ -60,8 +60,9 @@ def check_integrators(
         others = state_space(system.A, system.B[:, slow], system.C, system.D[:, slow]) if slow.any() else None
         if others is None or dc_rank(others, rows) < len(rows):
             raise CavlockError(
-                f"With those in return_to_zero_hz at zero, the actuators cannot hold {', '.join(names)}. "
-                "Leave an actuator that works at DC out of that table, for each integrated sensor."
+                f"The actuators in return_to_zero_hz do nothing at DC, and the others cannot hold "
+                f"{', '.join(names)} at zero. For each integrated sensor, leave out of that table an "
+                "actuator that works at DC."
             )
 
 
