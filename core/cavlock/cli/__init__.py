@@ -9,9 +9,13 @@ from contextlib import ExitStack
 
 from cavlock.errors import CavlockError
 
+# At the usual 700, the collector would go over the libraries' objects again and again as they are imported.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 def main() -> None:
     """Run `cavlock`. The exit status is 0 when done, 2 for bad input, and 3 for a loop that fails."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from cavlock.cli.app import app
 
     # At exit, Python would search every library's objects for cycles, which takes about half a second.
