@@ -18,7 +18,7 @@ from cavlock.systems.signals import names
 
 # Loop gains beyond this, either way, are rounding error around zero or infinity.
 _GAIN_RANGE_DB = 240
-BALANCING_SWEEPS = 12
+_SWEEPS = 12
 
 
 def classical_margins(stable: StableLoop, *, whole: bool = True) -> dict[str, Any]:
@@ -91,7 +91,7 @@ def disk_matrices(sensitivities: Array) -> Array:
     matrices, weights = sensitivities - np.eye(size) / 2, np.ones((size, len(sensitivities)))
     power = np.abs(matrices) ** 2
     power = np.moveaxis(power * (1 - np.eye(size)), 0, 2).copy()
-    for _ in range({1: 0, 2: 1}.get(size, BALANCING_SWEEPS)):  # for two signals one sweep is exact
+    for _ in range({1: 0, 2: 1}.get(size, _SWEEPS)):  # for two signals one sweep is exact
         for i in range(size):
             row, column = (power[i] / weights).sum(axis=0), (power[:, i] * weights).sum(axis=0)
             weights[i] = np.sqrt((column + 1e-60) / (row + 1e-60))

@@ -70,6 +70,9 @@ class Ladder:
             self._is_growing, self.optimiser.work = True, 0.0  # the budget is for growing
             if not self.task.interruption:
                 self._grow(states, found, steps)
+        return self.task.interruption.outlasted_by(lambda: self._finished(found, steps))
+
+    def _finished(self, found: list[Candidate], steps: int) -> Candidate:
         self._report(0.9, "verifying on every point")
         # Finish the best draft, and others while they promise well more. The lowest order comes last.
         drafts = self._ranked()
@@ -97,17 +100,14 @@ class Ladder:
             self._exchange(0.2 if min(found).shortfall else 0.9)
             self._prune()
 
-    def _first_inside(self, steps: int, spare: int) -> list[Candidate]:
-        """Finish the best draft. Up to `spare` that are stuck outside a limit are dropped for the next."""
+    def _first_inside(self, steps: int, more: int) -> list[Candidate]:
+        """Finish the best draft. Up to `more` that are stuck outside a limit are dropped for the next."""
         draft = self._ranked()[0]
         found = self.optimiser.finished(draft, steps)
-        if (
-            not (found.shortfall and spare and len(self.rungs) > 1)
-            or draft.merit > draft.level + _FAR_OUTSIDE
-        ):
+        if not (found.shortfall and more and len(self.rungs) > 1) or draft.merit > draft.level + _FAR_OUTSIDE:
             return [found]
         del self.rungs[draft.shape.order]
-        return [found, *self._first_inside(steps, spare - 1)]
+        return [found, *self._first_inside(steps, more - 1)]
 
     def _orders(self) -> list[dict[str, Any]]:
         """Return a row for each order that did better than all lower ones. These drafts are not verified."""

@@ -26,13 +26,13 @@ def sensitivity_bound(loop: Loop, cost: Cost | None, level: float) -> tuple[Arra
     return np.minimum(aimed, required) * condition.limits.allowance, aimed < required
 
 
-def inequalities(loop: Loop, cost: Cost | None = None, level: float = 0.0, fast: Sequence[int] = ()) -> Rows:
-    """Return the inequalities that are near their limits. Without a cost, those of the requirements alone."""
-    return Rows.of(tables(loop, cost, level, fast), loop.gain.shape[1])
+def inequalities(loop: Loop, fast: Sequence[int] = ()) -> Rows:
+    """Return the requirements' inequalities that are near their limits."""
+    return Rows.of(tables(loop, None, 0.0, fast), loop.gain.shape[1])
 
 
 def tables(loop: Loop, cost: Cost | None, level: float, fast: Sequence[int]) -> Iterator[Array]:
-    """Yield the same inequalities, as a table for each limit."""
+    """Yield the same as a table for each limit. With a cost, those of its level are among them."""
     condition, limits = loop.condition, loop.condition.limits
     bound, aimed = sensitivity_bound(loop, cost, level)
     table, at = _singular_rows(condition, loop.block, bound, *loop.block_factors, loop.size)
@@ -84,7 +84,7 @@ def _gain_rows(
         yield table
 
 
-def _scaled_rows(condition: Condition, kind: Kind, gain: Array, bound: Array, units: Units) -> Array:
+def _scaled_rows(condition: Condition, kind: int, gain: Array, bound: Array, units: Units) -> Array:
     """The rows of a bound on K in other units."""
     table, _ = _singular_rows(condition, gain * units.factors, bound, units.before, units.after)
     table[:, KIND] = kind

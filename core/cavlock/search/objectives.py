@@ -106,7 +106,7 @@ def calibrate(thin: Loop, whole: Loop, cost: Cost) -> None:
 class BandwidthCost(Cost):
     """The level is -log f_b, where |S(f)| <= f / f_b at every f."""
 
-    figure, worth_per_state, work = "lock_bandwidth_hz", 0.004, (22e3, 40e3)
+    figure, worth_per_state, work = "lock_bandwidth_hz", 0.004, (22e3, 32e3)
 
     def __init__(self, objective: LockBandwidth) -> None:
         self._max_gain = objective.max_gain

@@ -14,7 +14,7 @@ from cavlock.search.descent import State, descend
 from cavlock.search.inequalities import sensitivity_bound
 from cavlock.search.loop import Loop
 from cavlock.search.objectives import calibrate
-from cavlock.search.rows import Kind
+from cavlock.search.rows import KINDS, Kind
 from cavlock.search.shape import Shape
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
@@ -58,8 +58,9 @@ class Optimiser:
 
     def __init__(self, task: Task, conditions: list[Condition], effort: float = 1.0) -> None:
         self.task, self.conditions = task, conditions
-        # More effort goes mostly into more descents, and only a little into longer ones.
-        self.work, self._step_share = 0.0, min(effort ** (1 / 3), 2)
+        # More effort goes mostly into more descents, and only a little into longer ones. Less effort shortens
+        # them even less, as a descent that stops early ranks its choices wrongly.
+        self.work, self._step_share = 0.0, min(effort ** (1 / 3 if effort > 1 else 1 / 6), 2)
 
     def everywhere(self, shape: Shape, level: float | None = None, safety_margin: float = 0.0) -> State:
         """Evaluate a controller on every point of every condition."""
@@ -156,7 +157,7 @@ class Optimiser:
             for kind in set(rows.kind[rows.excess > -_BINDING]) - {Kind.clearance}:
                 w = rows.w[np.where(rows.kind == kind, rows.excess, -np.inf).argmax()]
                 hz = float(np.arctan(abs(w)) / np.pi / self.task.problem.timing.dt)
-                found.append({"limit": Kind(kind).name, "on": condition.name, "frequency_hz": hz})
+                found.append({"limit": KINDS[kind], "on": condition.name, "frequency_hz": hz})
         signals = names([*self.task.problem.errors, *self.task.problem.model.actuators])
         for each in (one for one in state.sums if one.excess > -_BINDING):
             signal, low, high = each.limit.band

@@ -15,6 +15,9 @@ from cavlock.systems.response import Response, straight_lines
 # In standard deviations. An optimiser leans on every error at once, so a fit's gets much room. The noise of
 # the next measurement is drawn at each of many points, and its largest draws do the same.
 _FIT_COVERAGE, _NOISE_COVERAGE = 3, 2
+# Scatter that could turn round a weak direction of the plant would forbid any lock, and the fit has shown
+# that it is not real. So it may change the gain of no direction by more than this share.
+_MOST_SCATTER = 0.3
 _GOLDEN = (np.sqrt(5) - 1) / 2  # turns from point to point, which leave no gap among the phases
 
 
@@ -40,12 +43,11 @@ def replica_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -
         turns = np.arange(len(hz))[:, None] * (_GOLDEN + np.sqrt(2) * np.arange(noise[0].size))
         phases = np.exp(2j * np.pi * turns).reshape(straight.shape)
         error = np.minimum(_FIT_COVERAGE * _fit_error(model, points, noise, hz), most) * phases
-        # Where the points scatter by more, a design must not lean on their luck. Their own residuals, turned,
-        # keep what the entries' noises have in common.
-        turned = residual * np.exp(2j * np.pi * _GOLDEN * np.arange(len(points)))[:, None, None]
-        again = _NOISE_COVERAGE * straight_lines(Response(points, turned), hz)
-        sizes = (np.linalg.norm(each * scale, axis=(1, 2), keepdims=True) for each in (again, error))
-        error = np.where(np.greater(*sizes), again, error)
+        # Where the points scatter by more, a design must not lean on their luck.
+        at, measured = np.intersect1d(hz, points, return_indices=True)[1:]
+        again = _scatter((measurement.values - residual)[measured] * scale, residual[measured] * scale)
+        is_more = np.linalg.norm(again, axis=(1, 2)) > np.linalg.norm(error[at] * scale, axis=(1, 2))
+        error[at[is_more]] = (again * phases[at, :1, :1] / scale)[is_more]
         error -= straight_lines(Response(points, residual), hz)
     else:
         draw = np.random.default_rng(0).normal(size=(*noise.shape, 2)) @ [1, 1j] / np.sqrt(2)
@@ -55,6 +57,14 @@ def replica_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -
     seen = Response(estimate.frequency_hz, model.response(estimate.frequency_hz))
     beyond = problem.sampled(model, hz).values - problem.sampled(seen, hz).values
     return np.where(within, error * held[:, None, None] + beyond, below)
+
+
+def _scatter(fit: Array, residual: Array) -> Array:
+    """Return a next measurement's errors, from this one's, which keep what the entries have in common."""
+    share = np.abs(np.linalg.eigvals(np.linalg.pinv(fit) @ residual)).max(axis=1)
+    return np.asarray(
+        residual * _MOST_SCATTER / np.maximum(share, _MOST_SCATTER / _NOISE_COVERAGE)[:, None, None]
+    )
 
 
 def _fit_error(model: Plant, points: Array, noise: Array, hz: Array) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,11 @@ EXCESS, W, ON_LEVEL, KIND, LEFT = range(5)
 """The table's columns. `left` has one for each actuator, and `right` follows."""
 
 
-class Kind(IntEnum):
-    """The limit that an inequality stands for, under its name in a study."""
+class Kind:
+    """The limit that an inequality stands for, under its name in a study.
+
+    These are plain numbers, since numpy probes an enum's attributes, and may swallow a Ctrl-C as it does.
+    """
 
     lock_bandwidth_hz = 0
     peak_sensitivity = 1
@@ -34,6 +36,10 @@ class Kind(IntEnum):
     handover = 8
     target_gain = 9
     target_integral = 10
+
+
+KINDS = [name for name in vars(Kind) if not name.startswith("_")]
+"""Their names, by number."""
 
 
 class Rows(NamedTuple):

@@ -12,7 +12,7 @@ from cavlock.search.inequalities import inequalities
 from cavlock.search.loop import Loop
 from cavlock.search.objectives import calibrate
 from cavlock.search.rms import Sum
-from cavlock.search.rows import Kind
+from cavlock.search.rows import KINDS, Kind
 from cavlock.search.task import Task
 from cavlock.systems.controller import Controller
 
@@ -77,7 +77,7 @@ def _is_stable(loop: Loop, unstable_poles: int, *, integrates: bool) -> bool:
 def _excess(loop: Loop) -> float:
     """Sum each limit's excess, scaled to be about the share of the loop's gain that would have to go."""
     rows, limits = inequalities(loop), loop.condition.limits
-    worst = np.full(len(Kind), -np.inf)
+    worst = np.full(len(KINDS), -np.inf)
     np.maximum.at(worst, rows.kind, rows.excess)
     worst[Kind.peak_sensitivity] /= np.clip(math.log(limits.peak), 0.005, 1)
     worst[Kind.phase_margin_deg] /= max(np.pi / 2 - limits.phase_margin, 0.1)

@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Literal, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from threadpoolctl import threadpool_limits
 
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError, refuse_if_cut_short
@@ -26,6 +27,7 @@ from cavlock.search.floor import floor_rms
 from cavlock.search.growth import Ladder
 from cavlock.search.handover import EFFORT, handover_hz, slow_alone
 from cavlock.search.integration import dc_inverse
+from cavlock.search.interruption import plain_interrupts
 from cavlock.search.noise_gaps import noise_gaps
 from cavlock.search.objectives import BandwidthCost, LockBandwidth, ResidualCost, ResidualRms
 from cavlock.search.optimiser import Optimiser
@@ -43,8 +45,22 @@ from cavlock.systems.specification import Requirements
 if TYPE_CHECKING:
     from control import StateSpace
 
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
 # A yardstick that cannot be computed must not cost the design. LinAlgError is a ValueError.
 _NO_ANSWER = (ArithmeticError, ValueError, MemoryError, CavlockError)
+
+
+def _searching(method: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Keep BLAS to one thread. On matrices this small more only slow it down, and change the last digits."""
+
+    @wraps(method)
+    def limited(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        with threadpool_limits(1), plain_interrupts():
+            return method(*arguments, **keywords)
+
+    return limited
 
 
 class SearchSettings(Settings):
@@ -62,7 +78,7 @@ class Search:
     meets the requirements. A controller may be given as a bare system, continuous or discrete; a
     continuous one is sampled by Tustin's rule.
 
-    Ctrl-C ends a call early, with the best design so far, and later calls then return as soon as they can.
+    Ctrl-C ends a call early, with the best design so far, and later calls then search no further.
     A second Ctrl-C raises `KeyboardInterrupt`.
 
     Parameters
@@ -144,6 +160,7 @@ class Search:
         """
         return self._task.verified(controller)
 
+    @_searching
     def tune(
         self,
         build: Callable[[Array], Controller | StateSpace],
@@ -185,6 +202,7 @@ class Search:
         tuner = Tuner(self._task, self._screen, build)
         return self._advised(tuner.run(ladders, steps, evaluations, self._stage(until)))
 
+    @_searching
     def polish(
         self,
         controller: Controller | StateSpace,
@@ -228,6 +246,7 @@ class Search:
                 found = optimiser.polished(shape, steps)
         return self._advised(replace(min(given, found), diagnostics=found.diagnostics))
 
+    @_searching
     def grow(
         self,
         starts: Iterable[Controller | StateSpace | Response] = (),
@@ -287,6 +306,7 @@ class Search:
                 return floor_rms(self._task.problem)
         return None
 
+    @_searching
     def best_at_these_margins(self, found: Candidate, *, effort: float = 1.0) -> float | None:
         """Estimate the least residual RMS that meets the requirements, with no limit on the order.
 
@@ -309,6 +329,7 @@ class Search:
                     return float(min(best, found.figures["residual_rms"]))
         return None
 
+    @_searching
     def design_of(self, method: str) -> Candidate | None:
         """Return another synthesizer's design with its default settings.
 
@@ -346,10 +367,13 @@ class Search:
         return shape if shape and math.isfinite(self._task.verified(shape).shortfall) else None
 
     def _advised(self, best: Candidate) -> Candidate:
+        return replace(best, warnings=self._task.interruption.outlasted_by(lambda: self._advice(best)))
+
+    def _advice(self, best: Candidate) -> tuple[str, ...]:
         warnings = advice(self._task, self._conditions, best.controller)
         if self._task.cost.is_rms and math.isfinite(best.shortfall):
             warnings += noise_gaps(self._task.problem, best.controller)
-        return replace(best, warnings=warnings)
+        return warnings
 
     def _stage(self, until: float) -> Callable[[float, str], None]:
         """Return the function that moves the progress bar from where it stands to `until`."""

@@ -57,18 +57,20 @@ def _started(task: Callable[[], object]) -> tuple[int, Connection] | None:
         answers, sender = Pipe(duplex=False)
         with sender, warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # about threads
             if (child := os.fork()) == 0:
-                _serve(task, answers, sender)
+                _serve(task, sender)
     except OSError:
         return None
     return child, answers
 
 
-def _serve(task: Callable[[], object], answers: Connection, sender: Connection) -> NoReturn:
+def _serve(task: Callable[[], object], sender: Connection) -> NoReturn:
     try:
         import cloudpickle  # python-control's systems hold lambdas
 
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-        answers.close()  # so that sending fails, and does not block, if the caller has gone
+        # If the caller is killed, its output folder must not stay locked, and sending must fail.
+        os.closerange(3, sender.fileno())
+        os.closerange(sender.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
         sender.send_bytes(cloudpickle.dumps(task()))
     finally:
         os._exit(0)  # with none of the caller's clean-up, and no traceback

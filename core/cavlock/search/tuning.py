@@ -66,6 +66,9 @@ class Tuner:
                 start = starts[number] if number < fresh else self._cheapest()
                 if self._cost(start) < _HOPELESS and not self._task.interruption:
                     self._descend(start, size * step, math.ceil(evaluations / count))
+        return self._task.interruption.outlasted_by(lambda: self._finished(step, report))
+
+    def _finished(self, step: Array, report: Callable[[float, str], None]) -> Candidate:
         # The cheapest point may be just outside the requirements, so back off towards one that is inside.
         cheapest, inside = self._cheapest(), np.array(min(self._seen, key=self._seen.__getitem__))
         self._best_rung(cheapest + _RETREATS[:, None] * (inside - cheapest) * (step != 0))

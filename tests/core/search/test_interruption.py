@@ -5,6 +5,7 @@ import pytest
 import cavlock
 from cavlock import Plant, Problem, Requirements, Timing
 from cavlock.search import Search
+from cavlock.search.interruption import Interruption
 from support.plants import lag, mode
 
 
@@ -48,3 +49,17 @@ def test_an_earlier_candidate_tells_of_a_later_ctrl_c_and_later_calls_do_nothing
 def test_a_second_ctrl_c_ends_everything():
     with pytest.raises(KeyboardInterrupt):
         Search(pressed(after=0.02, times=2)).grow()
+
+
+def test_ctrl_c_while_the_best_draft_is_verified_still_gives_it():
+    outcome = Search(pressed(after=0.8999)).grow(effort=0.02).outcome()
+    assert (outcome.diagnostics["cut_short"], outcome.value.order > 1) == (True, True)
+
+
+def test_ctrl_c_is_recognised_when_a_kernel_reports_it_as_a_system_error():
+    interruption = Interruption()
+    with interruption.caught():
+        raise SystemError from KeyboardInterrupt()
+    assert interruption
+    with pytest.raises(SystemError), Interruption().caught():
+        raise SystemError

@@ -75,3 +75,16 @@ def test_one_lucky_point_does_not_flatter_a_narrow_peak():
     controller = Search(problem).verify(control.ss(0, 1, 2 * np.pi * hz[100] * 0.01, 0) * mode(hz[100], 0.01))
     true = cavlock.verify(controller.controller, model=Plant(plant))["peak_sensitivity"]
     assert controller.figures["peak_sensitivity"] == pytest.approx(true / 1.05)
+
+
+def test_scatter_as_large_as_a_weak_direction_still_allows_a_fast_lock():
+    plant = control.ss([], [], [], [[1, 0.975], [0.975, 1]]) * control.append(lag(2e3), lag(3e3))
+    hz = np.geomspace(10, 60e3, 300)
+    noise = np.random.default_rng(0).normal(size=(len(hz), 2, 2, 2)) @ [0.007, 0.007j]
+    sweep = Response(hz, response_of(plant, hz) * (1 + noise))
+    wanted = Requirements(max_order=2, disk_margin=0)
+    problem = Problem(
+        cavlock.identify(sweep, order=2).value, TIMING, measurements=(sweep,), requirements=wanted
+    )
+    # Room for twice that scatter would leave about 50 Hz.
+    assert Search(problem).grow(effort=0.02).value > 250

@@ -1,9 +1,14 @@
 """How the kernels are compiled: once, for stated types, and kept on disk where that can be written."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
+
+from cavlock.search import rows
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -25,15 +30,18 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
 }
+# numba notices a change only in a kernel's own file. These two are compiled in as well.
+_SHARED = f"{zlib.crc32(Path(__file__).read_bytes() + Path(rows.__file__).read_bytes()):08x}"
 
 
 def kernel(*arguments: Any) -> Callable[[Kernel], Kernel]:
     """Compile a function for these types of argument."""
 
     def compiled(function: Kernel) -> Kernel:
+        function.__qualname__ += f"_{_SHARED}"  # which names its file in the cache
         try:
             return cast(Kernel, njit(arguments, cache=True, **_OPTIONS)(function))
-        except (RuntimeError, OSError):  # there is no folder for the cache, or no room in it
+        except (RuntimeError, OSError, EOFError, UnpicklingError):  # the cache cannot be written, or read
             return cast(Kernel, njit(arguments, **_OPTIONS)(function))
 
     return compiled

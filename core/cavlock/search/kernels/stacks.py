@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from cavlock.analysis.margins import BALANCING_SWEEPS
 from cavlock.arrays import Array
 from cavlock.search.kernels.compiling import COMPLEX_3, REAL, kernel, reciprocal, squared
 
 _SINGULAR = 1e-100 + 0j  # stands for a pivot of zero, as in `numerics.matrices.inverse`
 _LEAST_COUPLING = 1e-5  # too little to show in a disk margin, and enough to keep its slopes finite
-_BALANCED = 1e-4  # the share by which a weight may still move
+_SWEEPS, _BALANCED = 12, 1e-4  # the most, and the share by which a weight may move in the last
 
 
 @kernel(COMPLEX_3, COMPLEX_3)
@@ -99,7 +98,7 @@ def disks(side: Array, least: float) -> tuple[Array, Array, Array]:
             for j in range(size):
                 power[i, j] = squared(side[k, i, j]) + _LEAST_COUPLING**2 / max(squared(side[k, j, i]), 1.0)
             power[i, i], weights[i] = 0, 1
-        for _ in range(BALANCING_SWEEPS):
+        for _ in range(_SWEEPS):
             moved = 0.0
             for i in range(size):
                 row = column = 1e-60
