@@ -19,7 +19,7 @@ def plant_file(path, gain=-3.0):
 def test_a_design_meets_its_specification_on_every_file_and_its_study_repeats_it(
     tmp_path, command, monkeypatch
 ):
-    monkeypatch.setattr("cavlock.search.growth._WORK_FOR_ONE_LOOP", 3e3)  # it runs twice
+    monkeypatch.setattr("cavlock.search.objectives.BandwidthCost.work", (3e3, 3e3))  # it runs twice
     files = plant_file(tmp_path / "cold.csv"), plant_file(tmp_path / "warm.csv", -4.0)
     done = command("design", *files, *QUICK, "--phase-margin", 65, "--out", tmp_path / "out")
     assert done.status == 0

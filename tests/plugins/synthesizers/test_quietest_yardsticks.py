@@ -61,5 +61,5 @@ def test_a_floor_that_the_design_beats_is_withheld_with_a_warning(monkeypatch):
     monkeypatch.setattr(Search, "floor", lambda _: 1e9)
     made = small_design()
     assert "floor_rms" not in made.diagnostics
-    assert any("no floor" in warning for warning in made.warnings)
+    assert any("residual is not given" in warning for warning in made.warnings)
     assert made.diagnostics["best_at_these_margins_rms"] != pytest.approx(1e9)
