@@ -13,6 +13,7 @@ import numpy as np
 from cavlock.search.candidates import Candidate
 from cavlock.search.descent import State
 from cavlock.search.optimiser import PENALTY, Draft, Optimiser
+from cavlock.search.placement import grown
 from cavlock.search.second_core import beside
 from cavlock.search.shape import Shape
 
@@ -33,8 +34,6 @@ _FAR_OUTSIDE = 1.0  # a draft whose limits would cost it this much has no figure
 _LOOSEN_EVERY, _LOOSER = 6, 20  # in idle exchanges; the factor by which the penalty is softened
 _MOST_STUCK = 4  # A loop with a crossing too many cannot lose it by small steps.
 _CHOICES_FOR_ONE_LOOP, _CHOICES_FOR_SEVERAL = 8, 3  # of a section to drop
-_NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
-_SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency
 
 
 class _Walk(NamedTuple):
@@ -230,7 +229,7 @@ class Ladder:
     def _extended(self, state: State, few: State, choices: list[tuple[int, int]], steps: int) -> State:
         """Try a new section for each choice of room and rank, and go on with the best."""
         optimiser = self.optimiser
-        shapes = [_grown(few, room, rank) for room, rank in choices]
+        shapes = [grown(few, room, rank) for room, rank in choices]
         tried = [optimiser.descended(few.moved(shape, few.level), steps) for shape in shapes]
         index = int(np.argmin([self._cost(Draft.of(one)) for one in tried]))
         # A hump in a spectrum draws real poles together, which would do better as a complex pair.
@@ -266,28 +265,3 @@ class Ladder:
         text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.shape.order}"
         self._report(0.9 * min(self.optimiser.work / self.budget, 1) * self._is_growing, text)
         return state
-
-
-def _grown(state: State, room: int, rank: int) -> Shape:
-    """Add the section, at zero gain, that the binding limits pull on hardest, or the next ones by `rank`."""
-    shape, condition = state.shape, state.loops[0].condition
-    low = state.cost.lowest_hz(state.level) / condition.hz[0] * abs(condition.w[0])
-    low = max(low, state.slowest_rate)
-    dampings = np.array([1.0] if room == 1 else _NEW_DAMPINGS)[:, None]
-    poles = (np.geomspace(min(low, 0.01), 1, 150) * (1j * np.sqrt(1 - dampings**2) - dampings)).ravel()
-    w, left, right = state.pull(PENALTY)
-    allowed = shape.paths.allowed if shape.paths else 1
-    pull = (left[:, :, None] * right[:, None, :] * allowed).reshape(len(w), shape.sections.d.size)
-    gradient = 1 / (w - poles[:, None]) @ pull + (1 / (w - poles.conj()[:, None]) @ pull).conj()
-    # A pole's benefit is the merit's slope by its residue, squared, over the change in the loop.
-    w, left, right = state.probes()
-    price = (np.abs(left) ** 2).sum(axis=1) * (np.abs(right) ** 2).sum(axis=1)
-    price += not price.any()  # with witnesses alone there is no loop to change
-    _, values, directions = np.linalg.svd(gradient.reshape(-1, *shape.sections.d.shape))
-    benefit = values[:, 0] ** 2 / (np.abs(1 / (w - poles[:, None])) ** 2 @ price)
-    for rate in shape.sections.rates:
-        benefit[np.abs(np.log(np.abs(poles / rate))) < _SAME_POLE] = 0
-    for _ in range(rank):
-        benefit[np.abs(np.log(np.abs(poles) / abs(poles[benefit.argmax()]))) < _NEARBY_POLE] = 0
-    pole, b = poles[benefit.argmax()], directions[benefit.argmax(), 0].conj()
-    return shape.with_section(pole, abs(pole) * (b if room > 1 else np.abs(b) * np.sign(b.real)))

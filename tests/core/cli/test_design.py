@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cavlock
+from cavlock.search import Search
 from support.plants import lag, mode, response_of
 from support.studies import write_csv
 
@@ -102,3 +103,13 @@ def test_the_summary_says_which_sensors_the_figures_are_about(tmp_path, command)
     np.savez(tmp_path / "p.npz", frequency_hz=HZ, response=values, outputs=["error", "monitor"])
     options = "--sample-rate", 2e4, "--model-order", 2, "--method", "pi", "--out", tmp_path / "out"
     assert "Held at zero: error." in command("design", tmp_path / "p.npz", *options).out
+
+
+def test_the_pi_that_the_search_must_beat_is_tuned_once_for_it_and_the_report(tmp_path, monkeypatch):
+    monkeypatch.setattr("cavlock.search.objectives.BandwidthCost.work", (100, 100))
+    tunings, tune = [], Search.tune
+    monkeypatch.setattr(Search, "tune", lambda *given, **named: tunings.append(1) or tune(*given, **named))
+    result = cavlock.design(
+        plant_file(tmp_path / "plant.csv"), sample_rate_hz=2e4, max_order=3, model_order=3
+    )
+    assert (result.best_pi["figures"]["stable"], len(tunings)) == (True, 1)

@@ -6,7 +6,10 @@ import cavlock
 from cavlock import Plant, Problem, Requirements, Timing
 from cavlock.search import Search
 from cavlock.search.interruption import Interruption
+from cavlock.search.tuning import Tuner
+from cavlock.sweeping import worker
 from support.plants import lag, mode
+from support.studies import write_study
 
 
 def pressed(after, times=1):
@@ -63,3 +66,15 @@ def test_ctrl_c_is_recognised_when_a_kernel_reports_it_as_a_system_error():
     assert interruption
     with pytest.raises(SystemError), Interruption().caught():
         raise SystemError
+
+
+def test_a_sweep_never_keeps_a_design_that_was_cut_short(tmp_path, monkeypatch):
+    def descend(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Tuner, "_descend", descend)
+    study = cavlock.Study.load(write_study(tmp_path, export=None))
+    study = study.updated(synthesize={"method": "pi"}, reduce=None)
+    assert any("cut short" in each for each in cavlock.run(study).warnings)
+    with pytest.raises(KeyboardInterrupt):
+        worker._designed(study, {"keep_design": False})
