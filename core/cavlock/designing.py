@@ -85,7 +85,8 @@ def design(
         The time from an ADC sample to the DAC update that it causes. By default it is the delay that the
         backend states for its hardware, or else one sample.
     peak_sensitivity, gain_margin_db, phase_margin_deg, disk_margin, lock_bandwidth_hz, max_order, drift
-        The requirements, as in `Requirements`.
+        The requirements, as in `Requirements`. By default `max_order` is 16, or the backend's limit if that
+        is lower.
     ranges
         How far each named actuator may move either way, in its own unit. A range bounds the search, and
         is the export's output limit.

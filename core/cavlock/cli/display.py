@@ -189,7 +189,9 @@ def result(done: Result, folder: Path) -> None:
     elif (
         done.best_pi and done.figures["stable"] and (residual := done.best_pi["figures"].get("residual_rms"))
     ):
-        print(f"The fastest plain PI leaves {_amount(residual, done.figures['residual_rms_unit'])} RMS.")
+        unit, signal = done.figures[f"{AIM}_unit"], done.figures[f"{AIM}_of"]
+        whose = "" if unit else f", in the unit of {signal}"
+        print(f"The fastest plain PI leaves {_amount(residual, unit)} RMS{whose}.")
     elif done.best_pi:
         print(
             "The best plain PI reaches a lock bandwidth of "

@@ -72,7 +72,8 @@ def response_plot(response: Response) -> Plot:
     )
     curves = [Curve(response.frequency_hz, response.values, "Response", BLUE)]
     drawn, note = _measured_paths(curves, inputs, outputs)
-    return Plot("response", "Response", note.lstrip(), _bode(curves, inputs, outputs, spread, drawn))
+    caption = "Its gain and phase at each frequency." + note
+    return Plot("response", "Response", caption, _bode(curves, inputs, outputs, spread, drawn))
 
 
 def fit_plot(result: Result) -> Plot:

@@ -44,6 +44,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "solid": {"linewidth": 1.3},
     "dashed": {"linewidth": 1.3, "linestyle": (0, (4, 3))},
     "dotted": {"linewidth": 1.3, "linestyle": (0, (1, 1.5))},
+    "dash-dot": {"linewidth": 1.3, "linestyle": (0, (5, 1.5, 1, 1.5))},
     "points": {"linewidth": 0.6, "marker": "o", "markersize": 3},
     "scatter": {"linestyle": "none", "marker": "o", "markersize": 3},
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.curves import broken_at_wraps, decibels, lowest_hz, measurement_looks
 from cavlock.report.grids import wrapped
-from cavlock.report.panels import EXISTING, FREQUENCY, INK, ORANGE, RED, Curve, Mark, Panel
+from cavlock.report.panels import EXISTING, FREQUENCY, INK, ORANGE, RED, Curve, Mark, Panel, Style
 from cavlock.report.quantities import figure_cell, figure_text
 from cavlock.report.wording import left_out
 from cavlock.results.result import Result
@@ -30,7 +30,7 @@ class Trace:
     color: str
     span_hz: tuple[float, float] = (0, np.inf)
     """What was measured."""
-    style: Literal["solid", "dashed"] = "solid"
+    style: Style = "solid"
 
     def curve(self, values: Array) -> Curve:
         """Return a value at each point as a curve, which leaves out what was only extrapolated."""
@@ -60,12 +60,14 @@ def existing_traces(result: Result, *, closed: bool = False) -> list[Trace]:
         points = loop_response(found.controller, result._plants[0], lowest_hz(result))
     if points is None:
         return []
-    (label, color), hz = EXISTING, result.measurements[0].frequency_hz if result.measurements else points.hz
+    label, color, style = EXISTING
+    hz = result.measurements[0].frequency_hz if result.measurements else points.hz
     trace = Trace(
         points,
         "Existing, on measurement 1" if len(result.measurements) > 1 else label,
         color,
         (hz[0], hz[-1]),
+        style,
     )
     return [trace] if len(trace.curve(points.hz).x) else []
 

@@ -8,10 +8,11 @@ from cavlock.arrays import Array
 
 # After Okabe and Ito, so that they stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#9aa3ad", "#1c2530"
-PURPLE, AMBER, RED = "#5d3a9b", "#e69f00", "#b3261e"
+PURPLE, AMBER, RED = "#a62bd1", "#e69f00", "#b3261e"
 COLORS = (BLUE, GREEN, "#cc79a7", "#56b4e9", AMBER, PURPLE)
-EXISTING = "Existing controller", PURPLE
-"""Its label and its colour, in every plot."""
+Style = Literal["solid", "dashed", "dotted", "dash-dot", "points", "scatter"]
+EXISTING: tuple[str, str, Style] = "Existing controller", PURPLE, "dash-dot"
+"""Its label, colour and style, in every plot. By colour alone, some readers cannot tell it from blue."""
 FREQUENCY = "Frequency (Hz)"
 _WIDE_RANGE = 7  # a ratio of values beyond which an axis is logarithmic
 
@@ -29,7 +30,7 @@ class Curve:
     y: Array
     label: str
     color: str
-    style: Literal["solid", "dashed", "dotted", "points", "scatter"] = "solid"
+    style: Style = "solid"
 
 
 @dataclass(frozen=True)

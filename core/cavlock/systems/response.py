@@ -159,7 +159,7 @@ class Response(ShownInNotebook):
         Parameters
         ----------
         path
-            The file to write. Its folder is made if need be.
+            The file to write, which is NPZ whatever its name ends in. Its folder is made if need be.
         """
         write_atomically(Path(path), response_bytes(self))
 

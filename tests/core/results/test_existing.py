@@ -294,6 +294,7 @@ def test_the_step_plot_has_an_existing_system_but_no_response(result):
     # Its loop is far slower than the plant's lag, so the error decays at the rate of its integral gain.
     assert curve.y == pytest.approx(np.exp(-THEIRS * curve.x / 1e3), abs=0.05)
     assert curve.y[-1] < 0.7
+    assert curve.style == "dash-dot"
     assert not existing_curves(with_existing(result, as_response(THEIRS)))
     assert not existing_curves(with_existing(result, Controller(control.ss(0, 1, -THEIRS, 0))))
 

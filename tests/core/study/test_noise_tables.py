@@ -246,7 +246,9 @@ def test_design_from_a_spectrum_and_check_of_its_result(tmp_path, capsys, monkey
     monkeypatch.setattr(Search, "grow", lambda search, starts, **_: grow(search, starts, effort=0.02))
     flags = "--noise psd.csv --noise-kind power-density --no-integrator --max-order 1 --model-order 1"
     arguments = ["plant.csv", "--sample-rate", RATE, "--sensor-noise", DETECTOR, *flags.split()]
-    assert run_command(capsys, monkeypatch, "design", *arguments).status == 0
+    done = run_command(capsys, monkeypatch, "design", *arguments)
+    assert done.status == 0
+    assert "RMS, in the unit of true_y1." in done.out
     stored = cavlock.StoredResult("out/design")
     assert stored.record["figures"]["residual_rms"] == pytest.approx(true_rms(stored.discrete), rel=0.01)
     assert np.abs(stored.discrete.system.poles() - 1).min(initial=1) > 1e-9
