@@ -18,12 +18,13 @@ def claims(out):
     def ratio(result, rival, figure):
         return result["figures"][figure] / result[rival]["figures"][figure]
 
+    exported = mimo["figures"]["residual_rms"]
     return {
         "own_cavity: the lock is much faster than a PI": ratio(fast, "best_pi", "lock_bandwidth_hz") > 2,
         "quiet: the lock is much quieter than the PI": ratio(quiet, "existing", "residual_rms") < 1 / 3,
         "quiet: it pays with phase margin": ratio(quiet, "existing", "phase_margin_deg") < 1,
         "mimo: each addition lowers the residual": all(row["change"] < -0.1 for row in rows[1:]),
-        "mimo: the exported lock keeps that gain": ratio(mimo, "existing", "residual_rms") < 1.01,
+        "mimo: the exported lock gains from both additions": exported < 0.9 * rows[-2]["residual_rms"],
     }
 
 

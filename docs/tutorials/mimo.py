@@ -22,7 +22,6 @@ from the accelerometer to the error signal, which cavlock can find from
 :ref:`records of both taken together <spectrum-files>`.
 """
 
-import json
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -50,7 +49,7 @@ def simulate_measurements():
     names = {"inputs": ["mirror", "laser"], "outputs": ["pdh", "accelerometer"]}
     cavlock.Response(hz, plant, **names).save(out / "plant.npz")
 
-    cavlock.Response(hz, 0.1 * cavity * response(resonance(700, 0.1))).save(out / "table_to_cavity.csv")
+    cavlock.Response(hz, 0.1 * cavity * response(resonance(700, 0.1))).save(out / "table_to_cavity.npz")
     spectra = {"table": 3e-3 * response(low_pass(3e3)), "laser_noise": 2e-5 * np.sqrt(1 + 1e3 / hz) * cavity}
     for name, density in spectra.items():
         header = "Frequency (Hz),Noise (V/rtHz)"
@@ -81,11 +80,11 @@ accelerometer = { unit = "V", range = 10 }
 [errors.length]
 like = "pdh"
 
-[noises.table]                  # the accelerometer reads it, and it reaches the cavity through a mount
+[noises.table]                  # it reaches the cavity through a mount
 file = "table.csv"
 to.accelerometer = 1
-to.pdh = { file = "table_to_cavity.csv" }
-to.length = { file = "table_to_cavity.csv" }
+to.pdh = { file = "table_to_cavity.npz" }
+to.length = { file = "table_to_cavity.npz" }
 
 [noises.laser_noise]            # the accelerometer knows nothing of this one
 file = "laser_noise.csv"
@@ -105,7 +104,7 @@ order = 7
 
 [synthesize]
 method = "quietest"
-effort = 0.02                   # a very short search; leave this line out for a real design
+effort = 0.1                    # a short search; leave this line out for a real design
 
 [discretize]
 method = "tustin"
@@ -154,14 +153,10 @@ comparison
 # 4. Design the controller
 # ------------------------
 #
-# The comparison exports nothing, so run the study. A fresh search this short might do worse than the last
-# row. So save that row's controller and name it as the existing one, which the search then starts from. With
-# a full search, ``cavlock run out/mimo --out out/mimo/lock`` is all that you need.
+# The comparison exports nothing, so run the study, as ``cavlock run out/mimo --out out/mimo/lock`` does. This
+# is a new search, so its residual need not be exactly that of the last row.
 
-best = json.loads((out / "signals/signals.json").read_text())["rows"][-1]
-(out / "start.json").write_text(json.dumps({"format": 1, "discrete": best["discrete"]}))
-study = cavlock.Study.load(out).updated(existing={"file": out / "start.json"})
-result = cavlock.run(study, out / "lock")
+result = cavlock.run(out, out / "lock")
 
 length = result.noise.errors["length"]
 print(f"Passed: {result.passed}. Residual: {1e3 * length.rms:.2f} mV RMS, of which")
@@ -178,12 +173,13 @@ axes.loglog(hz, np.sqrt(length.spectrum), "black", linewidth=3, label="In lock")
 for source, power in length.spectrum_by_source.items():
     axes.loglog(hz, np.sqrt(power), linewidth=1, label=f"  from {source}")
 axes.set(xlabel="Frequency (Hz)", ylabel="Noise in length (V/√Hz)", xlim=(10, 2e4), ylim=(1e-8, 3e-3))
-axes.legend(title="Simulated cavity", loc="upper right", fontsize="small")
+figure.legend(title="Simulated cavity", loc="outside upper center", ncols=3)
 plt.show()
 
 # %%
-# The sources add in quadrature, so the largest one tells you what to improve next. Expect less of a real
-# witness: it cancels only as well as its path is known, and here that path is exact and never changes.
+# The sources add in quadrature, so the largest one tells you what to improve next. The table's curve is
+# ragged because it is cancelled down to the scatter of the sweeps. Expect less of a real witness: it cancels
+# only as well as its path is known, and here that path is exact and never changes.
 #
 # A second actuator also brings a new way to fail. A knock can drive the fast one to the end of its range, and
 # the slow one may not hold the lock alone. cavlock simulates such knocks before it exports, and warns if the

@@ -62,7 +62,7 @@ simulate_sweep(out / "sweep.csv")
 
 sweep = cavlock.read(out / "sweep.csv")
 plant = cavlock.recover(sweep, "T", PI, gain=-1)
-plant.save(out / "plant.csv")
+plant.save(out / "plant.npz")
 
 figure, (gain, phase) = plt.subplots(2, sharex=True, layout="constrained")
 for label, response in {"Simulated sweep, in lock": sweep, "Recovered plant": plant}.items():
@@ -93,9 +93,9 @@ plt.show()
 #
 # .. code-block:: sh
 #
-#     cavlock design plant.csv --sample-rate 100e3 --delay 5e-6 --drift 0.03 --method pi
+#     cavlock design plant.npz --sample-rate 100e3 --delay 5e-6 --drift 0.03 --method pi
 
-pi = cavlock.design(out / "plant.csv", sample_rate_hz=100e3, delay_s=5e-6, drift=0.03, method="pi")
+pi = cavlock.design(out / "plant.npz", sample_rate_hz=100e3, delay_s=5e-6, drift=0.03, method="pi")
 print(f"The best PI has a lock bandwidth of {pi.figures['lock_bandwidth_hz']:.0f} Hz.")
 
 # %%
@@ -104,11 +104,11 @@ print(f"The best PI has a lock bandwidth of {pi.figures['lock_bandwidth_hz']:.0f
 #
 # .. code-block:: sh
 #
-#     cavlock design plant.csv --sample-rate 100e3 --delay 5e-6 --drift 0.03 --max-order 5 --out lock
+#     cavlock design plant.npz --sample-rate 100e3 --delay 5e-6 --drift 0.03 --max-order 5 --out lock
 #
 # Each design is described by a *study*, which holds every setting and is saved as ``study.toml``. The code
-# below changes the PI's study in the same way. It also shortens the search with ``effort``, which you should
-# leave out for a real design, and exports for a dSPACE DS1103 board in place of plain C.
+# below does what that command does, by changing the PI's study. It also shortens the search with ``effort``,
+# which you should leave out for a real design, and exports for a dSPACE DS1103 board in place of plain C.
 
 study = pi.study.updated(
     synthesize={"method": "fastest", "effort": 0.05},
@@ -124,8 +124,8 @@ result
 # 4. Read the report
 # ------------------
 #
-# *Passed* means that the loop is stable and meets every requirement on your measurement. In the plot of the
-# sensitivity, the lock suppresses a disturbance where the curve is below 1, and amplifies it elsewhere.
+# *Passed* means that the loop is stable and meets every requirement on your measurement. The *gain margin*
+# and the *phase margin* say how far the loop's gain or phase could change before it would oscillate.
 #
 # The whole story is in :download:`report.html </generated/scripts/out/own_cavity/lock/report.html>`. Read
 # each warning, and see that the fitted model follows the measurement. Look at the *edge gain* too, which

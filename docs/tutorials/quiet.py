@@ -38,7 +38,7 @@ def simulate_measurements():
     piezo = 0.4 * resonance(2800, 0.02) + 0.6 * resonance(9000, 0.02)
     plant = response(8 * piezo * low_pass(1500) * low_pass(20e3, order=2))
     scatter = np.random.default_rng(0).normal(size=(len(hz), 2)) @ [1, 1j] / np.sqrt(2)
-    cavlock.Response(hz, plant * (1 + 0.005 * scatter)).save(out / "plant.csv")
+    cavlock.Response(hz, plant * (1 + 0.005 * scatter)).save(out / "plant.npz")
 
     drift, table, fan = 1e-2 / hz, 3e-4 * response(resonance(120, 0.03)), 1e-5 * response(resonance(700, 0.1))
     disturbance = np.linalg.norm([drift, table, fan], axis=0)
@@ -50,31 +50,31 @@ def simulate_measurements():
 simulate_measurements()
 
 # %%
-# Look at each file before you use it. The commands are ``cavlock read plant.csv`` and
+# Look at each file before you use it. The commands are ``cavlock read plant.npz`` and
 # ``cavlock spectrum spectrum.csv``.
 
 print(cavlock.read_spectrum(out / "spectrum.csv"))
-cavlock.read(out / "plant.csv")
+cavlock.read(out / "plant.npz")
 
 # %%
 # 2. Say what should be quiet
 # ---------------------------
 #
-# A *study* is a text file that describes a design. In this one, ``u1`` is the piezo's drive and ``y1`` is the
-# error signal, which are cavlock's names for signals that a file leaves unnamed. Three things in it are new.
+# This time, write the study yourself. In it, ``u1`` is the piezo's drive and ``y1`` is the error signal,
+# which are cavlock's names for signals that a file leaves unnamed. It says three things about the lab.
 #
 # - **The cavity is not its sensor.** A lock with enough gain makes its sensor read zero, by moving the cavity
 #   to cancel the sensor's own noise. So the study names the true ``length``, in volts of error signal, and
 #   says which signals each noise reaches. Measure the detector's noise with the cavity far off resonance.
 # - **The piezo has a range.** The design must keep four times the RMS of the drive within it.
 # - **The PI is the existing controller.** cavlock undoes what it did to the spectrum, and judges it beside
-#   the new design. This is about the best PI for this cavity, as the first tutorial found it.
+#   the new design. It is about as fast as the first tutorial's best PI.
 
 STUDY = """
 format = 1
 
 [plant]
-file = "plant.csv"
+file = "plant.npz"
 
 [signals]
 u1 = { unit = "V", range = 10 }
@@ -104,15 +104,15 @@ method = "quietest"
 effort = 0.05                   # a short search; leave this line out for a real design
 
 [discretize]                    # the hardware's timing
-method = "tustin"
+method = "tustin"               # the usual way to make a filter digital
 sample_rate_hz = 100e3
 delay_s = 5e-6
 
 [require]
 peak_sensitivity = 1.5          # amplify no disturbance by more than this
 drift = 0.03                    # even if the resonances move by 3%
-lock_bandwidth_hz = 100         # and still follow slow changes, which a spectrum does not show
-max_order = 7                   # the controller's size: an integrator counts 1, a notch 2
+lock_bandwidth_hz = 100         # and follow changes too slow for the spectrum
+max_order = 7                   # the controller's size
 
 [export]
 backend = "c"
@@ -157,8 +157,8 @@ axes.legend(title="Simulated cavity")
 plt.show()
 
 # %%
-# The new controller takes out most of the table's peak. It pays with some phase margin, and it amplifies the
-# noise a little at some kilohertz, where there was little to begin with. Every lock makes such a trade.
+# The new controller takes out the table's peak, and lowers the fan's. It pays with phase margin, and it adds
+# some noise above 2 kHz, where there was little to begin with. Every lock makes such a trade.
 #
 # The :download:`report </generated/scripts/out/quiet/lock/report.html>` sets the two controllers side by
 # side. It also gives the *floor*, a residual that no controller can beat with this sensor and this piezo. If
@@ -166,11 +166,11 @@ plt.show()
 # :doc:`add a sensor or an actuator <mimo>`.
 #
 # Two things limit what these figures promise. The design is tuned to this spectrum, so measure again if the
-# room changes. And one sensor cannot tell its own noise from the cavity's, so the flat tail of the plot is
-# really the detector's noise, counted as if the cavity moved.
+# room changes. And one sensor cannot tell its own noise from the cavity's, so the plot's tail above 10 kHz
+# is mostly the detector's noise, counted as if the cavity moved.
 #
 # If you have a spectrum with no lock, and need no comparison, one command does without the study file:
 #
 # .. code-block:: sh
 #
-#     cavlock design plant.csv --sample-rate 100e3 --noise no_lock.csv --sensor-noise 1e-6 --range u1=10
+#     cavlock design plant.npz --sample-rate 100e3 --noise no_lock.csv --sensor-noise 1e-6 --range u1=10
