@@ -141,14 +141,12 @@ comparison = cavlock.compare_signals(out, out / "signals", add=["accelerometer",
 comparison
 
 # %%
-# The comparison is also saved as ``signals.html``. The *residual* is the RMS that the design leaves in
-# ``length``, and the *floor* is what no controller with those signals can beat. The accelerometer takes out
-# the table's shaking, but can do nothing about the laser's noise. That takes faster feedback, which the
-# laser's piezo gives.
+# The comparison is also saved as ``signals.html``. The accelerometer takes out the table's shaking, but can
+# do nothing about the laser's noise. That takes faster feedback, which the laser's piezo gives.
 #
 # Before you buy anything, raise ``effort`` and ``max_order``: a row that is far above its floor may only need
-# a longer search. Try the other order too. A faster loop also suppresses the shaking, so the accelerometer
-# may be worth less if it comes second.
+# a longer search. Try adding the laser first, too. A faster loop also suppresses the shaking, so the
+# accelerometer may then be worth less.
 #
 # 4. Design the controller
 # ------------------------
