@@ -31,7 +31,7 @@ axes = figure.subplots()
 for label, hz, power, rms, colour in curves:
     shown = (hz >= BAND_HZ[0]) & (hz <= BAND_HZ[1])
     axes.loglog(hz[shown], np.sqrt(power[shown]), color=colour, label=f"{label}: {rms / 1e3:.1f} kHz RMS")
-axes.set(xlabel="Frequency (Hz)", ylabel="Detuning noise (Hz/√Hz)", xlim=BAND_HZ)
+axes.set(xlabel="Frequency (Hz)", ylabel="Detuning noise (Hz/√Hz)", xlim=BAND_HZ, ylim=(1, None))
 axes.set_title("A simulated cavity, locked twice under the same required margins", fontsize="medium")
 axes.grid(alpha=0.3)
 axes.legend(loc="lower left", frameon=False)
