@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import cavlock
+from cavlock.search import kernels
 
 POINTS, SIZES = (400, 4_000, 40_000), (2, 3, 4, 6)
 SAMPLE_RATE_HZ, NOISE = 100e3, 0.01
@@ -85,6 +86,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=["fastest", "quietest"])
     ratios = []
+    assert kernels.response  # so that the first run does not pay for compiling
     for method in parser.parse_args().methods:
         costs = np.array([in_a_new_process(method, 1, points) for points in POINTS])
         ratios += list(costs[1:] / costs[:-1])

@@ -17,7 +17,7 @@ from design import targets
 
 HERE = Path(__file__).resolve().parents[2]
 MOST_RATIO, MOST_COMPILING_S = 0.4, 20
-LOAD = "from cavlock.search import kernels; [getattr(kernels, name) for name in kernels.__all__]"
+LOAD = "from cavlock.search import kernels; kernels.response"
 OPTIONS = {"sample_rate_hz": "sample-rate", "delay_s": "delay"}
 OPTIONS |= {"gain_margin_db": "gain-margin", "phase_margin_deg": "phase-margin"}
 

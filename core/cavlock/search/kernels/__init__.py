@@ -1,10 +1,12 @@
-"""The inner loops of a search, compiled by numba. Each module is loaded when one of its names is first used.
+"""The inner loops of a search, compiled by numba. They are loaded when one of them is first used.
 
 A step of a descent works on a few hundred points, where numpy would spend its time between the operations.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from cavlock.search.second_core import beside
 
 if TYPE_CHECKING:
     from cavlock.search.kernels.controller import derivatives as derivatives
@@ -29,7 +31,18 @@ else:
     __all__ = [name for names in _NAMES.values() for name in names]
 
     def __getattr__(name: str) -> Any:
-        for module, names in _NAMES.items():
-            if name in names:
-                return globals().setdefault(name, getattr(import_module(f"{__name__}.{module}"), name))
-        raise AttributeError(name)
+        if name not in __all__:
+            raise AttributeError(name)
+        _load("crossings")
+        stats = getattr(globals()["turning"], "stats", None)
+        if stats and stats.cache_path and stats.cache_misses:  # a first run: two cores fill the cache sooner
+            with beside(lambda: _load("controller", "step")) as wait:
+                _load("singular", "stacks")
+                wait()
+        _load(*_NAMES)
+        return globals()[name]
+
+    def _load(*modules: str) -> None:
+        for module in modules:
+            loaded = import_module(f"{__name__}.{module}")
+            globals().update({name: getattr(loaded, name) for name in _NAMES[module]})
