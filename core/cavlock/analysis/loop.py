@@ -50,11 +50,6 @@ class Points:
         return inverse(np.eye(self.loop.shape[1]) + self.loop)
 
     @cached_property
-    def through(self) -> Array:
-        """S G, from the actuators to the sensors in the closed loop."""
-        return product(self.sensitivity, self.plant)
-
-    @cached_property
     def input_sensitivity(self) -> Array:
         """(I + K G)^-1, at the actuators."""
         return inverse(np.eye(self.gain.shape[1]) + product(self.gain, self.plant))

@@ -36,8 +36,8 @@ def tables(loop: Loop, cost: Cost | None, level: float, fast: Sequence[int]) -> 
     condition, limits = loop.condition, loop.condition.limits
     bound, aimed = sensitivity_bound(loop, cost, level)
     table, at = _singular_rows(condition, loop.block, bound, *loop.block_factors, loop.size)
-    # Any bound under the peak is the lock bandwidth's, whose kind is 0.
-    table[:, KIND] = Kind.peak_sensitivity * (bound[at] >= limits.peak * limits.allowance)
+    is_peak = bound[at] >= limits.peak * limits.allowance
+    table[:, KIND] = np.where(is_peak, Kind.peak_sensitivity, Kind.lock_bandwidth_hz)
     table[:, ON_LEVEL] = -1.0 * aimed[at]
     yield table
     if limits.gain:
