@@ -16,7 +16,7 @@ from cavlock.analysis.noisy_plant import NoisyPlant
 from cavlock.analysis.paths import allowed_paths, forbidden_paths
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.rms import rms_figures
-from cavlock.analysis.target_limits import gain_rows, other_delays
+from cavlock.analysis.target_limits import gain_rows, other_delays, worst_delays
 from cavlock.analysis.traces import sampled_response
 from cavlock.analysis.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
@@ -214,7 +214,8 @@ class Problem:
         up to 8 times as fast. What is lost afterwards is then the cost of discretisation alone.
 
         With a target, a discrete controller also gets `target_gains`, for the gains that the target limits,
-        and `target_delays`, with the figures at each delay that it may have besides the problem's.
+        and `target_delays`, with the figures at each delay that it may have besides the problem's. For a
+        range of delays those are even steps, and each delay between them at which a figure is at its worst.
 
         Parameters
         ----------
@@ -229,10 +230,10 @@ class Problem:
         figures = self._figures(controller)
         if not (figures["stable"] and controller.dt):
             return figures
-        delayed = [
-            {"delay_s": delay_s} | self._figures(replace(controller, delay_s=delay_s))
-            for delay_s in self._other_delays
-        ]
+        delays = self._other_delays
+        if self.target and self.target.least_delay_s is not None:
+            delays += worst_delays(controller, self.conditions(), self.target)
+        delayed = [{"delay_s": each} | self._figures(replace(controller, delay_s=each)) for each in delays]
         on_target = {"target_gains": gain_rows(controller, self.target), "target_delays": delayed}
         return figures | {key: rows for key, rows in on_target.items() if rows}
 

@@ -106,10 +106,37 @@ def test_a_resonance_that_leans_on_the_delay_fails_where_the_delay_may_be_less(b
     assert run_integrator(500.0, 3 * half, plant, 2).passed
     board(delay_s=half, least_delay_s=0)
     assert not run_integrator(500.0, half, plant, 2).passed
-    # Each of the five steps is a whole turn from the last, so only the fine steps between can see it.
-    board(delay_s=9 * half, least_delay_s=half)
-    result = run_integrator(270.0, half, plant, 2)
-    assert [each["stable"] for each in result.figures["target_delays"]] == [True] * 4 + [False]
+    # Each of the even steps is a whole turn from the last, so only a look between them can see it.
+    board(delay_s=17 * half, least_delay_s=half)
+    plant = Response(HZ, response_of(mode(1000, 0.005), HZ))
+    stable = [each["stable"] for each in run_integrator(80.0, half, plant, 2).figures["target_delays"]]
+    assert all(stable[:8])
+    assert not all(stable)
+
+
+@pytest.mark.parametrize("drift", [0, 0.01])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_verdict_has_the_worst_figures_of_the_whole_range(seed, drift):
+    rng = np.random.default_rng(seed)
+    centre_hz, most_s = rng.uniform(800, 1500), rng.uniform(2e-3, 3e-3)
+    gain, hz = 0.4 * 0.04 * 2 * np.pi * centre_hz, centre_hz * np.linspace(0.9, 1.1, 2001)
+    problem = Problem(
+        Plant(control.ss(mode(centre_hz, 0.02))),
+        Timing(sample_rate_hz=RATE),
+        requirements=cavlock.Requirements(drift=drift),
+        target=Target(delay_s=most_s, least_delay_s=0),
+    )
+    controller = problem.controller(control.c2d(control.ss(0, 1, gain, 0), 1 / RATE, "tustin"))
+    figures = problem.verify(controller)
+    rows = [each.get("drift", each) for each in (figures, *figures["target_delays"])]
+    # The delay can turn any point of the resonance's circle to face -1.
+    size = np.abs(controller.response(hz)[:, 0, 0] * np.sinc(hz / RATE))
+    radius = max(
+        (size * np.abs(response_of(mode(centre_hz * (1 + each), 0.02), hz)).ravel()).max()
+        for each in (-drift, drift)
+    )
+    assert max(row["peak_sensitivity"] for row in rows) == pytest.approx(1 / (1 - radius), rel=2e-3)
+    assert min(row["gain_margin_db"] for row in rows) == pytest.approx(-20 * np.log10(radius), abs=0.03)
 
 
 def test_an_export_is_verified_with_its_own_timing_and_falls_back(board):

@@ -39,7 +39,7 @@ class Target(Settings):
     `design`, and the export is verified with it whatever the study says."""
     least_delay_s: float | None = Field(default=None, ge=0)
     """If `delay_s` is only a cautious guess, the least that the delay may be. The loop must then meet its
-    requirements with both, and be stable at every delay between."""
+    requirements over that whole range."""
     max_gain: PositiveFloat | None = None
     """The greatest gain of the controller without its integrators, at any frequency, in the plant's units.
     For a PI that is the proportional gain."""

@@ -1,12 +1,13 @@
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from scipy import signal
 
-from cavlock import CavlockError, Controller, Signal, create
+from cavlock import CavlockError, Controller, Signal, create, design
 from cavlock.numerics import state_space
 from support.boards import run_stabilizer, stabilizer_biquads, stabilizer_settings
 from support.filter_targets import AWKWARD_NAME, SEEDS, from_matrices, integrators, lock_controller
@@ -150,3 +151,29 @@ def test_another_unit_is_told_of_and_stays_text():
     made = export(replace(pi(1, 300), sensors=(AWKWARD_NAME,), integrated=()))
     assert any("works in volts" in each for each in made.warnings)
     assert "\nimport os" not in made.value.files["stabilizer_notes.txt"]
+
+
+def test_the_latency_is_a_range_until_it_is_measured():
+    for options, delays, said in [
+        ({}, (20.48e-6, 30.72e-6), "Any from 2.048e-05 to 3.072e-05 s"),
+        ({"latency_s": 0}, (None, 0), "0 s, as measured"),
+    ]:
+        target = create("backend", "stabilizer", **options).target_at(RATE)
+        notes = export(pi(0.1, 300), **options).value.files["stabilizer_notes.txt"]
+        assert (target.least_delay_s, target.delay_s) == delays
+        assert said in notes
+        assert "lost at a reboot" in notes
+
+
+def test_a_design_keeps_its_peak_at_every_latency(monkeypatch):
+    """Designed for 30.72 us alone, this piezo's loop is unstable at 20.48 us."""
+    monkeypatch.setattr("cavlock.search.objectives.BandwidthCost.work", (3e3, 3e3))
+    file = Path(__file__).with_name("stabilizer_piezo.csv")
+    result = design(file, backend="stabilizer", sample_rate_hz=RATE, model_order=3)
+    hz, real, imag = np.loadtxt(file, delimiter=",", skiprows=1).T
+    taps = stabilizer_biquads(result.export.files["stabilizer_v0.11.txt"], "v0.11")[1][0][0].astype(float)
+    minus_k = signal.freqz(taps[:3], [1, *-taps[3:]], hz, fs=RATE)[1]
+    delays_s = np.linspace(20.48e-6, 30.72e-6, 101)[:, None] + 0.5 / RATE
+    distance = 1 - minus_k * (real + 1j * imag) * np.sinc(hz / RATE) * np.exp(-2j * np.pi * hz * delays_s)
+    assert 1.4 < (1 / np.abs(distance)).max() <= 1.5
+    assert np.abs(np.unwrap(np.angle(distance))[:, -1]).max() < 1  # it never goes round -1

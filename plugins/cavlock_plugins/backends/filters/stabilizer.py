@@ -7,6 +7,7 @@ import math
 from typing import Any, Literal, get_args
 
 import numpy as np
+from pydantic import Field
 
 from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Settings, Target
 from cavlock.numerics import Array, state_space
@@ -20,7 +21,9 @@ from cavlock_plugins.backends.rendering import render
 
 Firmware = Literal["v0.9", "v0.10", "v0.11", "main"]
 
-_RATE_HZ, _DELAY_S = 781250.0, 30.72e-6
+_RATE_HZ = 781250.0
+# The firmware's code delays the output by two batches, and its comment says three. No measurement is public.
+_LEAST_DELAY_S, _MOST_DELAY_S = 20.48e-6, 30.72e-6
 _COUNTS_PER_VOLT, _MOST_COUNTS = 3200, 32767
 # The limit between two biquads, in counts. That signal stays a float, so it need only stay finite.
 _WIDE = 1e9
@@ -45,6 +48,10 @@ class Stabilizer(Settings):
     output_limits: OutputLimits | None = None
     """How far the output may go, in volts: a number for either way, or [low, high]. By default it is the
     actuator's range, or else the DAC's."""
+    latency_s: float | None = Field(default=None, ge=0)
+    """The Stabilizer's own delay. Measure that of a filter of gain 1. Take off half a sample, and any delay
+    that is already part of the plant's measurement. By default the loop must meet its requirements with any
+    delay from 20.48 to 30.72 microseconds."""
 
     def target_at(self, sample_rate_hz: float) -> Target:
         """Return the firmware's limits, which are the same whatever rate is asked for."""
@@ -52,7 +59,8 @@ class Stabilizer(Settings):
             name="A Stabilizer",
             max_order=2 * self.biquads,
             rates_hz=(_RATE_HZ,),
-            delay_s=_DELAY_S,
+            delay_s=_MOST_DELAY_S if self.latency_s is None else self.latency_s,
+            least_delay_s=_LEAST_DELAY_S if self.latency_s is None else None,
             one_loop=True,
         )
 
@@ -84,7 +92,10 @@ class Stabilizer(Settings):
         warnings += (
             unit_warnings(controller, "A Stabilizer") + rounding + _limit_warnings(rows, ignored, gain)
         )
-        files |= render(["stabilizer_notes.txt"], controller=controller, backend=self, limits=limits)
+        target = self.target_at(_RATE_HZ)
+        files |= render(
+            ["stabilizer_notes.txt"], controller=controller, backend=self, limits=limits, target=target
+        )
         rows[0, :3] *= gain
         figures = {"sections": len(exact), "dead_band_v": ignored / gain / _COUNTS_PER_VOLT}
         made = exported(controller, files, cascade(rows, controller.dt), figures, warnings)
