@@ -2,11 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-# Where the tests find the targets' own software, once `make foton pyrpl` has installed it.
+# Where the tests find the targets' own software, once `make foton pyrpl linien` has installed it.
 export CAVLOCK_FOTON_PYTHON ?= $(CURDIR)/build/foton/bin/python
 export CAVLOCK_PYRPL_PYTHON ?= $(CURDIR)/build/pyrpl/$(notdir $(BIN))/python
+export CAVLOCK_LINIEN_PYTHON ?= $(CURDIR)/build/linien/$(notdir $(BIN))/python
 
-.PHONY: baseline test docs develop foton pyrpl check-wheel test-lowest clean
+.PHONY: baseline test docs develop foton pyrpl linien check-wheel test-lowest clean
 
 baseline: $(VENV)/.installed
 	$(BIN)/cavlock run studies/baseline --out out/baseline
@@ -26,9 +27,10 @@ develop: | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install -q -e ".[test,docs,finesse]"
 	touch $(VENV)/.installed $(VENV)/.installed-test $(VENV)/.installed-docs
 
-# Each has an environment of its own: foton comes only from conda-forge, and PyRPL brings Qt.
+# Each has an environment of its own: foton comes only from conda-forge, PyRPL brings Qt, and Linien an old NumPy.
 foton: build/foton/.installed
 pyrpl: build/pyrpl/.installed
+linien: build/linien/.installed
 
 build/foton/.installed: Makefile
 	rm -rf $(@D)
@@ -38,6 +40,11 @@ build/foton/.installed: Makefile
 build/pyrpl/.installed: Makefile
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/$(notdir $(BIN))/python -m pip install -q --no-compile pyrpl==0.9.9.1 PyQt5
+	touch $@
+
+build/linien/.installed: Makefile
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/$(notdir $(BIN))/python -m pip install -q --no-compile linien-client==2.1.0 linien-server==2.1.0
 	touch $@
 
 check-wheel: $(VENV)/.installed-test

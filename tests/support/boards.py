@@ -2,7 +2,9 @@
 
 import json
 import runpy
+import sys
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 
@@ -70,8 +72,15 @@ class LinienClient:
         self.parameters = SimpleNamespace(
             **{key: SimpleNamespace(value=each) for key, each in values.items()}
         )
-        self.connection = SimpleNamespace(root=SimpleNamespace(write_registers=self._write))
+        root = SimpleNamespace(write_registers=self._write, get_param=lambda name: json.dumps(values[name]))
+        self.connection = SimpleNamespace(root=root)
         self.registers = None
+
+    def configured(self, configure):
+        """The registers after a script's function has run. The server's answers come packed."""
+        with patch.dict(sys.modules, {"linien_common.communication": SimpleNamespace(unpack=json.loads)}):
+            configure(self)
+        return self.registers
 
     def _write(self):
         held = {key: each.value for key, each in vars(self.parameters).items()}
@@ -84,9 +93,7 @@ class LinienClient:
 
 
 def linien_registers(folder, **changed):
-    client = LinienClient(**changed)
-    runpy.run_path(folder / "linien_lock.py")["configure"](client)
-    return client.registers
+    return LinienClient(**changed).configured(runpy.run_path(folder / "linien_lock.py")["configure"])
 
 
 def run_linien(registers, volts):

@@ -1,7 +1,10 @@
 import json
+import os
 import re
+import subprocess
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from scipy import signal
 
 from cavlock import CavlockError, Controller, Signal, create
 from cavlock.numerics import state_space
+from support import boards
 from support.boards import LinienClient, linien_registers, run_linien
 from support.filter_targets import from_matrices, lock_controller
 from support.studies import write_csv
@@ -31,8 +35,7 @@ def pi(proportional, integral_hz, rate_hz=CLOCK):
 def configured(made, **changed):
     client, names = LinienClient(**changed), {}
     exec(made.files["linien_lock.py"], names)
-    names["configure"](client)
-    return client.registers
+    return client.configured(names["configure"])
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
@@ -81,6 +84,30 @@ def test_the_sign_holds_whatever_the_polarities():
         assert configured(made, **dict(zip(keys, values, strict=True))) == [1024, 200, 0]
     with pytest.warns(UserWarning, match="slow integrator"):
         configured(made, pid_on_slow_enabled=True)
+
+
+def test_liniens_own_client_sets_the_sign_though_its_cache_is_stale(require, tmp_path):
+    linien_python = os.environ.get("CAVLOCK_LINIEN_PYTHON", "CAVLOCK_LINIEN_PYTHON, from `make linien`")
+    require(linien_python)
+    script = tmp_path / "linien_lock.py"
+    script.write_text(export(pi(-0.25, -200 * HZ_A_COUNT)).value.files[script.name])
+    keys = ["control_channel", "sweep_channel", "polarity_fast_out1", "polarity_analog_out0"]
+    changes = [
+        dict(zip(keys, values, strict=True))
+        for values in product((0, 1), (0, 1, 2), (False, True), (False, True))
+    ]
+    done = subprocess.run(
+        [linien_python, "-I", Path(boards.__file__).with_name("linien_board.py"), script],
+        input=json.dumps([*changes, {"pid_only_mode": True}]),
+        env=os.environ | {"HOME": str(tmp_path), "XDG_DATA_HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stderr
+    *registers, refusal = json.loads(done.stdout)
+    assert registers == [[1024, 200, 0]] * len(changes)
+    assert "other mode" in refusal
 
 
 @pytest.mark.parametrize(("proportional", "integral_hz"), [(5, 1e3), (0.1, 1e5), (0.001, 2), (0.05, 1)])

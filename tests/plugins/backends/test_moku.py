@@ -1,7 +1,9 @@
+import ast
 import json
 import runpy
+import sys
 from fractions import Fraction
-from unittest.mock import Mock
+from unittest.mock import Mock, create_autospec
 
 import numpy as np
 import pytest
@@ -77,7 +79,7 @@ class Box:
     def __init__(self):
         self.state, self.is_on = {}, True
 
-    def enable_output(self, channel, signal=True, output=True):
+    def enable_output(self, channel, signal=True, output=True, gain_range="0dB"):
         self.is_on = signal and output
 
     def _set(self, key, channel, value):
@@ -108,7 +110,9 @@ def script(tmp_path, controller, **options):
 )
 def test_the_script_sets_minus_k_with_the_output_off(tmp_path, device, rate, name):
     controller, box = lock_controller(3, rate, gain=1e4, sensors=[AWKWARD_NAME]), Box()
-    script(tmp_path, controller, device=device)(box, 2)
+    script(tmp_path, controller, device=device)(
+        box, 2, **({"gain_range": "20dB"} if device == "delta" else {})
+    )
     printed, scaling, rows = box.state["filter", 2]
     assert (printed, box.state["matrix", 2], box.state["input_db", 2], box.is_on) == (name, (0, 1), 0, True)
     assert (("output_db", 2) in box.state) == (device == "delta")
@@ -121,11 +125,30 @@ def test_the_makers_client_takes_the_scripts_calls(tmp_path):
     instruments = pytest.importorskip("moku.instruments", reason="the maker's client, moku, is not installed")
     box = object.__new__(instruments.DigitalFilterBox)  # its constructor would connect
     box.slot, box.operation_group, box.session = 1, "digitalfilterbox", Mock(**{"post.return_value": {}})
-    script(tmp_path, lock_controller(0, 4882812.5))(box)
+    configure = script(tmp_path, lock_controller(0, 4882812.5))
+    with pytest.raises(TypeError, match="gain_range"):
+        configure(box)
+    assert not box.session.post.called
+    configure(box, gain_range="14dB")
+    switches = [call.args[2] for call in box.session.post.call_args_list if call.args[1] == "enable_output"]
+    assert [each["gain_range"] for each in switches] == ["14dB", "14dB"]
     sent = {call.args[1]: json.loads(json.dumps(call.args[2])) for call in box.session.post.call_args_list}
     assert sent["set_custom_filter"]["sample_rate"] in box.set_custom_filter.__doc__
     assert np.shape(sent["set_custom_filter"]["coefficients"]) == (4, 6)
     assert sent["enable_output"]["output"] is True
+
+
+@pytest.mark.parametrize("rate", [RATE, 4882812.5])
+def test_the_scripts_example_runs_and_keeps_the_instruments_state(tmp_path, monkeypatch, rate):
+    instruments = pytest.importorskip("moku.instruments", reason="the maker's client, moku, is not installed")
+    client = create_autospec(instruments.DigitalFilterBox)
+    monkeypatch.setattr(instruments, "DigitalFilterBox", client)
+    configure = script(tmp_path, lock_controller(0, rate))
+    monkeypatch.setitem(sys.modules, "moku_lock", Mock(configure=configure))
+    example = ast.get_docstring(ast.parse((tmp_path / "moku_lock.py").read_text()), clean=False)
+    exec("\n".join(line[4:] for line in example.splitlines() if line.startswith("    ")), {"address": None})
+    client.assert_called_once_with(None, persist_state=True)
+    client.return_value.set_custom_filter.assert_called_once()
 
 
 def test_the_latency_is_a_range_with_a_warning_until_it_is_measured():
