@@ -59,7 +59,7 @@ class Limiter:
     """How an export behaves at its output limits, so that the core can simulate that very law.
 
     With A, B, C and D from `system`, each sample computes ``v = -(C x + D y)``, limits it to give u, and
-    then sets ``x = A x + B y + gain (v - u)``.
+    then sets ``x = A x + B y + gain (v - u)``. The output at which the loop was switched on is added to v.
     """
 
     name: str

@@ -93,7 +93,7 @@ def assemble(blocks: Mapping[str, Block]) -> Assembly:
 
 
 def _signal(port: Port) -> Signal:
-    return Signal(port.name, port.unit, port.range)
+    return Signal(port.name, port.unit, port.range, port.linear_range)
 
 
 def _joined(

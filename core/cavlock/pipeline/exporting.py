@@ -30,7 +30,7 @@ def export_stage(chosen: Chosen, discrete: Controller, problem: Problem) -> tupl
     if not reasons:
         limited = _at_the_limits(export, discrete, problem, chosen)
         export, warnings = limited.value, (*warnings, *limited.warnings)
-        diagnostics["limits"] = limited.diagnostics
+        diagnostics["limits"], reasons = limited.diagnostics, limited.diagnostics["failures"]
     summary = ", ".join(map(str, export.files))
     return export, Stage("export", chosen.name, summary, diagnostics, warnings, figures), reasons
 

@@ -1,6 +1,7 @@
 """A bench as the files that a lab would have: a response, spectra, their paths, and a study of them."""
 
 import re
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,9 @@ def write_bench(bench: Bench | Plant, timing: Timing, out: File) -> Path:
         "format": FORMAT,
         "plant": driven("plant", slice(sensors), _TO_SENSORS) | {"band_hz": [0, timing.sample_rate_hz / 2]},
         "signals": {
-            each.name: {"unit": each.unit} | ({"range": each.range} if each.range else {})
+            each.name: {
+                key: value for key, value in asdict(each).items() if key != "name" and value is not None
+            }
             for each in (*plant.sensors, *plant.actuators)
         },
         "errors": {

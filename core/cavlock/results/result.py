@@ -98,13 +98,13 @@ class Result(ShownInNotebook):
 
     @property
     def limits(self) -> Mapping[str, Any] | None:
-        """How the export recovers from its output limits in simulation, or None if there is no export.
+        """How the export engages and recovers from its limits in simulation, or None if it was not tried.
 
         It has a `summary` and `recovers`, which is None if nothing was simulated; else also `anti_windup`
         and `trials`.
         """
         found = [stage.diagnostics.get("limits") for stage in self.stages if stage.name == "export"]
-        return found[0] if found and self.export else None
+        return found[0] if found else None
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -82,7 +82,7 @@ class LimitedLoop:
     """A sampled plant with no feedthrough, under a limiter's law, with a disturbance on its sensors.
 
     The state is the plant's, the controller's, the disturbance, its change in a sample, and the number 1.
-    The plant is at its working point when the actuators are at `bias`.
+    The plant is at its working point when the actuators are at `bias`, and the controller starts from there.
     """
 
     def __init__(self, plant: StateSpace, limiter: Limiter, bias: Array) -> None:
@@ -91,7 +91,7 @@ class LimitedLoop:
         x, own, added, slope, self._one = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
         self._order = plant.nstates + law.nstates
         self._y = plant.C @ x + added
-        self._v = -(law.C @ own + law.D @ self._y)
+        self._v = bias[:, None] * self._one - (law.C @ own + law.D @ self._y)
         self._linear = (
             x.T @ (plant.A @ x - x + plant.B @ (self._v - bias[:, None] * self._one))
             + own.T @ (law.A @ own - own + law.B @ self._y)
@@ -109,11 +109,8 @@ class LimitedLoop:
         return float(1 / max(1 - np.abs(poles).max(), 1 / LONGEST))
 
     def at_rest(self) -> Array:
-        """Return the state in which the loop settles with no disturbance and no limits."""
-        state, moving = self._one[0].copy(), slice(self._order)
-        if self._linear[moving, -1].any():
-            state[moving] = np.linalg.solve(self._linear[moving, moving], -self._linear[moving, -1])
-        return np.asarray(state)
+        """Return the state at the working point, with no disturbance."""
+        return np.array(self._one[0])
 
     def disturbed(self, state: Array, added: Array, slope: Array | float = 0.0) -> Array:
         """Return the state with another disturbance, which then changes by `slope` in each sample."""

@@ -56,6 +56,8 @@ class SignalTable(Settings):
     """The signal's unit, such as "V"."""
     range: float | None = Field(default=None, gt=0)
     """How far the signal can go either way from zero, in its unit."""
+    linear_range: float | None = Field(default=None, gt=0)
+    """For a sensor, how far from zero its reading is linear. By default that is its range."""
 
 
 class Study(Settings):

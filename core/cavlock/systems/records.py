@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +38,7 @@ class _Record(Settings):
     output_units: list[str] | None = None
     input_ranges: list[float | None] | None = None
     output_ranges: list[float | None] | None = None
+    linear_ranges: dict[str, float] | None = None
     integrated: list[str] | None = None
     noise_model: dict[str, Any] | None = None
 
@@ -94,6 +96,8 @@ def _record(
         record[f"{side}s"] = names(signals)
         record[f"{side}_units"] = [signal.unit for signal in signals]
         record[f"{side}_ranges"] = [signal.range for signal in signals]
+    if linear := {each.name: each.linear_range for each in (*inputs, *outputs) if each.linear_range}:
+        record["linear_ranges"] = linear
     return record
 
 
@@ -109,6 +113,10 @@ def _parts(
     )
     outputs = _signals(
         record.outputs, record.output_units, record.output_ranges, system.noutputs, output_prefix, where
+    )
+    linear = record.linear_ranges or {}
+    inputs, outputs = (
+        [replace(each, linear_range=linear.get(each.name)) for each in side] for side in (inputs, outputs)
     )
     return record, system, inputs, outputs
 

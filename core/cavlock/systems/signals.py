@@ -1,6 +1,7 @@
 """Named signals with units and ranges."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -21,12 +22,19 @@ class Signal:
     """Its unit, such as "V". It is empty where that is not known."""
     range: float | None = None
     """The largest magnitude that the signal can take, in its unit."""
+    linear_range: float | None = None
+    """For a sensor, the magnitude up to which its reading is linear. By default that is its range."""
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name and isinstance(self.unit, str)):
             raise CavlockError(f"A signal's name and unit must be text; found {self.name!r}, {self.unit!r}.")
         if self.range is not None and not 0 < self.range < math.inf:
             raise CavlockError(f"The range of {self.name!r} must be positive; found {self.range}.")
+        if self.linear_range is not None and not 0 < self.linear_range <= (self.range or sys.float_info.max):
+            raise CavlockError(
+                f"The linear_range of {self.name!r} must be positive, and at most its range; found "
+                f"{self.linear_range}."
+            )
 
 
 def placeholder_names(prefix: str, count: int) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
-"""The gains that keep a controller's state true to its output: anti-windup and the bumpless start."""
+"""The gains that keep a controller's state true to its output while that is limited."""
 
 import numpy as np
-from scipy.linalg import null_space, pinv, schur, solve_discrete_lyapunov
+from scipy.linalg import pinv, schur, solve_discrete_lyapunov
 
 from cavlock.numerics import Array, frequency_response, state_space
 from cavlock_plugins.backends.block_form import BlockForm
@@ -47,23 +47,6 @@ def still_winds_up(form: BlockForm, gain: Array) -> bool:
     """Say whether some state grows exponentially while every output is limited."""
     poles = 1 + np.linalg.eigvals(form.f - gain @ form.c)
     return bool(np.abs(poles).max(initial=0) > _GROWING)
-
-
-def start_gain(form: BlockForm) -> Array:
-    """Return the S for which x = S w gives C x = w, or comes nearest to it.
-
-    Integrators carry all that they can, since they hold it. The rest goes to the states that move least.
-    """
-    if not len(form.f):
-        return np.zeros(form.c.T.shape)
-    scales = form.actuator_scales()
-    c = form.c / scales
-    speeds = np.abs(form.f).max(axis=0)
-    holding = pinv(c * (speeds == 0), atol=NEGLIGIBLE)
-    beyond = null_space((c @ holding).T, rcond=1e-3)
-    weights = np.where(speeds > 0, 1 / np.maximum(speeds, _SLOW_POLE), 0)
-    moving = weights[:, None] * pinv(beyond.T @ c * weights, atol=NEGLIGIBLE) @ beyond.T
-    return np.asarray((moving + holding @ (np.eye(len(c)) - c @ moving)) / scales.T)
 
 
 def winding_states(form: BlockForm, slow_pole: float = _SLOW_POLE) -> list[int]:

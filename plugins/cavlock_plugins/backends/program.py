@@ -11,7 +11,6 @@ from cavlock import CavlockError
 from cavlock.numerics import Array
 from cavlock_plugins.backends.anti_windup import anti_windup_laws
 from cavlock_plugins.backends.block_form import BlockForm
-from cavlock_plugins.backends.conditioning import start_gain
 from cavlock_plugins.backends.limits import Interval
 
 Precision = Literal["double", "float"]
@@ -29,7 +28,7 @@ class Vectors(NamedTuple):
     y: Array
     u: Array
     started: Array
-    """The output for the first y, after a start from the first y and the last u."""
+    """The output for the first y, after a start from the last u."""
     tolerance: Array
 
 
@@ -40,7 +39,6 @@ class Program:
     form: BlockForm
     windup: Array
     direct: Array
-    start: Array
     low: Array
     high: Array
     precision: Precision
@@ -56,11 +54,8 @@ class Program:
             low, high = -_float_at_most(-low), _float_at_most(high)
             if np.any(low >= high):
                 raise CavlockError('The output limits are too close for a float. Use precision = "double".')
-        start = _rounded(start_gain(form), precision)
         return {
-            name: cls(
-                form, _rounded(gain, precision), _rounded(direct, precision), start, low, high, precision
-            )
+            name: cls(form, _rounded(gain, precision), _rounded(direct, precision), low, high, precision)
             for name, (gain, direct) in laws.items()
         }
 
@@ -88,20 +83,19 @@ class Program:
         y *= np.clip(0.5 / used, 1e-20, 1e20) if used else 1
         y[count // 2 :] *= _OVERDRIVE
         u, terms = self._run(y)
-        wanted = -(u[-1] + form.d @ y[0])
-        started, start_terms = self._run(y[:1], self.start @ wanted)
+        started, start_terms = self._run(y[:1], u[-1])
         return Vectors(y, u, started[0], _TOLERANCE[self.precision] * np.maximum(terms, start_terms))
 
-    def _run(self, inputs: Array, x: Array | None = None) -> tuple[Array, Array]:
+    def _run(self, inputs: Array, bias: Array | float = 0.0) -> tuple[Array, Array]:
         """Return the outputs, and for each actuator the largest size of the terms that were summed."""
         form = self.form
-        x = np.zeros(len(form.f)) if x is None else x
+        x = np.zeros(len(form.f))
         outputs, terms = [], []
         for y in inputs:
-            wanted = -(form.c @ x + form.d @ y)
+            wanted = bias - (form.c @ x + form.d @ y)
             wanted -= self.direct @ (wanted - np.clip(wanted, self.low, self.high))
             outputs.append(np.clip(wanted, self.low, self.high))
-            sizes = np.abs(form.c) @ np.abs(x) + np.abs(form.d) @ np.abs(y)
+            sizes = np.abs(bias) + np.abs(form.c) @ np.abs(x) + np.abs(form.d) @ np.abs(y)
             terms.append(sizes + np.abs(self.direct) @ sizes)
             x = x + form.f @ x + form.b @ y + self.windup @ (wanted - outputs[-1])
         return np.array(outputs), np.max(terms, axis=0)

@@ -1,6 +1,7 @@
 """The trial of an export at its limits."""
 
 import json
+import re
 from dataclasses import replace
 
 import control
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import cavlock
-from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Plant, Settings, create
+from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Plant, Settings, Signal, create
 from cavlock.simulation.recovery import choose_limiter
 from support import limited_loops as loops
 from support.plants import lag, response_of
@@ -23,7 +24,7 @@ def test_a_limit_cycle_is_found_and_a_law_without_one_is_taken():
     cascade, *_, clipping = offered(controller)
     alone = choose_limiter([clipping], controller, model)
     assert alone.diagnostics["recovers"] is False
-    assert "DOES NOT RECOVER" in alone.warnings[0]
+    assert "DOES NOT RECOVER from: small step" in alone.diagnostics["failures"][0]
     assert {row["trial"]: row["recovers"] for row in alone.diagnostics["trials"]}["drift"]
     both = choose_limiter([clipping, cascade], controller, model)
     assert (both.value, both.diagnostics["recovers"], both.warnings) == (1, True, ())
@@ -58,7 +59,7 @@ def test_a_loop_too_large_to_simulate_is_not_said_to_recover():
     assert "not simulated" in found.warnings[0]
 
 
-def run(out=None, **export):
+def run(out=None, signals=None, **export):
     class Fixed(Settings):
         def synthesize(self, problem):
             return Outcome(problem.controller(control.ss(0, 1, 600, 3)))
@@ -71,6 +72,7 @@ def run(out=None, **export):
         "synthesize": {"method": "fixed"},
         "discretize": {"method": "tustin", "sample_rate_hz": 1e4},
         "export": export,
+        "signals": signals or {},
     }
     return cavlock.run(cavlock.Study(**study), out, plant=cavlock.Response(hz, response_of(lag(30), hz)))
 
@@ -113,5 +115,74 @@ def test_a_wrong_limiter_is_refused(change, message):
 
 def test_with_no_limits_the_summary_says_so():
     limits = run(backend="c").limits
-    assert limits["recovers"] is None
+    assert [(row["trial"], row["recovers"]) for row in limits["trials"]] == [("switch-on", True)]
     assert "no output limits" in limits["summary"]
+
+
+def with_sensor(model, **ranges):
+    return replace(model, sensors=[Signal("y1", **ranges)])
+
+
+def shares(found):
+    return {row["trial"]: row["share_of_range"] for row in found.diagnostics["trials"]}
+
+
+@pytest.mark.parametrize("ranges", [{"range": 0.03}, {"range": 5, "linear_range": 0.03}])
+def test_the_trials_stay_within_the_linear_range(ranges):
+    model, controller = loops.notched_piezo()  # its DC gain is 1, and its error never exceeds a step
+    found = choose_limiter(offered(controller), controller, with_sensor(model, **ranges))
+    assert found.diagnostics["recovers"]
+    for trial in ("switch-on", "step", "overload"):
+        assert shares(found)[trial] == pytest.approx(0.03 / 1.5, rel=0.02)
+    (overload,) = (row for row in found.diagnostics["trials"] if row["trial"] == "overload")
+    assert overload["error_area_with_clipping_s"] > 2 * overload["error_area_s"]  # it did reach the limit
+
+
+def test_a_limit_cycle_that_the_sensor_cannot_reach_fails_nothing():
+    model, controller = loops.fast_and_slow()
+    clipping = offered(controller)[-1:]
+    assert choose_limiter(clipping, controller, with_sensor(model, range=50)).diagnostics["failures"]
+    assert not choose_limiter(clipping, controller, with_sensor(model, range=0.5)).diagnostics["failures"]
+
+
+def unstable_plant(**ranges):
+    """No actuator can bring it back from further than its range, so a long overload is fatal."""
+    model, controller = loops.loop(1 / (loops.S / 20 - 1), 8 + 30 / loops.S)
+    return choose_limiter(offered(controller), controller, with_sensor(model, **ranges))
+
+
+def test_an_overload_is_only_a_warning():
+    found = unstable_plant(range=0.1)
+    assert (found.diagnostics["recovers"], found.diagnostics["failures"]) == (False, [])
+    assert "DOES NOT RECOVER from: overload" in found.warnings[0]
+
+
+def test_an_error_that_grows_after_switching_on_fails_the_trial():
+    # A zero in the right half plane moves the sensor the wrong way first.
+    s = loops.S
+    model, controller = loops.loop((1 - s / 10) / (1 + s / 10) / (1 + s / 300), 0.6 + 2 / s)
+    closed = control.feedback(1, control.ss(model.system).sample(loops.DT) * controller.system)
+    growth = control.step_response(closed, 0.1).outputs.max()
+    (reason,) = choose_limiter([], controller, model).diagnostics["failures"]
+    assert growth > 1.5
+    assert float(re.search(r"error grows (\S+) times", reason)[1]) == pytest.approx(growth, rel=0.02)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_loop_that_does_not_recover_is_not_exported(tmp_path):
+    class Backwards(Settings):
+        def export(self, controller):
+            good = offered(controller)[0]
+            return Outcome(Export({"law.txt": "bad"}, limiters=[replace(good, gain=-100 * good.gain)]))
+
+    cavlock.register("backend", "backwards", Backwards)
+    result = run(tmp_path, backend="backwards", signals={"y1": {"range": 10, "linear_range": 2}})
+    assert (result.passed, result.export, result.limits["recovers"]) == (False, None, False)
+    assert "DOES NOT RECOVER" in result.failures[0]
+    assert not (tmp_path / "export").exists()
+    assert cavlock.StoredResult(tmp_path).model.sensors[0].linear_range == 2
+
+
+def test_a_linear_range_lies_within_the_range():
+    with pytest.raises(CavlockError, match="at most its range"):
+        Signal("pdh", range=1, linear_range=2)

@@ -103,17 +103,19 @@ def test_anti_windup_is_exactly_inactive_within_the_limits(random_controller, ru
 
 
 @pytest.mark.parametrize("size", [(1, 1, 6), (3, 2, 5)])
-def test_start_is_bumpless(size, random_controller, run_c):
-    y, u = np.linspace(0.1, 0.4, size[1]), np.linspace(-2, 3, size[0])
-    outcome = export(random_controller(*size), output_limits=5)
-    first, railed = run_c(outcome, [*y, *u, *y, *1e4 * y], arguments=["start"])
-    assert_allclose(first, [*u, 0], atol=1e-12)
-    assert railed[-1] == 1
+def test_a_start_adds_the_given_output_to_that_of_a_controller_at_rest(size, random_controller, run_c):
+    y, u = np.random.default_rng(0).normal(size=(30, size[1])), np.linspace(-2, 3, size[0])
+    outcome = export(random_controller(*size))
+    started = run_c(outcome, [*y[0], *u, *y.ravel()], arguments=["start"])
+    assert_allclose(started[:, :-1], u + run_c(outcome, y), atol=1e-12)
 
 
-def test_integrators_hold_the_start(random_controller, run_c):
-    u = run_c(export(random_controller(1, 1, 6)), [0, 3] + [0] * 100, arguments=["start"])
-    assert_allclose(u[:, 0], 3, rtol=1e-14)
+@pytest.mark.parametrize("pole", [1, 0.9])
+def test_the_start_is_held_with_or_without_an_integrator(pole, run_c):
+    u = run_c(
+        export(made(pole, 0.1, 1, 2), output_limits=5), [0, 3] + [0] * 100 + [-1e4], arguments=["start"]
+    )
+    assert_array_equal(u, [[3, 0]] * 100 + [[5, 1]])
 
 
 @pytest.mark.parametrize("precision", ["double", "float"])
@@ -137,8 +139,9 @@ def test_overflow_never_reaches_an_output(precision, run_c):
 
 def test_a_float_integrator_does_not_stall(run_c):
     outcome = export(made(1, 2 * np.pi * 10 * DT, 1, 0), precision="float")
-    u = run_c(outcome, [0, 5] + [-150e-6] * 50_001, arguments=["start"])
-    assert u[-1, 0] - 5 == pytest.approx(2 * np.pi * 10 * 150e-6, rel=1e-3)
+    u = run_c(outcome, [-5 / (2 * np.pi * 10 * DT)] + [-150e-6] * 50_001)
+    assert u[1, 0] == pytest.approx(5)
+    assert u[-1, 0] - u[1, 0] == pytest.approx(2 * np.pi * 10 * 150e-6, rel=1e-3)
 
 
 def test_the_rounded_controller_is_the_realized_one(run_c, simulate):

@@ -56,16 +56,16 @@ def test_channel_map_scales_and_limits(build_c):
     assert "'u2', -2 to 500, were narrowed" in warning
 
 
-def test_the_loop_starts_open_and_closes_without_a_bump(build_c):
+def test_the_loop_starts_open_and_closes_from_the_manual_output(build_c):
     board = Board(export(integrator(feedthrough=2), output_limits=5), build_c).boot()
     assert (board.hold(0.3, 5), board.whole("cavlock_state")) == (0, OPEN)
     for manual in (3.0, -1.0):
         board.type(enable=0, manual1=manual)
         assert board.hold(0.3) == pytest.approx(manual)
         board.type(enable=1)
-        assert [board.hold(0.3) for _ in range(3)] == pytest.approx(manual - 0.003 * np.arange(3))
+        assert [board.hold(0.3) for _ in range(3)] == pytest.approx(manual - 0.6 - 0.003 * np.arange(3))
         assert board.whole("cavlock_state") == RUNNING
-    assert [board["cavlock_y1"], board["cavlock_u1"]] == pytest.approx([0.3, -1.006])
+    assert [board["cavlock_y1"], board["cavlock_u1"]] == pytest.approx([0.3, -1.606])
     assert 0 < board["cavlock_delay_s"] < board["cavlock_busy_s"]
     assert (board.hold(1, 500), board.whole("cavlock_state")) == (-5, RAILED)
 
