@@ -1,6 +1,5 @@
 """Reading and writing users' files: clear errors, format versions, atomic writes, and one writer a folder."""
 
-import codecs
 import csv
 import hashlib
 import io
@@ -8,7 +7,6 @@ import json
 import os
 import re
 import shutil
-import sys
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,6 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Final, TypeAlias
 
 from cavlock.errors import CavlockError
+from cavlock.text import decode_text
 
 File: TypeAlias = str | os.PathLike[str]
 
@@ -38,15 +37,9 @@ def file_errors(action: str, path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
-    """Return a file in UTF-8, or in UTF-16 with a byte-order mark, with any kind of line end made plain."""
+    """Return a file's text, with any kind of line end made plain."""
     with file_errors("read", path):
-        content = path.read_bytes()
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise CavlockError(f"{path}, line {line}, is not UTF-8 text. Save the file as UTF-8.") from None
+        text = decode_text(path.read_bytes())
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -109,6 +102,19 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
     """Give a hidden folder for the while, from which files can be renamed into `parent`."""
     with tempfile.TemporaryDirectory(dir=parent, prefix=".partial-", ignore_cleanup_errors=True) as scratch:
         yield Path(scratch)
+
+
+def write_together(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    """Replace a set of files, never mixing old and new. The last one is there only while the set is whole."""
+    with file_errors("write in the output folder", folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(folder) as scratch:
+            for name, content in files.items():
+                (scratch / name).write_bytes(content.encode() if isinstance(content, str) else content)
+            for name in reversed(list(files)):
+                (folder / name).unlink(missing_ok=True)
+            for name in files:
+                (scratch / name).replace(folder / name)
 
 
 def write_folder(folder: Path, files: Mapping[str, str | bytes]) -> None:
@@ -178,36 +184,24 @@ def _clear_unfinished(folder: Path) -> None:
 @contextmanager
 def _lock(folder: Path) -> Iterator[bool]:
     """Hold the folder's lock file, or give False on a file system that has no locks."""
-    path, locked = folder / _LOCK, True
-    with path.open("ab") as file:
-        try:
-            _lock_file(file.fileno())
-            # A run that ended just now has removed the file that was opened, and a third may hold a new one.
-            busy = not os.path.samestat(os.fstat(file.fileno()), path.stat())
-        except (BlockingIOError, PermissionError, FileNotFoundError):
-            busy = True
-        except OSError as error:
-            busy = locked = False
-            message = f"Cannot lock {folder}: {error.strerror}. Make sure that no other run writes there."
-            warnings.warn(message, stacklevel=1)
-        if busy:
-            raise CavlockError(f"Another run is writing to {folder}. Wait for it, or choose another --out.")
-        try:
-            yield locked
-        finally:
-            # Elsewhere the file must go while it is still locked; Windows removes only a closed one.
-            if sys.platform == "win32":
-                file.close()
-            with suppress(OSError):
-                path.unlink()
+    from filelock import FileLock, Timeout
 
-
-def _lock_file(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    # A soft lock is only a file, which could outlive a killed run.
+    lock = FileLock(folder / _LOCK, blocking=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise CavlockError(
+            f"Another run is writing to {folder}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        if isinstance(error, PermissionError):
+            raise
+        message = f"Cannot lock {folder}: {error.strerror}. Make sure that no other run writes there."
+        warnings.warn(message, stacklevel=1)
+    try:
+        yield lock.is_locked
+    finally:
+        with suppress(OSError):  # while it is locked, as the next run may hold it a moment later
+            (folder / _LOCK).unlink()
+        lock.release()

@@ -24,6 +24,7 @@ from cavlock.measurements.time_records.records import (
 )
 from cavlock.plugin_host.calls import blamed_on
 from cavlock.plugin_host.registry import Registry
+from cavlock.text import decode_text
 
 _LISTED = 12
 _MOST_BACKWARD = 0.1
@@ -123,8 +124,7 @@ def _are_frequencies(values: Array, heading: str) -> bool:
 
 def _heading(head: bytes) -> str:
     """Return the last line of text above a lone column, which may hold its unit."""
-    text = head.decode("utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
-    above = takewhile(lambda line: not NUMBER_FIRST.match(line), text.splitlines())
+    above = takewhile(lambda line: not NUMBER_FIRST.match(line), decode_text(head).splitlines())
     return ["", *filter(None, (line.strip('#%" \t') for line in above))][-1]
 
 

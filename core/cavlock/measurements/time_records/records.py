@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.files import file_errors
+from cavlock.text import decode_text, encoding_of
 
 MAX_CHANNELS = 32
 _MAX_TEXT_BYTES = 2**29
@@ -92,14 +93,13 @@ def load_text(path: Path, columns_chosen: bool) -> Array:
     """Return plain rows of numbers, after any header."""
     with path.open("rb") as start:
         head = start.read(4096)
-    wide = head.startswith((b"\xff\xfe", b"\xfe\xff"))
-    if b"\0" in head and not wide:
+    if "\0" in decode_text(head):
         raise CavlockError(f"{path} is neither .npy nor text. Save the record with numpy.save, or as CSV.")
     if path.stat().st_size > _MAX_TEXT_BYTES:
         raise CavlockError(f"{path} is over {_MAX_TEXT_BYTES >> 20} MiB of text. Save the record as .npy.")
-    with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as file:
+    with path.open(encoding=encoding_of(head), errors="replace") as file:
         try:
-            first = next(filter(NUMBER_FIRST.match, file), None)
+            first = next(filter(NUMBER_FIRST.match, (line.lstrip("\ufeff") for line in file)), None)
             if first is None:
                 raise CavlockError(f"{path} holds no row of numbers.")
             # Beside a semicolon or a tab, a comma can only be a decimal one.
