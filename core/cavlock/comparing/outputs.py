@@ -3,10 +3,11 @@
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from cavlock.files import FORMAT, write_atomically
+from cavlock.files import FORMAT, write_together
 from cavlock.problem import Problem
 from cavlock.results.folder import PAGE_MARK, remove_summaries
 from cavlock.results.record import rows_csv
@@ -47,6 +48,9 @@ def write(found: Mapping[str, Any], study: Study, problem: Problem, effort: floa
             for row, controller in zip(rows, found["controllers"], strict=True)
         ],
     }
-    write_atomically(folder / "signals.json", json.dumps(record, indent=1, allow_nan=False))
-    write_atomically(folder / "signals.csv", rows_csv(rows, list(max(rows, key=len))))
-    write_atomically(folder / "signals.html", render(record))
+    files: dict[str, str | bytes] = {
+        "signals.csv": rows_csv(rows, list(dict.fromkeys(chain(max(rows, key=len), *rows)))),
+        "signals.html": render(record),
+        "signals.json": json.dumps(record, indent=1, allow_nan=False),
+    }
+    write_together(folder, files)

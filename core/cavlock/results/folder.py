@@ -8,14 +8,19 @@ import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from cavlock.errors import CavlockError
-from cavlock.files import claimed, file_errors, scratch_folder, sha256, write_atomically
+from cavlock.files import FORMAT, claimed, file_errors, scratch_folder, sha256, write_atomically
 
 STUDY_HEADING = "# Written by cavlock. Running this file repeats the result beside it."
 PAGE_MARK = "Made by cavlock."
 WRITTEN = "output_sha256"
 """The key of `result.json` that holds the hash of each other file that the run wrote."""
+EARLIER_REPORT = "earlier-report.html"
+NO_RUN = "This folder holds no finished run: the last one that began here is still going, or was stopped."
+_UNFINISHED = "unfinished"
+"""The key that marks such a `result.json`. It lists the hashes that each of cavlock's own files may have."""
 
 
 def _refuse_unless_marked(path: Path, mark: str) -> None:
@@ -25,7 +30,10 @@ def _refuse_unless_marked(path: Path, mark: str) -> None:
 
 
 def remove_summaries(folder: Path, marks: Mapping[str, str]) -> None:
-    """Remove an earlier run's files, which must not pass for this one's. Each is known by words in it."""
+    """Remove an earlier run's files, which must not pass for this one's. Each is known by words in it.
+
+    The record comes first in `marks`, as it may stand only beside all the others.
+    """
     with file_errors("use the output folder", folder):
         for name, mark in marks.items():
             _refuse_unless_marked(folder / name, mark)
@@ -60,12 +68,13 @@ def _prepare(folder: Path) -> None:
         edited = [
             path
             for path in own
-            if path.exists() and written.get(path.relative_to(folder).as_posix()) != sha256(path)
+            if path.exists() and sha256(path) not in written.get(path.relative_to(folder).as_posix(), ())
         ]
         if export.exists():
             # Even if the folder is refused below: that run has failed too.
             _keep_edits([path for path in edited if path in exported], folder)
             write_atomically(folder / "earlier-export.zip", _zipped(exported, export))
+            withdraw(folder, {})
             with scratch_folder(folder) as scratch:
                 export.replace(scratch / "export")
         for path, mark in zip(own, (STUDY_HEADING, PAGE_MARK), strict=False):
@@ -74,11 +83,37 @@ def _prepare(folder: Path) -> None:
         _keep_edits([path for path in edited if path == own[0]], folder)
 
 
-def written_before(folder: Path) -> dict[str, str]:
-    """Return the hash of each file that the folder's last run wrote, by its name."""
+def withdraw(folder: Path, coming: Mapping[str, str]) -> None:
+    """Make the folder say that it holds no run, before any of its files is removed or replaced.
+
+    `result.json` keeps an earlier design, which the new study may name as its existing controller. `coming`
+    has the hashes of the files about to be written, so that none is later taken for the user's.
+    """
+    own = written_before(folder)
+    for name, digest in coming.items():
+        own[name] = sorted({*own.get(name, ()), digest})
+    record = {"format": FORMAT, "input_sha256": {}} | _record(folder)
+    record |= {"passed": False, "failures": [NO_RUN], WRITTEN: {}, _UNFINISHED: own}
+    write_atomically(folder / "result.json", json.dumps(record, indent=1))
+    with file_errors("move", report := folder / "report.html"):
+        if report.exists() and PAGE_MARK.encode() in report.read_bytes():
+            report.replace(folder / EARLIER_REPORT)
+
+
+def written_before(folder: Path) -> dict[str, list[str]]:
+    """Return the hashes that each file from the folder's earlier runs may have, by its name."""
+    record = _record(folder)
     try:
-        return dict(json.loads((folder / "result.json").read_bytes())[WRITTEN])
-    except (OSError, ValueError, KeyError, TypeError):
+        finished = {name: [digest] for name, digest in record.get(WRITTEN, {}).items()}
+        return finished | {name: list(digests) for name, digests in record.get(_UNFINISHED, {}).items()}
+    except (AttributeError, TypeError):
+        return {}
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "result.json").read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError):
         return {}
 
 

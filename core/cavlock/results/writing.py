@@ -3,13 +3,13 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from cavlock.errors import CavlockError
 from cavlock.files import file_errors, scratch_folder, spectrum_csv, write_atomically, write_folder
-from cavlock.results.folder import STUDY_HEADING, WRITTEN, written_before
+from cavlock.results.folder import EARLIER_REPORT, STUDY_HEADING, WRITTEN, withdraw, written_before
 from cavlock.results.record import result_record
 from cavlock.results.result import Result
 from cavlock.study.file import study_text
@@ -17,7 +17,6 @@ from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.response import Response, response_bytes
 
 UNWRITTEN = "The export could not be written."
-_VERDICTS = ("result.json", "report.html")
 
 
 def write(result: Result, render: Callable[[Result], Mapping[str, str]], folder: Path) -> None:
@@ -43,26 +42,28 @@ def _write(result: Result, report: Mapping[str, str], folder: Path) -> None:
         for name, content in {**files, **exported}.items()
     }
     record = json.dumps(result_record(result, folder) | {WRITTEN: hashes}, indent=1, allow_nan=False)
-    stale = written_before(folder).keys() - files.keys()
-    for plot in folder.glob("figures/*"):
-        if f"figures/{plot.name}" in stale:
-            with file_errors("remove", plot):
+    with file_errors("write in the output folder", folder), scratch_folder(folder) as scratch:
+        withdraw(folder, hashes)
+        stale = written_before(folder).keys() - files.keys()
+        for plot in folder.glob("figures/*"):
+            if f"figures/{plot.name}" in stale:
                 plot.unlink()
-    files["result.json"] = record
-    with file_errors("write", folder / "export" if exported else folder), scratch_folder(folder) as scratch:
-        # The export is whole before anything says "passed", and appears only after its own result.
-        if exported:
-            write_folder(
-                scratch / "export", {name.removeprefix("export/"): exported[name] for name in exported}
-            )
+        page = files.pop("report.html", None)
+        for name, content in files.items():
+            write_atomically(folder / name, content)
+        # Nothing says "passed" before the export is there, and the record, which settles it, comes last.
         with ExitStack() as undo:
-            for name in sorted(files, key=lambda name: name in _VERDICTS):
-                write_atomically(folder / name, files[name])
-                if exported and name in _VERDICTS:
-                    undo.callback((folder / name).unlink, missing_ok=True)
             if exported:
-                (scratch / "export").rename(folder / "export")
+                staged = scratch / "export"
+                write_folder(staged, {name.removeprefix("export/"): exported[name] for name in exported})
+                undo.callback(staged.rename(folder / "export").rename, staged)
+            if page is not None:
+                undo.callback((folder / "report.html").unlink, missing_ok=True)
+                write_atomically(folder / "report.html", page)
+            write_atomically(folder / "result.json", record)
             undo.pop_all()
+    with suppress(OSError):
+        (folder / EARLIER_REPORT).unlink()
 
 
 def store_response(response: Response, folder: Path) -> Path:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cavlock.files import file_errors, write_atomically
+from cavlock.files import file_errors, write_together
 from cavlock.results.folder import PAGE_MARK, remove_summaries
 from cavlock.results.record import rows_csv
 
 Rows = Sequence[Mapping[str, Any]]
 STATUSES = ("passed", "missed", "unstable", "error")
-_MARKS = {"sweep.csv": "point,sample,", "sweep.json": '"stable_share":', "sweep.html": PAGE_MARK}
+_MARKS = {"sweep.json": '"stable_share":', "sweep.csv": "point,sample,", "sweep.html": PAGE_MARK}
 
 
 def counts(rows: Rows) -> dict[str, int]:
@@ -50,9 +50,8 @@ def write(record: Mapping[str, Any], folder: Path) -> None:
     """Write `sweep.json`, `sweep.csv` and `sweep.html`."""
     from cavlock.sweeping.page import render
 
-    write_atomically(folder / "sweep.json", json.dumps(record, indent=1, allow_nan=False))
-    write_atomically(folder / "sweep.csv", table(record["rows"]))
-    write_atomically(folder / "sweep.html", render(record))
+    files: dict[str, str | bytes] = {"sweep.csv": table(record["rows"]), "sweep.html": render(record)}
+    write_together(folder, files | {"sweep.json": json.dumps(record, indent=1, allow_nan=False)})
 
 
 def table(rows: Rows) -> bytes:

@@ -138,4 +138,5 @@ def test_an_interrupt_before_the_export_appears_takes_the_verdict_back(tmp_path,
     monkeypatch.setattr(Path, "rename", rename)
     with pytest.raises(KeyboardInterrupt):
         writing.write(passed, heading_only, tmp_path)
-    assert names(tmp_path) == ["study.toml"]
+    assert names(tmp_path) == ["result.json", "study.toml"]
+    assert not json.loads((tmp_path / "result.json").read_text())["passed"]
