@@ -7,11 +7,13 @@ vectorises without reordering any sum, so the result does not depend on how a ru
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numba import njit
+from numba import njit, typeof
 
+from cavlock.numerics.compiling import compiled
 from cavlock.simulation.products import ABSENT
 from cavlock.simulation.stepping import AT_NODES, TERMS
 
@@ -22,8 +24,17 @@ if TYPE_CHECKING:
     from cavlock.simulation.stepping import Stepper
 
 
-@njit(cache=True)
-def run_samples(
+def run_samples(*arguments: Any) -> None:
+    """Call `_run_samples`, compiled for these arguments. Its cache holds the functions that it calls, too."""
+    _compiled_for(tuple(map(typeof, arguments)))(*arguments)
+
+
+@cache
+def _compiled_for(types: tuple[Any, ...]) -> Any:
+    return compiled(_run_samples, types)
+
+
+def _run_samples(
     first: int,
     added: Array,
     forcing: Array,
@@ -82,13 +93,13 @@ def run_samples(
             _copy(state, result)
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _copy(target: Array, source: Array) -> None:
     for i in range(len(target)):
         target[i] = source[i]
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _add_rows(total: Array, matrix: Array, start: int, weights: Array) -> None:
     for i in range(len(weights)):
         weight = weights[i]
@@ -96,7 +107,7 @@ def _add_rows(total: Array, matrix: Array, start: int, weights: Array) -> None:
             total[j] += weight * matrix[start + i, j]
 
 
-@njit(cache=True)
+@njit
 def _multiply(total: Array, matrix: Array, state: Array, held: Array, forcing: Array) -> None:
     total[:] = 0
     _add_rows(total, matrix, 0, state)
@@ -104,14 +115,14 @@ def _multiply(total: Array, matrix: Array, state: Array, held: Array, forcing: A
     _add_rows(total, matrix, len(state) + len(held), forcing)
 
 
-@njit(cache=True)
+@njit
 def _linear_law(matrix: Array, state: Array, y: Array, u: Array, updated: Array) -> None:
     _multiply(updated, matrix, state, y, y[:0])
     _copy(state, updated)
     _copy(u, updated[len(state) :])
 
 
-@njit(cache=True)
+@njit
 def _convert(values: Array, converters: Converters, saturated: Array) -> None:
     for i in range(len(values)):
         value, step = values[i], converters.step[i]
@@ -123,7 +134,7 @@ def _convert(values: Array, converters: Converters, saturated: Array) -> None:
         values[i] = value
 
 
-@njit(cache=True)
+@njit
 def _record(tally: Tally, sample: int, signals: Array) -> None:
     if sample % tally.stride == 0:
         _copy(tally.traces[sample // tally.stride], signals)
@@ -136,7 +147,7 @@ def _record(tally: Tally, sample: int, signals: Array) -> None:
             squares[i] += change * (signals[i] - mean[i])
 
 
-@njit(cache=True)
+@njit
 def _add_bilinear(
     effect: Array, products: Array, passes: int, result: Array, terms: Array, product: Array, equations: Array
 ) -> None:
@@ -167,7 +178,7 @@ def _add_bilinear(
     _add_rows(result, effect, 0, terms)
 
 
-@njit(cache=True)
+@njit
 def _pace(strengths: Array, result: Array) -> float:
     """Return the change of s over the step, relative to the resonance's width or its distance from it."""
     pace = 0.0
@@ -178,7 +189,7 @@ def _pace(strengths: Array, result: Array) -> float:
     return pace
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _sum_products(sums: Array, products: Products, read: Array) -> None:
     sums[:] = 0
     for k in range(len(products.weights)):
@@ -193,7 +204,7 @@ def _sum_products(sums: Array, products: Products, read: Array) -> None:
         sums[products.sums[k]] += value
 
 
-@njit(cache=True)
+@njit
 def _sum_at_nodes(at_nodes: Array, products: Products, coefficients: Array, read: Array, sums: Array) -> None:
     for node in range(TERMS):
         read[:] = 0
@@ -205,7 +216,7 @@ def _sum_at_nodes(at_nodes: Array, products: Products, coefficients: Array, read
             at_nodes[i * TERMS + node] = sums[i]
 
 
-@njit(cache=True)
+@njit
 def _pace_past_poles(products: Products, coefficients: Array) -> float:
     """Return what `_pace` does, for the resonances of the nonlinear readings."""
     pace = 0.0
@@ -217,7 +228,7 @@ def _pace_past_poles(products: Products, coefficients: Array) -> float:
     return pace
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _solve(equations: Array, solution: Array) -> None:
     """Eliminate with row pivoting, in place. At this size a call to LAPACK costs more than the work."""
     size = len(solution)

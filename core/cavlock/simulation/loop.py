@@ -184,14 +184,14 @@ def _values(name: str, injection: Injection, time_s: Array) -> Array:
 
 
 def _matched(wanted: Sequence[Signal], offered: Sequence[Signal], role: str) -> list[Signal]:
-    """Return the bench's signals of these names. Where both have a range, the bench's counts."""
+    """Return the bench's signals of these names. The controller's range counts, as it does in an export."""
     found = [offered[i] for i in indices(names(wanted), names(offered), f"{role} of the bench")]
     for ours, theirs in zip(wanted, found, strict=True):
         if ours.unit and theirs.unit and ours.unit != theirs.unit:
             raise CavlockError(
                 f"The controller has {ours.name!r} in {ours.unit!r}, but the bench has it in {theirs.unit!r}."
             )
-    return [theirs if theirs.range else ours for ours, theirs in zip(wanted, found, strict=True)]
+    return [ours if ours.range else theirs for ours, theirs in zip(wanted, found, strict=True)]
 
 
 def _converters(signals: Sequence[Signal], known: list[str], bits: int | None, limits: bool) -> Converters:

@@ -15,7 +15,7 @@ from cavlock.bench.bench import Bench, assembly_of
 from cavlock.errors import CavlockError
 from cavlock.simulation.loop import ClosedLoop, CompiledLaw
 from cavlock.systems.controller import Controller
-from cavlock.systems.signals import names
+from cavlock.systems.signals import Signal, names
 
 if TYPE_CHECKING:
     from cavlock.arrays import Array
@@ -67,7 +67,8 @@ def simulate(
     Parameters
     ----------
     controller
-        Its signals are matched to the bench's by name. Other actuators stay at zero.
+        Its signals are matched to the bench's by name. Other actuators stay at zero. Where it has a signal's
+        range, as from a study's `[signals]`, that takes the place of the bench's.
     bench
         The components to simulate, with their noises.
     duration_s
@@ -159,7 +160,11 @@ def simulate(
             name: int(tally.saturated[signals.index(name)])
             for name in names([*controller.sensors, *controller.actuators])
         },
-        warnings=(*_about_readings(inject, assembly.readings), *_about_pace(float(tally.pace[0]), substeps)),
+        warnings=(
+            *(_about_ranges(controller, assembly.signals) if limits else ()),
+            *_about_readings(inject, assembly.readings),
+            *_about_pace(float(tally.pace[0]), substeps),
+        ),
     )
 
 
@@ -175,6 +180,16 @@ def _compiled(law: tuple[Any, Any]) -> CompiledLaw:
         raise CavlockError(
             f"law must be a ctypes function and its state, such as a ctypes.Structure; found {law!r}."
         ) from error
+
+
+def _about_ranges(controller: Controller, of_bench: Iterable[Signal]) -> tuple[str, ...]:
+    ranges = {signal.name: signal.range or math.inf for signal in of_bench}
+    return tuple(
+        f"The range of {signal.name!r} is {signal.range:g} in the controller, and only "
+        f"{ranges[signal.name]:g} on the bench. The run used the controller's."
+        for signal in (*controller.sensors, *controller.actuators)
+        if signal.range and signal.range > ranges[signal.name]
+    )
 
 
 def _about_readings(injected: Iterable[str], readings: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:

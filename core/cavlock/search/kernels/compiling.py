@@ -3,11 +3,11 @@
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
 
+from cavlock.numerics.compiling import compiled
 from cavlock.search import rows
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -37,14 +37,11 @@ _SHARED = f"{zlib.crc32(Path(__file__).read_bytes() + Path(rows.__file__).read_b
 def kernel(*arguments: Any) -> Callable[[Kernel], Kernel]:
     """Compile a function for these types of argument."""
 
-    def compiled(function: Kernel) -> Kernel:
+    def decorate(function: Kernel) -> Kernel:
         function.__qualname__ += f"_{_SHARED}"  # which names its file in the cache
-        try:
-            return cast(Kernel, njit(arguments, cache=True, **_OPTIONS)(function))
-        except (RuntimeError, OSError, EOFError, UnpicklingError):  # the cache cannot be written, or read
-            return cast(Kernel, njit(arguments, **_OPTIONS)(function))
+        return compiled(function, arguments, **_OPTIONS)
 
-    return compiled
+    return decorate
 
 
 def part(function: Kernel) -> Kernel:
