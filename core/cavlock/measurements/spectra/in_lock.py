@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
@@ -38,6 +38,13 @@ class InLockTable(KnownControllerTable):
     """The actuators that the controller drove. By default those that its file names, or else all."""
     filter: Literal["inside", "absent"] | None = None
     """Whether the study's [plant.filter] was inside that loop. Needed if the study has one."""
+
+    @field_validator("controller_gain")
+    @classmethod
+    def _is_not_zero(cls, gain: float) -> float:
+        if not gain:
+            raise ValueError("cannot be 0; for a noise that was measured with no lock, leave in_lock out")
+        return gain
 
 
 class Lock:
