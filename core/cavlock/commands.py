@@ -110,7 +110,10 @@ def _write(result: Result, folder: Path) -> None:
 
 
 def check(
-    result: File | Mapping[str, Any] | Result | StoredResult, plant: Measurement, *, unstable_poles: int = 0
+    result: File | Mapping[str, Any] | Result | StoredResult,
+    plant: Measurement,
+    *,
+    unstable_poles: int | None = None,
 ) -> dict[str, Any]:
     """Judge a result's controller on a new measurement of the plant.
 
@@ -124,6 +127,7 @@ def check(
         The whole analogue path from DAC to ADC, filter included.
     unstable_poles
         How many unstable poles the plant has. It is used if the result has no model to count them from.
+        With neither, a measurement that looks like that of an unstable plant is refused.
 
     Returns
     -------

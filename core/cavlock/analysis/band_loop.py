@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cavlock.analysis.figures import GAIN_MARGIN, NOT_MEASURED, PHASE_MARGIN
 from cavlock.analysis.loop import Loop, Points, SampledPlant
 from cavlock.analysis.margins import classical_margins, disk_margins
 from cavlock.analysis.noisy_plant import NoisyPlant, beside
@@ -41,7 +42,10 @@ def band_figures(loop: Loop, points: Points) -> dict[str, Any]:
     """Return the figures that the points show, as if the loop were stable and had its integrators."""
     as_stable = StableLoop(loop, points, 0 * points.sensitivity[0].real)
     margins = classical_margins(as_stable, whole=False) | disk_margins(as_stable)
-    return sensitivity_figures(as_stable) | margins
+    unseen = {
+        each.basis_key: NOT_MEASURED for each in (GAIN_MARGIN, PHASE_MARGIN) if margins[each.key] is None
+    }
+    return sensitivity_figures(as_stable) | margins | unseen
 
 
 def band_noise(points: Points, plant: NoisyPlant, measurement: int | None) -> InLock:

@@ -3,8 +3,12 @@
 A new figure needs the code that computes it and a row here; to limit it, also a field of `Requirements`.
 """
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
+
+OF_MODEL, NOT_MEASURED = "model", "not measured"
+"""The values of a figure's `basis_key`."""
 
 
 @dataclass(frozen=True)
@@ -15,12 +19,14 @@ class Figure:
     label: str
     unit: str
     worse: Literal["higher", "lower"]
-    """Where lower is worse, a value of None is infinite. Where higher is, None is unknown."""
+    """Where lower is worse, a value of None is `unbounded`. Where higher is, None is unknown."""
     _: KW_ONLY
     hz_key: str = ""
     """The key of the frequency that sets it."""
     at_key: str = ""
     """The key of the signal that sets it."""
+    basis_key: str = ""
+    """The key that is present if the measured band does not show it, and says what stands in its place."""
     requirement: str = ""
     """The field of `Requirements` that limits it."""
     flag: str = ""
@@ -49,6 +55,16 @@ class Figure:
         """The factor that makes a worse value a greater one."""
         return 1 if self.worse == "higher" else -1
 
+    def unbounded(self, figures: Mapping[str, Any]) -> str:
+        """Return the words for a margin that is None."""
+        return NOT_MEASURED if figures.get(self.basis_key) == NOT_MEASURED else "infinite"
+
+    def origin(self, figures: Mapping[str, Any]) -> str:
+        """Return the words that follow its frequency, if the model stands in for the measurement."""
+        return " on the model, as the measurement does not show it" * (
+            figures.get(self.basis_key) == OF_MODEL
+        )
+
 
 # fmt: off
 FIGURES = (
@@ -57,10 +73,11 @@ FIGURES = (
     PEAK := Figure("peak_sensitivity", "Peak sensitivity", "", "higher", shown="headline", decimals=2,
         hz_key="peak_sensitivity_hz", requirement="peak_sensitivity", flag="--peak-sensitivity"),
     GAIN_MARGIN := Figure("gain_margin_db", "Gain margin", "dB", "lower", shown="headline", decimals=1,
-        hz_key="gain_margin_hz", at_key="gain_margin_at", requirement="gain_margin_db", flag="--gain-margin"),
+        hz_key="gain_margin_hz", at_key="gain_margin_at", requirement="gain_margin_db", flag="--gain-margin",
+        basis_key="gain_margin_basis"),
     PHASE_MARGIN := Figure("phase_margin_deg", "Phase margin", "deg", "lower", shown="headline", decimals=1,
         hz_key="phase_margin_hz", at_key="phase_margin_at", requirement="phase_margin_deg",
-        flag="--phase-margin"),
+        flag="--phase-margin", basis_key="phase_margin_basis"),
     DISK_MARGIN := Figure("disk_margin", "Disk margin", "", "lower", decimals=2,
         hz_key="disk_margin_hz", requirement="disk_margin", flag="--disk-margin"),
     Figure("disk_gain_margin_db", "Disk gain margin", "dB", "lower", shown="detail", decimals=1),
@@ -77,5 +94,6 @@ FIGURES = (
 # fmt: on
 HEADLINE = tuple(figure for figure in FIGURES if figure.shown == "headline")
 SUMMARY = tuple(figure for figure in FIGURES if figure.shown != "detail")
-UNBOUNDED = {figure.key for figure in FIGURES if figure.worse == "lower"}
+UNBOUNDED = {figure.key: figure for figure in FIGURES if figure.worse == "lower"}
+BASES = tuple(figure.basis_key for figure in FIGURES if figure.basis_key)
 LIMITED_BY = {figure.requirement: figure for figure in FIGURES if figure.requirement}

@@ -69,9 +69,21 @@ def low_end(hz: Array, values: Array, *, stable: bool) -> LowEnd:
         return constant
     return (
         _two_poles(ratio, values, noise, stable=stable)
+        or (replace(constant, flat=True, guessed=False) if stable and _creeps(ratio, values, level) else None)
         or _slope(ratio, logs, noise, stable=stable)
         or constant
     )
+
+
+def _creeps(ratio: Array, values: Array, level: float) -> bool:
+    """Say whether the first octave keeps near a real level and lags it, as a piezo's creep makes it.
+
+    No few poles fit that, but the gain only grows further down, and keeps its sign. A lead proves nothing:
+    it is also the first trace of AC coupling.
+    """
+    octave = values[: np.searchsorted(ratio, 2) + 1]
+    near = (np.abs(octave - level) < _FLAT_WITHIN * abs(level)).all()
+    return bool(near and level * octave.imag.mean() < 0)
 
 
 def _two_poles(ratio: Array, values: Array, noise: float, *, stable: bool) -> LowEnd | None:

@@ -7,9 +7,19 @@ import numpy as np
 from scipy.linalg import eig
 
 from cavlock.analysis.estimates import Estimated, estimated
-from cavlock.analysis.figures import BANDWIDTH, FIGURES, ORDER, PEAK
+from cavlock.analysis.figures import (
+    BANDWIDTH,
+    FIGURES,
+    GAIN_MARGIN,
+    NOT_MEASURED,
+    OF_MODEL,
+    ORDER,
+    PEAK,
+    Figure,
+)
 from cavlock.analysis.margins import classical_margins, disk_margins
 from cavlock.analysis.noise import residual_figure
+from cavlock.analysis.open_loop_stability import taken_for_stable
 from cavlock.analysis.performance import edge_gain, sensitivity_figures
 from cavlock.analysis.sampled_model import SampledModel
 from cavlock.analysis.stability import Instability, StableLoop, on_estimates, on_model
@@ -31,7 +41,7 @@ def verify(
     *,
     model: Plant | None = None,
     measurements: Sequence[Response] = (),
-    unstable_poles: int = 0,
+    unstable_poles: int | None = None,
 ) -> Figures:
     """Say whether a discrete controller gives a stable loop, and with what margins.
 
@@ -46,19 +56,22 @@ def verify(
         The whole analogue path from DAC to ADC. The loop is stable only if it is so on each.
     unstable_poles
         How many unstable poles the measured plant has. With a model they are counted from it instead.
+        With neither, each measurement is first fitted, to see whether the plant may be taken for stable.
 
     Returns
     -------
     dict
-        Plain JSON values, with None for an infinite margin. The figures are the worst over the
-        measurements, or the model's if there are none; `model` and `measurements` hold each one's own.
+        Plain JSON values, with None for a margin that is infinite, or not measured if
+        `gain_margin_basis` says so. The figures are the worst over the measurements, or the model's if
+        there are none; `model` and `measurements` hold each one's own.
         `residual_rms_hz` is the model's, if that has noises and an error `detuning` in Hz. An unstable
         loop has only `stable`, `reasons` and `warnings`.
 
     Raises
     ------
     CavlockError
-        If the controller is continuous, if there is no plant, or if their signals do not match.
+        If the controller is continuous, if there is no plant, or if their signals do not match. Also if a
+        measurement looks like that of an unstable plant, and nothing gives the number of unstable poles.
 
     Examples
     --------
@@ -73,20 +86,22 @@ def verify(
     """
     if model is None and not measurements:
         raise CavlockError("Verification needs a model or a measurement of the plant. Give at least one.")
-    if unstable_poles < 0:
+    if unstable_poles is not None and unstable_poles < 0:
         raise CavlockError(f"The number of unstable poles must be 0 or more; found {unstable_poles}.")
-    measurements = [matched_response(measurement, controller) for measurement in measurements]
-    counted, warnings = unstable_poles, []
+    matched = [matched_response(measurement, controller) for measurement in measurements]
+    counted, warnings = unstable_poles or 0, []
     if model is not None:
         model = matched_model(model, controller)
         counted = count_unstable_poles(model)
-    if unstable_poles not in (0, counted):
+    if unstable_poles not in (None, 0, counted):
         warnings.append(
             f"You state {unstable_poles} unstable poles, but the model has {counted}, and the model's count "
             "was used. If yours is right, the verdict on stability cannot be trusted. In that case, fit the "
             "plant again with stable = false under [identify]."
         )
-    figures = judged(controller, model, [estimated(each, model, counted) for each in measurements])
+    figures = judged(controller, model, [estimated(each, model, counted) for each in matched])
+    if model is None and unstable_poles is None:
+        warnings += dict.fromkeys(doubt for each in measurements for doubt in taken_for_stable(each))
     return figures | {"warnings": [*warnings, *figures["warnings"]]}
 
 
@@ -126,6 +141,8 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
     if reasons:
         return {"stable": False, "reasons": reasons, "warnings": warnings}
     worst = worst_of(of_measurements) if of_model is None or of_measurements else of_model
+    if of_model and measured:
+        worst |= _gain_margin_beyond(worst, of_model, measured)
     notes = {"warnings": [*warnings, *about_figures(worst, of_model)]}
     detail = {"order": controller.order, "model": of_model, "measurements": of_measurements}
     if poles := measured[0].unstable_poles if measured else model and count_unstable_poles(model):
@@ -155,6 +172,17 @@ def _tempered(found: Figures, of_model: Figures | None, measured: Estimated) -> 
     return changes
 
 
+def _gain_margin_beyond(worst: Figures, of_model: Figures, measured: Sequence[Estimated]) -> Figures:
+    """Return the model's gain margin, if the measurements show none, or it is a lesser one above them."""
+    figure, last_hz = GAIN_MARGIN, max(each.measurement.frequency_hz[-1] for each in measured)
+    if (margin := of_model[figure.key]) is None:
+        return {}
+    lesser_above = of_model[figure.hz_key] > last_hz and margin < _size(figure, worst)
+    if lesser_above or figure.basis_key in worst:
+        return _entries(figure, of_model) | {figure.basis_key: OF_MODEL}
+    return {}
+
+
 def measured_figures(
     verdicts: Sequence[StableLoop | Instability], measurement: Response
 ) -> Figures | Instability:
@@ -164,7 +192,10 @@ def measured_figures(
         if isinstance(verdict, Instability):
             return verdict
         loops.append(verdict)
-    return worst_of([loop_figures(each) for each in loops]) | edge_gain(loops[0], measurement)
+    figures = worst_of([loop_figures(each) for each in loops]) | edge_gain(loops[0], measurement)
+    if figures[GAIN_MARGIN.key] is None and measurement.frequency_hz[-1] < 0.5 / loops[0].loop.controller.dt:
+        figures[GAIN_MARGIN.basis_key] = NOT_MEASURED
+    return figures
 
 
 def count_runaway_poles(controller: Controller) -> int:
@@ -195,7 +226,18 @@ def worst_of(each: Sequence[Mapping[str, Any]]) -> Figures:
     worst: Figures = {"stable": True}
     # The order is the controller's, and the same in every loop.
     for figure in (one for one in FIGURES if one.key in each[0] and one is not ORDER):
-        values = np.array([np.inf if one[figure.key] is None else one[figure.key] for one in each])
-        source = each[int((figure.sign * values).argmax())]
-        worst |= {key: source[key] for key in (figure.key, figure.hz_key, figure.at_key) if key}
+        values = np.array([_size(figure, one) for one in each])
+        worst |= _entries(figure, each[int((figure.sign * values).argmax())])
     return worst
+
+
+def _size(figure: Figure, figures: Mapping[str, Any]) -> float:
+    """Return a figure's rank. A margin that is not measured comes just before an infinite one."""
+    if (value := figures[figure.key]) is None:
+        return float(np.finfo(float).max) if figure.basis_key in figures else np.inf
+    return float(value)
+
+
+def _entries(figure: Figure, figures: Mapping[str, Any]) -> Figures:
+    keys = figure.key, figure.hz_key, figure.at_key, figure.basis_key
+    return {key: figures[key] for key in keys if key in figures}

@@ -150,9 +150,11 @@ def figures(
         if (value := found.get(figure.key)) is not None:
             text = _amount(value, figure.unit)
             hz = None if figure is BANDWIDTH else found.get(figure.hz_key)
-            rows.append((figure.label, text, "" if hz is None else f"at {_number(hz)} Hz"))
+            rows.append(
+                (figure.label, text, "" if hz is None else f"at {_number(hz)} Hz{figure.origin(found)}")
+            )
         elif figure.worse == "lower":
-            rows.append((figure.label, "infinite", ""))
+            rows.append((figure.label, figure.unbounded(found), ""))
     if rows:
         table(rows)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.figures import SUMMARY
+from cavlock.analysis.figures import BASES, SUMMARY
 from cavlock.commands import with_plant
 from cavlock.comparing import outputs
 from cavlock.comparing.designs import Case, Designer
@@ -207,6 +207,7 @@ def _row(case: Case, reference: Case | None, problem: Problem) -> dict[str, Any]
     return (
         row
         | {figure.key: best.figures[figure.key] for figure in SUMMARY if figure.key in best.figures}
+        | {key: best.figures[key] for key in BASES if key in best.figures}
         | {
             "status": "missed" if best.shortfall else "passed",
             "residual_rms": best.value,

@@ -38,7 +38,8 @@ def _value(row: Comparison, result: Result) -> Any:
     }
     if (found := known.get(row.figure)) is not None:
         return found
-    return "infinite" if row.figure in known and row.figure in UNBOUNDED else "not available"
+    margin = UNBOUNDED.get(row.figure) if row.figure in known else None
+    return margin.unbounded(known) if margin else "not available"
 
 
 def _within(table: Any, key: str) -> Any:

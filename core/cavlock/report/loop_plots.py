@@ -138,7 +138,9 @@ def _loop_panels(
 
     def marks(figure: Figure, values: Sequence[Array], level: float) -> list[Mark]:
         margin, hz = figures.get(figure.key), figures.get(figure.hz_key)
-        if margin is None or hz is None or signal not in (None, figures[figure.at_key]):
+        if margin is None or hz is None or figure.origin(figures):
+            return []
+        if signal not in (None, figures[figure.at_key]):
             return []
         source = [each[figure.key] for each in figures["measurements"] or [figures]].index(margin)
         side = np.sign(np.nan_to_num(np.interp(hz, traces[source].points.hz, values[source]) - level, nan=-1))

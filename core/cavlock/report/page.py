@@ -72,5 +72,6 @@ def main_figures(result: Result) -> list[tuple[str, Cell]]:
         cell = figure_cell(figure, result.figures)
         if figure.key == AIM:
             remark = f"{cell.remark}, in-loop" if result.noise and result.noise.in_loop else cell.remark
-        tiles.append((figure.title, Cell(cell.text, remark, required.tone)))
+        title = figure.title + " (the model's)" * bool(figure.origin(result.figures))
+        tiles.append((title, Cell(cell.text, remark, required.tone)))
     return tiles

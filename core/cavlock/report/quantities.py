@@ -27,7 +27,7 @@ def figure_text(figure: Figure, value: float) -> str:
 def figure_cell(figure: Figure, figures: Mapping[str, Any], name_signal: bool = False) -> Cell:
     """Return a figure with the frequency, and perhaps the signal, that sets it."""
     if (value := figures.get(figure.key)) is None:
-        return Cell("infinite") if figure.key in figures and figure.worse == "lower" else DASH
+        return Cell(figure.unbounded(figures)) if figure.key in figures and figure.worse == "lower" else DASH
     if figure.key == AIM:
         return Cell(figure_text(described(figure, figures), value), band_text(figures[f"{AIM}_band_hz"]))
     if figure is BANDWIDTH and not value:
@@ -38,7 +38,7 @@ def figure_cell(figure: Figure, figures: Mapping[str, Any], name_signal: bool = 
         remark = f"set {remark}" if hz > _TELLING_SHARE * value else ""
     if signal and name_signal:
         remark = f"{remark}, on {signal}".removeprefix(", ")
-    return Cell(figure_text(figure, value), remark)
+    return Cell(figure_text(figure, value), (remark + figure.origin(figures)).lstrip())
 
 
 def limit_cell(figure: Figure, result: Result) -> Cell:

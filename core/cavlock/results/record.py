@@ -58,11 +58,14 @@ def result_record(result: Result, folder: Path) -> dict[str, Any]:
 
 def rows_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> bytes:
     """Return rows of figures as CSV. An infinite margin is "inf", so as not to look like a missing one."""
-    cells = (
-        ["inf" if key in UNBOUNDED and row.get(key, 0) is None else row.get(key) for key in columns]
-        for row in rows
-    )
+    cells = ([_csv_value(row, key) for key in columns] for row in rows)
     return csv_bytes([columns, *cells])
+
+
+def _csv_value(row: Mapping[str, Any], key: str) -> Any:
+    if key in UNBOUNDED and row.get(key, 0) is None and not row.get(UNBOUNDED[key].basis_key):
+        return "inf"
+    return row.get(key)
 
 
 def _noise_record(budget: NoiseBudget) -> dict[str, Any]:

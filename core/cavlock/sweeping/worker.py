@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.figures import ORDER, SUMMARY
+from cavlock.analysis.figures import BASES, ORDER, SUMMARY
 from cavlock.analysis.leading import AIM, leading
 from cavlock.analysis.requirements import failures
 from cavlock.analysis.verification import verify
@@ -31,7 +31,7 @@ from cavlock.systems.records import controller_from, controller_record, plant_fr
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
 
-_COLUMNS = (*(figure.key for figure in SUMMARY if figure.key != AIM), "drift_survived", ORDER.key)
+_COLUMNS = (*(figure.key for figure in SUMMARY if figure.key != AIM), *BASES, "drift_survived", ORDER.key)
 
 
 def answer(task: Record) -> Record:
