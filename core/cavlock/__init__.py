@@ -14,11 +14,11 @@ from cavlock.systems import notebook as _notebook
 if TYPE_CHECKING:
     from cavlock.analysis.noise import NoiseBudget as NoiseBudget
     from cavlock.analysis.noise import SignalNoise as SignalNoise
+    from cavlock.analysis.verification import verify as verify
     from cavlock.bench.bench import Bench as Bench
     from cavlock.commands import check as check
     from cavlock.commands import identify as identify
     from cavlock.commands import run as run
-    from cavlock.commands import verify as verify
     from cavlock.comparing.run import SignalComparison as SignalComparison
     from cavlock.comparing.run import compare_signals as compare_signals
     from cavlock.designing import design as design
