@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from cavlock.analysis.bench_limits import beyond_the_model
 from cavlock.analysis.drift import unstable_between_steps
 from cavlock.analysis.target_limits import unstable_between_delays
 from cavlock.analysis.verification import Figures
@@ -13,12 +14,19 @@ from cavlock.systems.controller import Controller
 
 def final_figures(figures: Figures, controller: Controller, problem: Problem) -> Figures:
     """Return the figures after the checks that are too slow to make for each candidate of a search."""
+    final = _between_steps(figures, controller, problem)
+    if final["stable"] and problem.bench and not problem.measurements:
+        final["warnings"] = [*final["warnings"], *beyond_the_model(controller, problem.model, problem.bench)]
+    return final
+
+
+def _between_steps(figures: Figures, controller: Controller, problem: Problem) -> Figures:
     final, plants = dict(figures), (problem.model, problem._measured)
     if (drift := figures.get("drift")) and drift["stable"]:
         final["drift"] = unstable_between_steps(controller, *plants, drift["fraction"]) or drift
     if delayed := figures.get("target_delays"):
         delayed = [
-            final_figures(one, replace(controller, delay_s=one["delay_s"]), problem) for one in delayed
+            _between_steps(one, replace(controller, delay_s=one["delay_s"]), problem) for one in delayed
         ]
         if all(one["stable"] for one in delayed):
             delayed += filter(None, [unstable_between_delays(controller, *plants, problem.target)])

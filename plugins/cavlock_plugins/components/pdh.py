@@ -8,8 +8,10 @@ from pydantic import Field
 
 from cavlock import Block, CavlockError, Outcome, Port, Product, WorkingPoint
 from cavlock_plugins.components import beats, signals
+from cavlock_plugins.components.cavity import MODEL_TOLERANCE
 from cavlock_plugins.components.disturbances import Disturbance
 from cavlock_plugins.components.photodiode import Detector
+from cavlock_plugins.components.round_trips import model_error
 from cavlock_plugins.components.sidebands import LineShape, Modulation, carrier_field, modulations
 from cavlock_plugins.components.signals import turned
 
@@ -91,6 +93,10 @@ class Pdh(Detector):
             diagnostics["ram_offset_hz"] = -offset_v / slope if offset_v else 0.0
         if abs(slope) < _BLIND * abs(other):
             warnings.append("At this demodulation_phase_deg it is nearly blind to the detuning. Try 0.")
+        elif slope:
+            hz, errors = model_error(line, modulation, 2j * phase)
+            published[f"{name}.model_error"] = tuple(hz.tolist()), tuple(errors.round(6).tolist())
+            diagnostics["valid_below_hz"] = float(hz[(errors > MODEL_TOLERANCE).argmax() - 1])
         return Outcome(replace(block, published=published), diagnostics, tuple(warnings))
 
     def _published(

@@ -204,3 +204,27 @@ def test_it_warns(changes, text):
 def test_it_refuses(changes, text):
     with pytest.raises(CavlockError, match=text):
         bench_of(**changes)
+
+
+@pytest.mark.parametrize(
+    ("length_m", "unity_hz", "warns"), [(3.7, 3e5, True), (3.7, 10, False), (0.2, 3e5, False)]
+)
+def test_a_loop_that_reaches_a_sidebands_resonance_is_warned_of(length_m, unity_hz, warns):
+    """At 3.7 m, sidebands at 40 MHz lie 512 kHz from the next resonances."""
+    parts = {
+        "cavity": MATCHED | {"length_m": length_m},
+        "pdh": {"modulation_hz": 40e6, **QUIET},
+        "laser-piezo": {"gain_hz_per_v": -1.0, "bandwidth_hz": 2e6},
+    }
+    integral = 2 * np.pi * unity_hz / Bench(parts).plant.response(1e-3).real.item()
+    study = cavlock.Study(
+        format=1,
+        bench=parts,
+        synthesize={"method": "pi", "integral": integral, "proportional": integral / (np.pi * WIDTH_HZ)},
+        discretize={"sample_rate_hz": 5e6},
+        report={"best_pi": False},
+    )
+    result = cavlock.run(study)
+    assert result.figures["stable"]
+    assert any("has gain at 5." in each and "'pdh'" in each for each in result.warnings) == warns
+    assert any("does not hold" in each for each in result.warnings) == warns

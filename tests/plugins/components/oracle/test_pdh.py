@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import cavlock
+from cavlock.bench.settling import settled
 from support import oracle
 
 HZ = np.geomspace(1, 100e3, 6)
@@ -71,3 +73,28 @@ def test_a_photodiode_on_the_modulated_reflection(finesse, agree):
         oracle.on_bench(tables, HZ, {"laser_frequency": "Hz", "laser_power": "1"}, sensors),
         oracle.simulate(finesse, script, HZ, ["source.frq.i", "source.pwr.i"], sensors),
     )
+
+
+@pytest.mark.parametrize(
+    ("length_m", "modulation_hz", "detuning_hz", "top_hz"),
+    [(3.7, 40e6, 0, 500e3), (3.7, 40e6, 2e3, 700e3), (4e3, 9.1e6, 0, 10e3), (4e3, 9.1e6, 0, 37e3)],
+)
+def test_it_knows_its_error_where_the_signal_nears_another_resonance(
+    finesse, length_m, modulation_hz, detuning_hz, top_hz
+):
+    cavity = {"length_m": length_m, "power_w": 1e-3, "input_transmission": 1.2e-3, "round_trip_loss": 3e-4}
+    cavity |= {"detuning_hz": detuning_hz}
+    tables = {"cavity": cavity, "read": oracle.pdh_table("reflected", modulation_hz, 1.08)}
+    script = (
+        "laser source P=1e-3"
+        + oracle.cavity("c", cavity, "read_eom.p2")
+        + oracle.pdh("read", tables["read"], "source.p1", "c_turn.p4")
+    )
+    bench = cavlock.Bench(tables | {"laser-piezo": {"gain_hz_per_v": 1, "bandwidth_hz": 1}})
+    known_hz, errors = settled(bench.components)["read"].value.published["read.model_error"]
+    hz = np.geomspace(bench.diagnostics["read_valid_below_hz"], top_hz, 5)
+    found = oracle.on_bench(tables, hz, {"laser_frequency": "Hz", "mirror_position": "m"}, ["read"])
+    true = oracle.simulate(finesse, script, hz, ["source.frq.i", "c_far.mech.z"], ["read"])
+    wrong = np.abs(true.response / found.response - 1).max(axis=(1, 2))
+    assert 0.01 < wrong[0] < 0.021
+    np.testing.assert_allclose(np.interp(hz, known_hz, errors), wrong, rtol=0.1, atol=2e-3)
