@@ -31,6 +31,7 @@ def load(python, folder, jobs):
 def on_a_mock(script, version="0.9.9.1", board=None, **arguments):
     """Run the script with no PyRPL, and return the board."""
     board = MagicMock() if board is None else board
+    board.pid0.min_voltage, board.pid0.max_voltage = -1, 1
     with patch.dict(sys.modules, pyrpl=SimpleNamespace(__version__=version)):
         runpy.run_path(script)["configure"](board, **arguments)
     return board

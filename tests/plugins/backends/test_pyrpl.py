@@ -70,7 +70,8 @@ def test_pyrpl_itself_sets_the_registers_whatever_they_held(pyrpl_python, tmp_pa
     *found, other = gateware.load(pyrpl_python, tmp_path, [*jobs, jobs[-1] | {"arguments": rewired}])
     for controller, clean, after_junk in zip(controllers, found, found[len(scripts) :], strict=False):
         assert_runs(clean, controller, 0.03 if controller.dt < 2e-6 else 5e-3)
-        assert after_junk == clean
+        # Limits of 0.1 and 0.3 V protect the actuator, and so are all that is left of the earlier settings.
+        assert after_junk == clean | {"pid": clean["pid"] | {"low": 819, "high": 2458}}
         iir, pid = clean["iir"], clean["pid"]
         # Signal 10 is in1, and 4 the IIR. The IIR's flags are on, then bypass; a filter's top bit is on.
         assert (iir["input"], iir["output"], iir["flags"], iir["filter"] & 0x80) == (10, 0, 1, 0)
