@@ -36,7 +36,7 @@ def encoding_of(content: bytes) -> str:
 
     # The library ranks by likeness to prose, which a table of numbers lacks. So it may rule nothing out as
     # noise, wide encodings are offered only with the zero bytes that they need, and valid UTF-8 wins.
-    is_wide = b"\0" in content[:4096].rstrip(b"\0")
-    whole = content[: len(content) // 4 * 4] if is_wide else content
+    is_wide = b"\0" in content[:4096].rstrip(b"\0") or content.startswith(codecs.BOM_UTF16_LE)
+    whole = content + b" " * (-len(content) % 4) if is_wide else content  # It may end within a character.
     matches = from_bytes(whole, cp_isolation=_WIDE if is_wide else _NARROW, threshold=float("inf"))
     return min((match.encoding for match in matches), key="utf_8".__ne__, default="cp1252")

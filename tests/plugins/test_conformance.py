@@ -277,7 +277,8 @@ SUITES["component", "pdh"] = conformance("component", PdhOfACavity(**BUILT_IN["c
 
 def test_every_built_in_plugin_is_covered():
     built_in = {(each.kind, each.name) for each in cavlock.plugins() if each.provider == "cavlock"}
-    assert built_in - {("reader", "capture")} == set(SUITES)  # A capture holds no response to read back.
+    # A record in time holds no response to read back.
+    assert built_in - {("reader", "capture"), ("reader", "wav")} == set(SUITES)
 
 
 @pytest.mark.parametrize(("kind", "name", "case"), [(*key, case) for key in SUITES for case in SUITES[key]])

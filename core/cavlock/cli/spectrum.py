@@ -16,8 +16,9 @@ def spectrum(
         Option(
             "--kind",
             metavar="KIND",
-            help="What the numbers are: amplitude-density, power-density, db-density or dbm-density; the "
-            "same with -level, for values per resolution bandwidth; or record, for samples in time.",
+            help="What the numbers are: amplitude-density, power-density, db-density, dbm-density, "
+            "watt-density or dbc-density; the same with -level, for values per resolution bandwidth; or "
+            "record, for samples in time.",
         ),
     ] = None,
     column: Annotated[
@@ -29,7 +30,7 @@ def spectrum(
         Option(metavar="HZ", help="The analyser's noise bandwidth, which turns a level into a density."),
     ] = None,
     impedance: Annotated[
-        float | None, Option(metavar="OHM", help="The load that turns dBm into volts.")
+        float | None, Option(metavar="OHM", help="The load that turns dBm or watts into volts.")
     ] = None,
     peak: Annotated[
         bool | None, Option("--peak/--rms", help="Whether the numbers are peak or RMS values.")
@@ -80,11 +81,12 @@ def spectrum(
         return
     told = dict(outcome.diagnostics)
     rms = f"{told.pop('rms'):.4g} {told['unit']}".rstrip()
+    low_hz = told.pop("rms_from_hz")
     display.table(
         [
             *((key, f"{one:g}" if isinstance(one, float) else str(one)) for key, one in told.items() if one),
             ("points", f"{len(hz):,} from {hz[0]:g} to {hz[-1]:g} Hz"),
-            ("rms", f"{rms} from 0 to {hz[-1]:g} Hz"),
+            ("rms", f"{rms} from {low_hz:g} to {hz[-1]:g} Hz"),
         ]
     )
     if out:

@@ -70,7 +70,7 @@ def excite(
 
 def estimate(
     input_file: Annotated[
-        Path, Argument(metavar="INPUTS", help="The plant's inputs: text, MATLAB, HDF5, NumPy or TDMS.")
+        Path, Argument(metavar="INPUTS", help="The plant's inputs: text, MATLAB, HDF5, NumPy, TDMS or WAV.")
     ],
     output_file: Annotated[Path, Argument(metavar="OUTPUTS", help="Its outputs at the same instants.")],
     out: Annotated[Path, Option(metavar="FILE.npz", help="The response to write.")],

@@ -12,6 +12,7 @@ from cavlock.measurements.known_controllers import PiTable
 from cavlock.measurements.response_files import FileTable, ReadingTable, check_has_file
 from cavlock.measurements.spectra.in_lock import InLockTable
 from cavlock.measurements.spectra.table import SpectrumTable
+from cavlock.systems.measured_noise import LARGEST_NOISE
 
 
 class _FileOr(ReadingTable):
@@ -91,6 +92,8 @@ class NoiseTable(SpectrumTable):
     def _has_one_spectrum(self) -> Self:
         if (self.file is None) == (self.density is None):
             raise ValueError("give either file or density")
+        if (self.density or 0) > LARGEST_NOISE:
+            raise ValueError(f"a density of {self.density:g} is too large for a noise; check its unit")
         stray = self.model_dump(exclude_defaults=True, include=set(SpectrumTable.model_fields))
         if self.file is None and stray:
             raise ValueError(f"{', '.join(stray)} can only say how to read a file; density is taken as it is")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
@@ -14,6 +13,9 @@ from cavlock.errors import CavlockError
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, indices, names
+
+LARGEST_NOISE = 1e30
+"""No density or factor is this large in any unit, and the squares of much larger ones overflow."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -47,6 +49,8 @@ class Spectrum:
         values = checked.values
         if values.shape[1:] != (1, 1) or values.imag.any() or (values.real < 0).any():
             raise CavlockError("A spectrum needs one real density of 0 or more for each frequency.")
+        if (largest := values.real.max()) > LARGEST_NOISE:
+            raise CavlockError(f"A density of {largest:g} is too large for a noise. Check its unit.")
         object.__setattr__(self, "frequency_hz", checked.frequency_hz)
         object.__setattr__(self, "density", values[:, 0, 0].real)
 
@@ -137,9 +141,16 @@ def check_noise(noise: MeasuredNoise, model: Plant) -> None:
             )
     for name, source in noise.sources.items():
         indices(list(source.to), [*sensors, *noise.errors, *actuators], f"signal for the noise {name!r}:")
-        numbers = [each for each in (source.spectrum, *source.to.values()) if isinstance(each, int | float)]
-        if not source.to or not all(map(math.isfinite, numbers)):
-            raise CavlockError(f"The noise {name!r} must go to at least one signal, with finite numbers.")
+        sizes = [
+            np.abs(each.values if isinstance(each, Response) else each).max()
+            for each in (source.spectrum, *source.to.values())
+            if not isinstance(each, Spectrum)
+        ]
+        if not source.to or not all(size <= LARGEST_NOISE for size in sizes):
+            raise CavlockError(
+                f"The noise {name!r} must go to at least one signal, with finite numbers. Neither its "
+                f"density nor a factor on it may exceed {LARGEST_NOISE:g}."
+            )
         for signal, path in source.to.items():
             if isinstance(path, Response) and path.values.shape[1:] != (1, 1):
                 raise CavlockError(

@@ -154,14 +154,18 @@ class Response(ShownInNotebook):
         return self.select(inside)
 
     def save(self, path: File) -> None:
-        """Write it as a plain NPZ file, which every command reads.
+        """Write it in a plain format, which every command reads.
 
         Parameters
         ----------
         path
-            The file to write, which is NPZ whatever its name ends in. Its folder is made if need be.
+            The file to write. A name that ends in ``.npz`` keeps everything. One that ends in ``.csv`` holds
+            one loop, without the names of its signals. The folder is made if need be.
         """
-        write_atomically(Path(path), response_bytes(self))
+        file = Path(path)
+        if file.suffix.lower() not in (".npz", ".csv", ""):
+            raise CavlockError(f"A response is saved as .npz or .csv, and {file} is named as neither.")
+        write_atomically(file, _as_csv(self) if file.suffix.lower() == ".csv" else response_bytes(self))
 
     @classmethod
     def from_frd(cls, data: FrequencyResponseData) -> Response:
@@ -245,6 +249,20 @@ def straight_lines(response: Response, hz: Array) -> Array:
     columns, points = response.values.reshape(len(response.values), -1).T, np.r_[0, response.frequency_hz]
     entries = [np.interp(hz, points, np.r_[column[0].real, column], right=0) for column in columns]
     return np.transpose(entries).reshape(-1, *response.values.shape[1:])
+
+
+def _as_csv(response: Response) -> str:
+    if response.values.shape[1:] != (1, 1):
+        raise CavlockError(f"A CSV file holds one loop, and this is {response}. Save it as .npz.")
+    columns = {
+        "frequency_hz": response.frequency_hz,
+        "real": response.values.real,
+        "imag": response.values.imag,
+    }
+    if response.std is not None:
+        columns["std"] = response.std
+    rows = np.column_stack([column.ravel() for column in columns.values()]).tolist()
+    return "".join(",".join(map(str, row)) + "\n" for row in [list(columns), *rows])
 
 
 def response_bytes(response: Response) -> bytes:

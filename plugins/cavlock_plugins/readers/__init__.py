@@ -12,6 +12,7 @@ from cavlock_plugins.readers.table.reader import TableReader
 from cavlock_plugins.readers.tdms import TdmsReader
 from cavlock_plugins.readers.touchstone import TouchstoneReader
 from cavlock_plugins.readers.uff import UffReader
+from cavlock_plugins.readers.wav import WavReader
 
 
 @hookimpl
@@ -26,3 +27,4 @@ def cavlock_plugins() -> Iterator[Plugin]:
     yield Plugin("reader", "uff", UffReader)
     yield Plugin("reader", "tdms", TdmsReader)
     yield Plugin("reader", "capture", CaptureReader)
+    yield Plugin("reader", "wav", WavReader)

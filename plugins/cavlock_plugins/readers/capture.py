@@ -9,13 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from cavlock import CavlockError, Columns, Outcome, Response, Settings
+from cavlock import CavlockError, Columns, Outcome, Response, Settings, decode_text
 from cavlock.numerics import Array
 from cavlock_plugins.readers.guards import parsing
-from cavlock_plugins.readers.text import decoded, read_lines
+from cavlock_plugins.readers.text import read_lines
 
 _ONE_RASTER = "If its signals have several sample rates (rasters), export it as .mat."
-_TIME = "time (s)"
+NO_RESPONSE = (
+    "It holds a record in time, not a frequency response. Give it to `cavlock estimate` for a response, or "
+    "to `cavlock spectrum` for a noise."
+)
+TIME = "time (s)"
 _MOST_HEADER_LINES = 5000
 _TEKTRONIX_SETTINGS = 20  # The rows that have a setting to the left of their sample.
 
@@ -26,14 +30,12 @@ class CaptureReader(Settings):
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:
         """Know each layout by its keywords."""
-        return 0.9 * any(mark.search(decoded(head)) for mark in _LAYOUTS)
+        text = decode_text(head)
+        return 0.9 * any(mark.search(text) for mark in _LAYOUTS)
 
     def read(self, path: Path) -> Outcome[Response]:
         """Refuse, since a capture holds no response."""
-        raise CavlockError(
-            "It holds a record in time, not a frequency response. Give it to `cavlock estimate` for a "
-            "response, or to `cavlock spectrum` for a noise."
-        )
+        raise CavlockError(NO_RESPONSE)
 
     def read_columns(self, path: Path, is_record: bool) -> Outcome[Columns]:
         """Return the channels and the times."""
@@ -84,18 +86,21 @@ def _tektronix(lines: list[str], start: int, separator: str) -> Columns:
 
 
 def _rigol(lines: list[str], start: int, separator: str) -> Columns:
-    """The first column counts the samples. Two rows of headings end with the first time and the interval."""
+    """Two rows of headings end with the first time and the interval. A column X may count the samples."""
     names, units = map(_filled, _cells(lines[start : start + 2], separator))
     numbers = _numbers(lines, start + 2, separator, 0, len(names) - 2, "Save it again.")
-    numbers[:, 0] = float(units[-2]) + float(units[-1]) * numbers[:, 0]
-    labels = [f"{name} ({unit})" for name, unit in zip(names[1:-2], units[1:-2], strict=True)]
+    first, interval = (float(cell.replace(",", ".")) for cell in units[-2:])
+    labels = [f"{name} ({unit})" for name, unit in zip(names[:-2], units[:-2], strict=True)]
+    if names[0] != "X":
+        return _times_last(np.c_[first + interval * np.arange(len(numbers)), numbers], labels)
+    numbers[:, 0] = first + interval * numbers[:, 0]
     # Its rows are those of any table, so its columns count as they stand.
-    return Columns(numbers, [_TIME, *labels], 0)
+    return Columns(numbers, [TIME, *labels[1:]], 0)
 
 
 def _times_last(numbers: Array, labels: list[str]) -> Columns:
     """Move the times from the front, so that the channels count from 1 without them."""
-    return Columns(np.roll(numbers, -1, axis=1), [*labels, _TIME], len(labels))
+    return Columns(np.roll(numbers, -1, axis=1), [*labels, TIME], len(labels))
 
 
 def _cells(lines: list[str], separator: str) -> Iterator[list[str]]:
@@ -124,6 +129,6 @@ def _numbers(lines: list[str], start: int, separator: str, skip: int, width: int
 
 _LAYOUTS: dict[re.Pattern[str], Callable[[list[str], int, str], Columns]] = {
     re.compile(r'(?m)^[,;]?"?trace_values"?(?P<separator>[,;])'): _controldesk,
-    re.compile(r"\AX(?P<separator>,)[^\n]+,Start,Increment"): _rigol,
+    re.compile(r'(?mi)^[^\n]{1,200}[,;\t] *"?Start"? *(?P<separator>[,;\t]) *"?Increment\b'): _rigol,
     re.compile(r'\A"?Record Length"?(?P<separator>[,;])[^,;\n]+[,;][^,;\n]*[,;] *[-+.\d]'): _tektronix,
 }

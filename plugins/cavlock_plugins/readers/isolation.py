@@ -1,4 +1,4 @@
-"""Reading in a process of its own, since a damaged file can make the HDF5 library crash or loop for ever."""
+"""Reading in a process of its own, since a damaged file can crash or hang the HDF5 and MATLAB parsers."""
 
 import pickle
 import subprocess

@@ -12,7 +12,6 @@ from cavlock import CavlockError
 from cavlock_plugins.readers.guards import check_size, listed, parsing
 from cavlock_plugins.readers.hdf5 import datasets, leaf_of
 from cavlock_plugins.readers.isolation import isolated
-from cavlock_plugins.readers.mat_elements import variables
 from cavlock_plugins.readers.tree.leaves import Leaf, in_memory, text
 from cavlock_plugins.readers.tree.reader import Found, TreeReader
 
@@ -36,8 +35,21 @@ class MatReader(TreeReader):
             version = _version(file.read(128))
         if version == "7.3":
             return isolated(partial(self._opened_hdf5, use=use), path)
+        if version == "5":
+            return isolated(partial(self._opened_version_5, use=use), path)
         with parsing("MATLAB"):
-            return _explained(use, _version_4(path) if version == "4" else variables(path.read_bytes()))
+            if not version:
+                raise ValueError("its header is missing")
+            return _explained(use, _version_4(path))
+
+    def _opened_version_5(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
+        from scipy.io import loadmat
+
+        with parsing("MATLAB"), path.open("rb") as file:
+            codec = "utf-16-le" if file.read(128).endswith(b"IM") else "utf-16-be"
+            variables = loadmat(file, uint16_codec=codec)
+            own = (name for name in variables if not name.startswith("__"))
+            return _explained(use, (leaf for name in own for leaf in _version_5(name, variables[name])))
 
     def _opened_hdf5(self, path: Path, use: Callable[[Iterable[Leaf]], Found]) -> Found:
         import h5py
@@ -83,6 +95,36 @@ def _version_4(path: Path) -> Iterator[Leaf]:
             check_size(shape, f"The array {name!r}")
         arrays = loadmat(file, variable_names=[name for name, _, kind in declared if kind != "sparse"])
     return (in_memory(name, array) for name, array in arrays.items() if isinstance(array, np.ndarray))
+
+
+def _version_5(path: str, value: Any) -> Iterator[Leaf]:
+    """Yield the arrays in what SciPy loaded. The elements of cells and struct arrays are numbered from 1."""
+    from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
+
+    if isinstance(value, str):  # SciPy's report of a variable that it could not read.
+        raise ValueError(value)
+    if not isinstance(value, np.ndarray) or not value.size:
+        return
+    if isinstance(value, MatlabOpaque):
+        # Its fields end with the name of its class and its content. Older SciPy has its own name in s0.
+        record = value.flat[0]
+        name = text(record["s0"]) if path == "None" else path
+        yield Leaf(name, (), np.dtype(object), lambda: text(record[len(record) - 2]))
+    elif isinstance(value, MatlabObject | MatlabFunction):
+        yield Leaf(path, (), np.dtype(object), lambda: getattr(value, "classname", ""))
+    elif value.dtype.hasobject:
+        fields = value.dtype.names
+        for number, item in enumerate(np.ravel(value, order="F"), 1):
+            name = path if fields and value.size == 1 else f"{path}/{number}"
+            parts = {f"{name}/{key}": item[key] for key in fields} if fields else {name: item}
+            for place, part in parts.items():
+                yield from _version_5(place, part)
+    elif value.dtype.kind == "U":
+        yield in_memory(path, value)
+    else:
+        # MATLAB stores whole numbers in the smallest type that holds them.
+        kind = np.dtype(complex if value.dtype.kind == "c" else float)
+        yield Leaf(path, value.shape, kind, lambda: value.astype(kind))
 
 
 def _version_7_3(group: Any, prefix: str, seen: set[Any]) -> Iterator[Leaf]:

@@ -1,19 +1,12 @@
 """From bytes to lines, whatever the encoding and the line ends."""
 
-import codecs
 import re
 from pathlib import Path
 
-from cavlock import CavlockError
+from cavlock import CavlockError, decode_text
 
 MAX_BYTES = 1 << 28
 MAX_LINES = 5_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LOOKALIKES = dict.fromkeys("\u2212\u2013", "-") | dict.fromkeys("\xa0\u2009\u202f", " ")
 _LOOKALIKES |= dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
 _LOOKALIKES |= dict.fromkeys("\u3010\u3014", "(") | dict.fromkeys("\u3011\u3015", ")")
@@ -27,24 +20,12 @@ _LOOKALIKES |= {
 }
 
 
-def decoded(content: bytes) -> str:
-    """Decode by the byte-order mark, or by where the zero bytes lie, or as UTF-8, or as Windows-1252."""
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
-    for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        high, low = content[start:400:2], content[1 - start : 400 : 2]
-        if high.count(0) > 0.8 * len(high) and not low.count(0):
-            return content.decode(encoding, errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-
-
 def is_text(head: bytes) -> bool:
-    """Say whether a file's start is free of the control characters that binary files have."""
-    return not re.search(r"[\x00-\x08\x0e-\x19]", decoded(head).rstrip("\0"))
+    """Say whether a file's start has no control characters, and is largely ASCII, as any table is."""
+    text = decode_text(head).rstrip("\0")
+    return not re.search(r"[\x00-\x08\x0e-\x19]", text) and 4 * len(text.encode("ascii", "ignore")) >= len(
+        text
+    )
 
 
 def plain(text: str) -> str:
@@ -61,7 +42,7 @@ def read_lines(path: Path) -> list[str]:
     """Return a file's lines. The last is empty if the file ends with a line end."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise CavlockError(f"It has {size:,} bytes, and a table may have {MAX_BYTES:,}. Save it as NPZ.")
-    text = plain(decoded(path.read_bytes()).rstrip("\0\x1a"))
+    text = plain(decode_text(path.read_bytes()).rstrip("\0\x1a"))
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = text.split("\n", MAX_LINES)

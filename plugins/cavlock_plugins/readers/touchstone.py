@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cavlock import CavlockError, Outcome, Response, Settings, clean
+from cavlock import CavlockError, Outcome, Response, Settings, clean, decode_text
 from cavlock.numerics import Array
 from cavlock_plugins.readers.guards import check_size, parsing
-from cavlock_plugins.readers.text import decoded
 
 _OPTIONS = {
     "unit": ("GHz", "Hz", "kHz", "MHz"),
@@ -27,7 +26,7 @@ class TouchstoneReader(Settings):
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:
         """Know the format by its first line that is no comment."""
-        first = next(iter(_lines(decoded(head))), "").lower()
+        first = next(iter(_lines(decode_text(head))), "").lower()
         if re.match(r"\[version\]\s*2", first):
             return 1
         try:
@@ -44,7 +43,7 @@ class TouchstoneReader(Settings):
         from skrf.io.touchstone import Touchstone
 
         with parsing("Touchstone"):
-            text = decoded(path.read_bytes())
+            text = decode_text(path.read_bytes())
             options, keywords, rows = _sections(_lines(text))
             shape = keywords.get("matrix format", "full").lower()
             ports = int(keywords["number of ports"]) if "number of ports" in keywords else _ports(rows, path)

@@ -184,8 +184,8 @@ def test_declared_sizes_are_refused(tmp_path):
     (tmp_path / "mat").write_bytes(
         b"MATLAB".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed)) + packed
     )
-    for name in ("h5", "npz", "mat"):
-        with pytest.raises(cavlock.CavlockError, match="declares"):
+    for name, words in {"h5": "declares", "npz": "declares", "mat": "not a whole MATLAB file"}.items():
+        with pytest.raises(cavlock.CavlockError, match=words):
             cavlock.read(tmp_path / name)
 
 
@@ -207,6 +207,15 @@ def test_an_isolated_read_returns_and_refuses(tmp_path):
     assert not values.flags.writeable
     with pytest.raises(cavlock.CavlockError, match="called 'K'"):
         cavlock.read(tmp_path / "file", dataset="K")
+
+
+def test_an_isolated_read_survives_a_mat_file_with_an_unknown_type(tmp_path):
+    savemat(tmp_path / "a.mat", {"f": HZ, "H": H})
+    content = (tmp_path / "a.mat").read_bytes()
+    tag = struct.pack("<II", 9, HZ.nbytes)
+    (tmp_path / "a.mat").write_bytes(content.replace(tag, struct.pack("<II", 0xFFF, HZ.nbytes), 1))
+    with pytest.raises(cavlock.CavlockError, match=r"[Ee]xport it again"):
+        cavlock.read(tmp_path / "a.mat")
 
 
 def test_an_isolated_read_survives_a_damaged_heap(tmp_path, monkeypatch):

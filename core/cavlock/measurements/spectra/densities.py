@@ -26,7 +26,7 @@ class Densities:
     power: Array
     """Points x signals x signals: the mean of z z^H for each hertz."""
     are_bins: bool = False
-    """Whether the points are evenly spaced, and each is the mean over its own share of the axis."""
+    """Whether the points are the lines of one or more FFTs, each the mean over its own share of the axis."""
     averages: float = np.inf
     """How many independent averages each point is worth."""
 
@@ -84,7 +84,7 @@ def band_means(power: Array, cuts: Array) -> Array:
 
 
 def banded(densities: Densities) -> Bands:
-    """Average evenly spaced points over bands of a log grid. A point of a line keeps a band to itself."""
+    """Average the lines of FFTs over bands of a log grid. A point of a line keeps a band to itself."""
     hz, count = densities.hz, len(densities.hz)
     grid = np.floor(_BANDS_PER_DECADE * np.log10(hz))
     heights = np.max([line_heights(power) for power in diagonal(densities.power).T], axis=0)
@@ -96,9 +96,9 @@ def banded(densities: Densities) -> Bands:
         2 * correlation**2 * np.maximum(1 - apart / sizes, 0)
         for apart, correlation in enumerate(_HANN_CORRELATIONS, 1)
     )
-    return Bands(
-        edges[cuts], band_means(densities.power, cuts), densities.averages * sizes / (1 + shared), cuts
-    )
+    widths = np.diff(edges)[:, None, None]
+    means = band_means(densities.power * widths, cuts) / band_means(widths, cuts)
+    return Bands(edges[cuts], means, densities.averages * sizes / (1 + shared), cuts)
 
 
 def as_spectrum(densities: Densities) -> Spectrum:
@@ -109,8 +109,8 @@ def as_spectrum(densities: Densities) -> Spectrum:
     return bands.spectrum(diagonal(bands.power)[:, 0])
 
 
-def total_rms(spectrum: Spectrum) -> float:
-    """Return the exact RMS of a spectrum, from 0 Hz to its last point."""
+def total_rms(spectrum: Spectrum, low_hz: float = 0.0) -> float:
+    """Return the exact RMS of a spectrum, from `low_hz`, at or below its first point, to its last point."""
     from scipy.special import exprel
 
     hz, largest = spectrum.frequency_hz, spectrum.density.max()
@@ -119,4 +119,4 @@ def total_rms(spectrum: Spectrum) -> float:
     # Over log f, the integrand f S(f) is an exponential between points.
     logs = np.log(hz) + 2 * np.log(np.maximum(spectrum.density / largest, 1e-300))
     parts = np.diff(np.log(hz)) * np.exp(np.maximum(logs[1:], logs[:-1])) * exprel(-np.abs(np.diff(logs)))
-    return float(largest * np.sqrt(np.exp(logs[0]) + parts.sum()))
+    return float(largest * np.sqrt(np.exp(logs[0]) * (1 - low_hz / hz[0]) + parts.sum()))

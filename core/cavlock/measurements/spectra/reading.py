@@ -24,7 +24,7 @@ def read_spectrum(file: File, **settings: Any) -> Spectrum:
     Parameters
     ----------
     file
-        A table in text or xlsx, or a MATLAB, HDF5, NumPy or TDMS file. A CSV with the header
+        A table in text or xlsx, or a MATLAB, HDF5, NumPy, TDMS or WAV file. A CSV with the header
         ``frequency_hz,density`` is a one-sided amplitude density.
     **settings
         What the file does not state: `kind`, `column`, `scale`, `resolution_bandwidth_hz`, `impedance_ohm`
@@ -57,7 +57,8 @@ def spectrum_from(table: SpectrumTable) -> Outcome[Spectrum]:
     """Return the spectrum that a table names. The diagnostics say how the file was understood."""
     read = densities_from(table)
     spectrum = as_spectrum(read.value)
-    return Outcome(spectrum, {**read.diagnostics, "rms": total_rms(spectrum)}, read.warnings)
+    rms = total_rms(spectrum, read.diagnostics["rms_from_hz"])
+    return Outcome(spectrum, {**read.diagnostics, "rms": rms}, read.warnings)
 
 
 def densities_from(table: SpectrumTable) -> Outcome[Densities]:

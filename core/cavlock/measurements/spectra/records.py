@@ -9,6 +9,7 @@ from cavlock.errors import CavlockError
 from cavlock.interfaces import Columns, Outcome
 from cavlock.measurements.cleaning import PLACEHOLDER
 from cavlock.measurements.spectra.densities import Densities
+from cavlock.measurements.spectra.samples import noise_samples
 from cavlock.measurements.spectra.table import SpectrumTable, named
 from cavlock.measurements.spectra.units import signal_unit, unknown_unit
 from cavlock.measurements.time_records.clock import sample_rate
@@ -19,6 +20,7 @@ from cavlock.measurements.time_records.welch import cross_power, default_length,
 _LONGEST_DEFAULT_SEGMENT = 2**18
 _HANN_MEAN_SQUARE = 3 / 8
 _FEW_SEGMENTS = 8
+_SHORT_SEGMENT = 256
 _MOST_MISSED = 0.3  # Of a record's variance. Chance moves that of a narrow resonance by less.
 
 
@@ -39,22 +41,34 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
             f"record in time, give {named('sample_rate_hz')}."
         )
     length = table.segment_samples or default_length(samples, 1, 1, _LONGEST_DEFAULT_SEGMENT)
-    segments, independent = segment_count(samples, 1, length)
+    segments = segment_count(samples, 1, length)[0]
     if segments < (needed := 2 * len(places) - 1 + 2 * (len(places) > 1)):
         raise CavlockError(
             f"Its {samples} samples give {segments} segments of {length}, and {needed} are needed. Record "
             f"for longer, or lower {named('segment_samples')}."
         )
     units = [signal_unit(columns.labels[place]) for place in places]
-    signals = np.stack([_signal(columns, place) for place in places], axis=1)
+    signals = np.column_stack(
+        [
+            noise_samples(np.array(columns.numbers[:, place], float), unit, title(columns, place), notes)
+            for place, unit in zip(places, units, strict=True)
+        ]
+    )
     signals *= [table.scale * unit.factor for unit in units]
     if np.abs(signals).max() > PLACEHOLDER:
         raise CavlockError("Its samples are too large for a noise. Check its scale.")
-    bins = usable_bins(length)
-    power = cross_power([signals[:, :, None, None]], length, bins)
-    power *= 2 / (rate * segments * length * _HANN_MEAN_SQUARE)
-    densities = Densities(bins * rate / length, power, True, independent)
-    notes += _missed(densities, signals.var(axis=0), [title(columns, place) for place in places])
+    titles = [title(columns, place) for place in places]
+    densities = _welch(signals, rate, length)
+    # The short segments of a short record miss slow noise. Some averages are a fair price for seeing it.
+    while (
+        not table.segment_samples
+        and length < _SHORT_SEGMENT
+        and segment_count(samples, 1, 2 * length)[0] >= _FEW_SEGMENTS * len(places)
+        and _missed(densities, signals.var(axis=0), titles)
+    ):
+        length *= 2
+        segments, densities = segment_count(samples, 1, length)[0], _welch(signals, rate, length)
+    notes += _missed(densities, signals.var(axis=0), titles)
     for place, unit in zip(places, units, strict=True):
         notes += [] if unit.base else unknown_unit(columns.labels[place], title(columns, place))
     if segments < _FEW_SEGMENTS * len(places):
@@ -62,21 +76,17 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
             f"Only {segments} segments were averaged, so the spectrum is rough. Record for longer, or lower "
             f"{named('segment_samples')}."
         )
-    told = {"values": ", ".join(title(columns, place) for place in places), "kind": "record"}
+    told = {"values": ", ".join(titles), "kind": "record"}
     told |= {"unit": ", ".join(unit.base for unit in units if unit.base)}
-    counts = {"sample_rate_hz": rate, "segment_samples": length, "segments": segments}
+    counts = {"sample_rate_hz": rate, "segment_samples": length, "segments": segments, "rms_from_hz": 0.0}
     return Outcome(densities, {**told, **counts}, tuple(notes))
 
 
-def _signal(columns: Columns, place: int) -> Array:
-    values, where = np.array(columns.numbers[:, place], float), title(columns, place)
-    if (missing := ~(np.abs(values) < PLACEHOLDER)).any():
-        raise CavlockError(f"Sample {missing.argmax() + 1} of {where} has no value. Cut the record there.")
-    if not np.ptp(values):
-        raise CavlockError(f"The record in {where} is constant. Check its wiring, or choose another column.")
-    if (np.diff(values) > 0).all():
-        raise CavlockError(f"The record in {where} only rises, as a time does. Choose another column.")
-    return values
+def _welch(signals: Array, rate: float, length: int) -> Densities:
+    bins, (segments, independent) = usable_bins(length), segment_count(len(signals), 1, length)
+    power = cross_power([signals[:, :, None, None]], length, bins)
+    power *= 2 / (rate * segments * length * _HANN_MEAN_SQUARE)
+    return Densities(bins * rate / length, power, True, independent)
 
 
 def _missed(densities: Densities, variances: Array, titles: Sequence[str]) -> list[str]:
@@ -86,7 +96,8 @@ def _missed(densities: Densities, variances: Array, titles: Sequence[str]) -> li
     held = power.sum(axis=0) * spacing + power[0] * (hz[0] - spacing / 2)
     return [
         f"The spectrum of {where} holds only {part / variance:.0%} of the record's variance. The rest is a "
-        f"transient, or a drift below {hz[0]:g} Hz: record for longer, or raise {named('segment_samples')}."
+        f"transient, or a drift below {hz[0]:g} Hz, and either can leak into the lowest points. Record for "
+        "longer, once the signal has settled."
         for where, part, variance in zip(titles, held, variances, strict=True)
         if part < (1 - _MOST_MISSED) * variance
     ]

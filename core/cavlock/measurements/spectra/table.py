@@ -11,10 +11,14 @@ Kind = Literal[
     "power-density",
     "db-density",
     "dbm-density",
+    "watt-density",
+    "dbc-density",
     "amplitude-level",
     "power-level",
     "db-level",
     "dbm-level",
+    "watt-level",
+    "dbc-level",
     "record",
 ]
 _ONLY_FOR_TABLES = ("resolution_bandwidth_hz", "impedance_ohm", "peak")
@@ -35,14 +39,15 @@ class SpectrumTable(FileTable):
     resolution_bandwidth_hz: PositiveFloat | None = None
     """For a level: the noise bandwidth of the analyser's filter or window."""
     impedance_ohm: PositiveFloat | None = None
-    """For dBm: the resistance that turns the power into volts."""
+    """For dBm or watts: the resistance that turns the power into volts."""
     peak: bool | None = None
     """Whether the numbers are peak values, as in Vpk, and not RMS ones."""
     sample_rate_hz: PositiveFloat | None = None
     """For a record with no column of times: its sample rate."""
     segment_samples: int | None = Field(default=None, ge=16)
     """For a record: the length of the segments whose spectra are averaged. Longer ones resolve finer detail.
-    By default it is the longest power of two that gives 32 segments.
+    By default it is the longest power of two that gives 32 segments, or as few as 8 if a short record
+    has slow noise.
     """
 
     @property

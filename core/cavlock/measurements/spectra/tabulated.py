@@ -11,25 +11,22 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Columns, Outcome
 from cavlock.measurements.cleaning import PLACEHOLDER
+from cavlock.measurements.spectra.bandwidth import noise_bandwidth
+from cavlock.measurements.spectra.bins import finest_rows, leaked_lines, line_spacing
 from cavlock.measurements.spectra.densities import Densities, line_heights
 from cavlock.measurements.spectra.table import SpectrumTable, named
-from cavlock.measurements.spectra.units import (
-    Unit,
-    preamble_bandwidth,
-    preamble_unit,
-    stated_unit,
-    unknown_unit,
-)
+from cavlock.measurements.spectra.units import Unit, preamble_unit, stated_unit, unknown_unit
 from cavlock.measurements.time_records.columns import title
 
-_FEWEST_BINS = 64
+_FEWEST_BINS = 32
 _MOST_POINTS = 5000  # More than these would slow every evaluation of a loop.
-_UNEVEN = 0.05  # The rounding of printed frequencies, as a share of their spacing.
+_NARROW_SPAN = 0.1  # The first frequency over the last.
 _KINDS = (
-    "amplitude-density (as V/rtHz), power-density (V^2/Hz), db-density (dBV/rtHz) or dbm-density (dBm/Hz); "
-    "amplitude-level, power-level, db-level or dbm-level for what lies within a resolution bandwidth; or "
-    "record for samples in time"
+    "amplitude-density (as V/rtHz), power-density (V^2/Hz), db-density (dBV/rtHz), dbm-density (dBm/Hz), "
+    "watt-density (W/Hz) or dbc-density (a phase noise in dBc/Hz); the same with -level, such as dbm-level, "
+    "for what lies within a resolution bandwidth; or record for samples in time"
 )
+_AS_RECORD = f"If the rows are samples in time, give {named('kind')} as record."
 
 
 def tabulated(columns: Columns, place: int, table: SpectrumTable) -> Outcome[Densities]:
@@ -41,32 +38,45 @@ def tabulated(columns: Columns, place: int, table: SpectrumTable) -> Outcome[Den
     form, _, per = unit.kind.partition("-")
     hz, values = _usable_rows(columns.frequency_hz, np.array(columns.numbers[:, place], float), notes)
     if not form.startswith("db") and (values < 0).any():
+        # A file that states its unit is not in decibels.
         raise CavlockError(
             f"A spectrum of the kind {unit.kind} cannot be negative, but this one reaches {values.min():g}. "
-            f"If the numbers are decibels, give {named('kind')} as db-{per}."
+            + (_AS_RECORD if unit.base else f"Give the right {named('kind')}: {_KINDS}.")
         )
+    factor = table.scale * unit.factor / _crest(unit, table, notes) * _amplitude_of_one(form, table)
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = 10 ** (values / 10) if form.startswith("db") else values ** (2 if form == "amplitude" else 1)
+        power = power * np.square(factor)
+    _check_size(power, unit)
+    hz, power = _without_offset(*_merged(hz, power, notes), notes)
     told: dict[str, Any] = {"values": title(columns, place), "kind": unit.kind, "unit": unit.base}
-    factor = table.scale * unit.factor / _crest(unit, table, notes) * _volts(form, table)
     if per == "level":
-        told["resolution_bandwidth_hz"] = _bandwidth(columns, unit, table, notes)
-        factor /= math.sqrt(told["resolution_bandwidth_hz"])
+        bandwidth = noise_bandwidth(hz, unit.kind, columns.preamble, table, notes)
+        told["resolution_bandwidth_hz"] = float(np.min(bandwidth))
+        with np.errstate(over="ignore"):
+            power = power / bandwidth
+        _check_size(power, unit)
     elif table.resolution_bandwidth_hz:
         raise CavlockError(
-            f"Its kind is {unit.kind}, which needs no resolution_bandwidth_hz. Leave that out, or give "
-            f"{named('kind')} as {form}-level."
+            f"Its kind is {unit.kind}, which needs no resolution_bandwidth_hz. Leave that out."
         )
-    with np.errstate(over="ignore", invalid="ignore"):
-        power = values**2 if form == "amplitude" else values if form == "power" else 10 ** (values / 10)
-        power = power * np.square(factor)
+    if not power.any():
+        notes.append("The spectrum is 0 throughout.")
+    if hz[0] > _NARROW_SPAN * hz[-1]:
+        notes.append(
+            f"Nothing was measured below {hz[0]:g} Hz. A design takes the noise there to be as at that "
+            "frequency, so measure lower if the lock is to work there."
+        )
+    are_bins = not is_plain and _needs_bands(hz, power)
+    told["rms_from_hz"] = float(max(1.5 * hz[0] - hz[1] / 2, 0) if are_bins else hz[0])
+    return Outcome(Densities(hz, power[:, None, None], are_bins), told, tuple(notes))
+
+
+def _check_size(power: Array, unit: Unit) -> None:
     if not (power < PLACEHOLDER**2).all():
         raise CavlockError(
             f"Read as {unit.kind}, its numbers are too large for a noise. Check its kind and scale."
         )
-    if not power.any():
-        notes.append("The spectrum is 0 throughout.")
-    hz, power = _merged(hz, power, notes)
-    densities = Densities(hz, power[:, None, None], not is_plain and _needs_bands(hz, power))
-    return Outcome(densities, told, tuple(notes))
 
 
 def _unit(columns: Columns, place: int, table: SpectrumTable, is_plain: bool, notes: list[str]) -> Unit:
@@ -76,16 +86,18 @@ def _unit(columns: Columns, place: int, table: SpectrumTable, is_plain: bool, no
         stated = preamble_unit(columns.preamble)
     if not stated and is_plain:
         stated = Unit("amplitude-density")
-    if not table.kind:
-        if not stated:
-            raise CavlockError(f"It is unclear what {where} holds. Give {named('kind')}: {_KINDS}.")
-        return stated
     if not stated:
+        if not table.kind:
+            raise CavlockError(f"It is unclear what {where} holds. Give {named('kind')}: {_KINDS}.")
         notes += unknown_unit(label, where)
-        return Unit(table.kind)
-    if stated.kind != table.kind and not is_plain:
-        notes.append(f"Read {where} as {table.kind}, as asked, though the file says {stated.kind}.")
-    return replace(stated, kind=table.kind)
+        stated = Unit(table.kind)
+    kind = table.kind or stated.kind
+    if stated.kind != kind and not is_plain:
+        notes.append(f"Read {where} as {kind}, as asked, though the file says {stated.kind}.")
+    if stated.kind.startswith("watt") and not kind.startswith("amplitude"):
+        stated = replace(stated, base="", factor=math.sqrt(stated.factor))
+    base = {"dbm": "V", "watt": "V", "dbc": "rad"}.get(kind.partition("-")[0], stated.base)
+    return replace(stated, kind=kind, base=base)
 
 
 def _crest(unit: Unit, table: SpectrumTable, notes: list[str]) -> float:
@@ -96,67 +108,66 @@ def _crest(unit: Unit, table: SpectrumTable, notes: list[str]) -> float:
     return unit.crest or 1.0
 
 
-def _volts(form: str, table: SpectrumTable) -> float:
-    """Return the amplitude that 0 dBm stands for, or 1 for any other form."""
-    if form == "dbm" and not table.impedance_ohm:
+def _amplitude_of_one(form: str, table: SpectrumTable) -> float:
+    """Return the amplitude that 0 dBm, 1 W or 0 dBc stands for, or 1 for any other form."""
+    if form not in ("dbm", "watt"):
+        if table.impedance_ohm:
+            raise CavlockError(
+                "It is in neither dBm nor watts, so it needs no impedance_ohm. Leave that out."
+            )
+        # L(f) is one sideband, which is half of the phase's power density (IEEE Std 1139).
+        return math.sqrt(2) if form == "dbc" else 1.0
+    if not table.impedance_ohm:
         raise CavlockError(
-            f"It is in dBm, a power. To turn that into volts give {named('impedance_ohm')}, which is 50 for "
-            "most analysers."
+            f"It is in {'dBm' if form == 'dbm' else 'watts'}, a power. To turn an analyser's power into "
+            f"volts give {named('impedance_ohm')}, which is 50 for most."
         )
-    if form != "dbm" and table.impedance_ohm:
-        raise CavlockError("It is not in dBm, so it needs no impedance_ohm. Leave that out.")
-    return math.sqrt(1e-3 * table.impedance_ohm) if table.impedance_ohm else 1.0
-
-
-def _bandwidth(columns: Columns, unit: Unit, table: SpectrumTable, notes: list[str]) -> float:
-    if table.resolution_bandwidth_hz:
-        return table.resolution_bandwidth_hz
-    if not (stated := preamble_bandwidth(columns.preamble)):
-        raise CavlockError(
-            f"Its kind is {unit.kind}, which depends on the analyser's bandwidth. Give "
-            f"{named('resolution_bandwidth_hz')}: for an FFT with a Hann window, 1.5 times the spacing of "
-            f"its lines. If it is a density already, give {named('kind')} as "
-            f"{unit.kind.replace('level', 'density')}."
-        )
-    bandwidth, is_for_noise = stated
-    if not is_for_noise:
-        notes.append(
-            f"The file's resolution bandwidth of {bandwidth:g} Hz is taken as the noise bandwidth. If the "
-            f"analyser's manual gives another, use {named('resolution_bandwidth_hz')}."
-        )
-    return bandwidth
+    return math.sqrt(table.impedance_ohm * (1e-3 if form == "dbm" else 1))
 
 
 def _usable_rows(hz: Array, values: Array, notes: list[str]) -> tuple[Array, Array]:
     """Unlike a response, a spectrum may be 0, and a lone high point is a line and no outlier."""
     if (hz < 0).any():
         raise CavlockError(
-            f"One frequency is {hz[hz < 0][0]:g} Hz, but a spectrum must be one-sided. From a two-sided one, "
-            f"remove those rows and give {named('scale')} as 1.41421."
+            f"One frequency is {hz[hz < 0][0]:g} Hz, but a spectrum must be one-sided. {_AS_RECORD} From a "
+            f"two-sided spectrum, remove those rows and give {named('scale')} as 1.41421."
         )
     missing = ~((np.abs(values) < PLACEHOLDER) & (hz < PLACEHOLDER))
     if missing.any():
         notes.append(f"Set aside {missing.sum():,} row(s) with no value, first row {missing.argmax() + 1}.")
-    if (hz == 0).any():
-        notes.append("Set aside the row at 0 Hz, which holds the offset.")
     kept = ~missing & (hz > 0)
     if len(np.unique(hz[kept])) < 2 or missing.mean() > 0.5:
         raise CavlockError(
             f"Only {kept.sum()} of its {len(hz)} rows can be used. A spectrum needs values in most of its "
             "rows, at 2 frequencies or more."
         )
-    return hz[kept], values[kept]
+    return hz[~missing], values[~missing]
 
 
 def _merged(hz: Array, power: Array, notes: list[str]) -> tuple[Array, Array]:
+    if not (finest := finest_rows(hz)).all():
+        notes.append(f"Its spans overlap. Set aside {(~finest).sum():,} row(s) where a finer one has lines.")
+        hz, power = hz[finest], power[finest]
     distinct, places, counts = np.unique(hz, return_inverse=True, return_counts=True)
     if (counts > 1).any():
         notes.append(f"Averaged the power at {(counts > 1).sum():,} repeated frequencies.")
     return distinct, np.bincount(places, power) / counts
 
 
+def _without_offset(hz: Array, power: Array, notes: list[str]) -> tuple[Array, Array]:
+    offset = None
+    if hz[0] == 0:
+        notes.append("Set aside the row at 0 Hz, which holds the offset.")
+        offset, hz, power = power[0], hz[1:], power[1:]
+    if leaked := leaked_lines(hz, power, offset):
+        notes.append(
+            f"Set aside {leaked} row(s) up to {hz[leaked - 1]:g} Hz, into which the FFT's window has leaked "
+            "the offset. To see the noise there, measure with finer lines or without the offset."
+        )
+    return hz[leaked:], power[leaked:]
+
+
 def _needs_bands(hz: Array, power: Array) -> bool:
     """Say whether these are an analyser's bins, and too many or too sharp to join by straight lines."""
-    steps = np.diff(hz)
-    are_bins = len(hz) >= _FEWEST_BINS and np.ptp(steps) < 2 * _UNEVEN * steps.mean()
+    are_bins = len(hz) >= _FEWEST_BINS and line_spacing(hz) is not None
     return bool(are_bins and (len(hz) > _MOST_POINTS or line_heights(power).any()))

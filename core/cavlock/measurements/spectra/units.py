@@ -11,7 +11,7 @@ from cavlock.measurements.spectra.table import named
 _PREFIXES = {"a": 1e-18, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0}
 _PREFIXES |= {"k": 1e3, "M": 1e6, "G": 1e9}
 _WORDS = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k"}
-_BASES = "V|A|W|m|g|N|K|T|s|Hz|Pa|rad|deg|counts?|cts|strain|ppm|FS|EU|1"
+_BASES = "V|A|W|m|g|N|K|T|s|Hz|Pa|rad|deg|cyc|counts?|cts|strain|ppm|FS|EU|1"
 _OF_SINE = {"": 1.0, "rms": 1.0, "pk": math.sqrt(2), "peak": math.sqrt(2), "pp": math.sqrt(8)}
 _UNIT = re.compile(
     rf"(?P<prefix>[{''.join(_PREFIXES)}]??)(?P<base>{_BASES})(?P<early>\^?2)?"
@@ -23,14 +23,19 @@ _PER_ROOT_HERTZ = re.compile(
     re.I,
 )
 _PER_HERTZ = re.compile(r"/hz$|[*·]?hz\^?[({]?-1[)}]?$", re.I)
-_NUMBER = r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d{1,2})?"
+_NUMBER = r"\d+(?:[.,]\d+)?(?:[eE][-+]?0?\d{1,2})?"
 _DECIBELS = re.compile(rf"(?i:db)(?:\(?(?i:re[fl]?)\.?(?P<size>{_NUMBER})?)?(?P<reference>.*)")
 _PART_OF_A_UNIT = re.compile(
     r"(?i:(?<![a-z])(?:db|log))|/|\d[eE^][-+]?\d|[x*]\s?10|\([^()]*[^(),:\s]\s+$"
     r"|(?<![A-Za-z])[fpnumkM]?(?:V|W|N|T|m|Pa)[ _]+$|(?<![A-Za-z])[fpnukM][ _]+$"
 )
 _STATED_UNIT = re.compile(r"(?i)\W*(?:(?:y|vertical|amplitude)[- _]?(?:axis)?[ _]?)?units?\s*[:=,;\t](.*)")
-_BANDWIDTHS = (r"enbw|(?:equivalent )?noise ?(?:bandwidth|bw)", r"rbw|res(?:olution|\.)? ?(?:bandwidth|bw)")
+_BANDWIDTHS = (
+    r"enbw|(?:equivalent )?noise ?(?:bandwidth|bw)",
+    r"rbw|res(?:olution|\.)? ?(?:bandwidth|bw)",
+    r"(?:ch ?\d|if) ?(?:bandwidth|bw)",
+)
+_INTENSITY = re.compile(r"(?i)(?<![a-z])(?:rin|am|intensity|amplitude noise)(?![a-z])")
 _HERTZ = r"[mkKM]?(?i:hz)"
 
 
@@ -42,7 +47,7 @@ class Unit:
     base: str = ""
     """The signal's unit, without a prefix."""
     factor: float = 1.0
-    """The prefix, or the reference of decibels, as a factor on the amplitude."""
+    """The prefix, or the reference of decibels, as a factor on the amplitude; for watts, on the watts."""
     crest: float | None = None
     """The numbers' amplitude over the RMS, if that is stated."""
 
@@ -50,6 +55,8 @@ class Unit:
 def stated_unit(label: str) -> Unit | None:
     """Return the unit that ends a heading, such as "Ch 1 (nV/rtHz)" or "asd_nV_per_rtHz"."""
     text = _respelt(label[:200])
+    if re.search("(?i)dbc", text) and _INTENSITY.search(text):
+        return None  # Intensity noise is quoted in dBc/Hz both with and without the factor of two.
     if text.isupper() and re.search("M[A-Z]", text.rpartition("(")[2].replace("RMS", "")):
         return None  # In capitals, milli looks like mega.
     starts = [0, *(found.end() for found in re.finditer(r"[\s(\[,:_]+", text))]
@@ -81,10 +88,17 @@ def unknown_unit(label: str, where: str) -> list[str]:
 
 def _respelt(text: str) -> str:
     text = re.sub(r"[$\\]|mathrm", "", text).translate(str.maketrans("µμ[]", "uu()"))
-    for written, plain in {"²": "^2", "⁴": "^4", "**": "^", "½": "1/2", "⁻¹": "^-1"}.items():
+    for written, plain in {"²": "^2", "⁴": "^4", "**": "^", "½": "1/2", "⁻¹": "^-1", "Ṽ": "Vrms"}.items():
         text = text.replace(written, plain)
     text = re.sub(rf"(?i)({'|'.join(_WORDS)})[- ]?", lambda word: _WORDS[word[1].lower()], text)
     text = re.sub(r"(?i:volts?)\b", "V", re.sub(r"(?i:met(?:er|re)s?)\b", "m", text))
+    for word, symbol in {
+        "watts?": "W",
+        "cycles?|turns?": "cyc",
+        "radians?": "rad",
+        "degrees?|°": "deg",
+    }.items():
+        text = re.sub(rf"(?i)(?:{word})(?![a-z])", symbol, text)
     return re.sub(r"[ _]per[ _]|(?<!/)_(?=(?:rt|sqrt)_?[Hh]z)", "/", text).strip(" -")
 
 
@@ -96,9 +110,14 @@ def _balanced(text: str) -> str:
 
 
 def _parsed(text: str) -> Unit | None:
-    dbm = re.fullmatch(r"(?i:db)mW?(.*)", text)
-    if dbm and (not dbm[1] or _PER_HERTZ.fullmatch(dbm[1]) or _PER_ROOT_HERTZ.fullmatch(dbm[1])):
-        return Unit("dbm-density" if dbm[1] else "dbm-level", "V", crest=1.0)
+    power = re.fullmatch(r"(?i:db)(mW?|W|c)(.*)", text)
+    is_density = power and (_PER_HERTZ.fullmatch(power[2]) or _PER_ROOT_HERTZ.fullmatch(power[2]))
+    if power and power[1] == "c":
+        # A bare dBc is as often short for dBc/Hz as it is a level.
+        return Unit("dbc-density", "rad", crest=1.0) if is_density else None
+    if power and (is_density or not power[2]):
+        factor = math.sqrt(1e3) if power[1] == "W" else 1.0
+        return Unit("dbm-density" if is_density else "dbm-level", "V", factor, 1.0)
     if decibels := _DECIBELS.fullmatch(text):
         return _in_decibels(_balanced(decibels["reference"]), decibels["size"])
     amplitude, roots = _PER_ROOT_HERTZ.subn("", text)
@@ -108,6 +127,8 @@ def _parsed(text: str) -> Unit | None:
     if not found or (found["base"] == "1" and (found["prefix"] or not (roots or per_hertz))):
         return None
     squared = bool(whole_squared or found["early"] or found["late"] or (per_hertz and found["base"] == "1"))
+    if found["base"] == "W" and not (squared or roots or found["sine"] or found["per"]):
+        return Unit("watt-density" if per_hertz else "watt-level", "W", _PREFIXES[found["prefix"]])
     if (roots and squared) or (per_hertz and not squared):  # V/Hz is a slip for either kind.
         return None
     per, sine = found["per"] or "", (found["sine"] or "").lower()
@@ -143,11 +164,7 @@ def preamble_unit(preamble: Sequence[str]) -> Unit | None:
 def preamble_bandwidth(preamble: Sequence[str]) -> tuple[float, bool] | None:
     """Return the bandwidth that the text states, and whether it is called a noise bandwidth."""
     for names in _BANDWIDTHS:
-        pattern = re.compile(
-            rf"(?<![\w/])(?i:{names})(?:\s*[(\[_]({_HERTZ})[)\]]?)?[\s:=,;\"]+({_NUMBER})"
-            r"(?![.,]?\d| \d{3})[\s,;\"]*([^\W\d]+|%)?"
-        )
-        stated = {_hertz(found) for line in preamble for found in pattern.finditer(line[:500])}
+        stated = preamble_hertz(preamble, names)
         if len(stated) > 1 or not all(stated):
             raise CavlockError(
                 f"Its text leaves the resolution bandwidth in doubt. Give {named('resolution_bandwidth_hz')}."
@@ -155,6 +172,15 @@ def preamble_bandwidth(preamble: Sequence[str]) -> tuple[float, bool] | None:
         if stated:
             return stated.pop(), names is _BANDWIDTHS[0]
     return None
+
+
+def preamble_hertz(preamble: Sequence[str], names: str) -> set[float]:
+    """Return the frequencies that the text gives under some names, with 0 for one that is in doubt."""
+    pattern = re.compile(
+        rf"(?<![\w/])(?i:{names})(?:\s*[(\[_]({_HERTZ})[)\]]?)?[\s:=,;\"]+\+?({_NUMBER})"
+        r"(?![.,]?\d| \d{3})[\s,;\"]*([^\W\d]+|%)?"
+    )
+    return {_hertz(found) for line in preamble for found in pattern.finditer(line[:500])}
 
 
 def _hertz(found: re.Match[str]) -> float:

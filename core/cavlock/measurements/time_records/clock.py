@@ -64,5 +64,6 @@ def sample_rate(columns: Columns, given_hz: float | None, notes: list[str]) -> f
 def _unit_s(label: str) -> float | None:
     if re.search(r"(^|source )seconds?$", label):
         return 1.0
+    label = f"time {label}" if label.startswith("in ") else re.sub(r"^[mµμun]?s(ec)?$", r"(\g<0>)", label)
     unit = signal_unit(re.sub(r"sec(ond)?s?\b", "s", label).replace(" / ", "_").replace("/", "_"))
     return unit.factor if unit.base == "s" else None

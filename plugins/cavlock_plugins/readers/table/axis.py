@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from cavlock import CavlockError
 from cavlock.numerics import Array
 from cavlock_plugins.readers import units
@@ -16,6 +18,8 @@ _OTHER_UNIT = re.compile(r"(?<!\d)(?<!\d )(?:[kmg]hz|rad/s)", re.I)
 _STATED_CENTRE = re.compile(
     r"(?im)cent(?:er|re) freq\w*\.? ?(?:[(\[](\w+)[)\]])?[\s:=,;]+(\d[-+.,\de]*(?: ?[kmg]?hz)?)[ \t,;]*$"
 )
+_SWEEP_END = re.compile(r"(?im)^\W*(?:start|stop)(?: freq\w*)?[\s:=,;]+(\d[-+.,\de]*)[\s,;]*([kmg]?hz)\b")
+_FEWEST_TO_JUDGE = 12
 
 
 def frequencies(
@@ -28,6 +32,11 @@ def frequencies(
         notes.append(f"The frequency is {first} plus {second}.")
         return low + high, f"{first} plus {second}"
     hz, how = _in_hertz(table, place, unit, scale, notes)
+    if table.columns[place].role != "frequency" and (doubt := _no_axis(table, hz[np.isfinite(hz)])):
+        raise CavlockError(
+            f"No column is headed as the frequency, and {table.title(place)} {doubt}. Export the table "
+            "again, with its frequencies and its headings."
+        )
     # The offset from a carrier, as in a phase noise, is itself the frequency that is meant.
     if place in shift and ((hz < 0).any() or "offset" not in table.columns[place].label.lower()):
         if stated := _stated_centre(table):
@@ -40,6 +49,21 @@ def frequencies(
             raise CavlockError(f"{problem} Add a column headed 'Center frequency (Hz)'.")
         notes.append(f"{problem} The centre is taken as 0 Hz.")
     return hz, how
+
+
+def _no_axis(table: Table, hz: Array) -> str:
+    """Return why a column with no heading cannot be the frequencies, or nothing."""
+    cells = [quantity("".join(end), table.decimal) for end in _SWEEP_END.findall("\n".join(table.preamble))]
+    ends = [cell[0].real for cell in cells if cell]
+    if len(ends) == 2 and len(hz) and not 0.99 * min(ends) <= np.median(hz) <= 1.01 * max(ends):
+        return f"does not run from {min(ends):g} to {max(ends):g} Hz, as the text above it says"
+    steps, gaps = np.diff(hz), np.diff(np.unique(hz))
+    if len(gaps) < _FEWEST_TO_JUDGE:
+        return ""
+    wanders = min((steps < 0).mean(), (steps > 0).mean()) > 0.25
+    # A sweep's rows may be in any order, but once sorted they lie on a grid.
+    on_a_grid = np.median(np.abs(np.diff(np.log(gaps)))) < 0.5
+    return "goes up and down as a signal does" if wanders and not on_a_grid else ""
 
 
 def _marked(table: Table, word: re.Pattern[str]) -> list[int]:

@@ -25,6 +25,8 @@ class Column:
     channel: str = ""
     fault: str = ""
     """Why the column cannot be used."""
+    cell_unit: str = ""
+    """The unit that is written after each number, without its prefix."""
 
 
 AXES = ("frequency", "time")

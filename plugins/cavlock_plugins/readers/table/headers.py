@@ -65,6 +65,9 @@ def _joined(rows: list[list[str]], notes: list[str]) -> list[str]:
 
 def _cells(line: str, block: Block, separator: str) -> list[str]:
     """Return a line's labels if it has one for each column, or else none."""
+    # A setting, such as "Center Freq;15e6;Hz", would give two names if it were cut at its space.
+    if separator != " " and any(map(decimal_marks, split(line, separator)[1:2])):
+        return []
     for cells in _cuts(line, separator):
         if block.needed <= len(cells) and not any(cells[block.width :]):
             labels = cells[: block.needed]

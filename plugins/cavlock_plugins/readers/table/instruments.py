@@ -3,11 +3,12 @@
 import re
 
 from cavlock import CavlockError
-from cavlock_plugins.readers.table.cells import split
+from cavlock_plugins.readers.table.cells import decimal_marks, split
 from cavlock_plugins.readers.table.columns import Column, understood
 
 _HP_FORMATS = {"LOGM": "magnitude (dB)", "LINM": "linear magnitude", "REAL": "real", "IMAG": "imag"}
 _HP_FORMATS |= {"PHAS": "phase (deg)", "EXPP": "phase (deg)", "SPECT": "spectrum", "NOISE": "spectrum"}
+_UNIT_CELL = re.compile(r"[kMG]?Hz|dB[\w/√]*|[mµμun]?(?:V|W|s|Volts?|Watts?)(?:rms|pk)?(?:/\S*Hz)?|deg|rad|°")
 _ZURICH_PAIRS = {
     ("x", "y"): "real\timag",
     ("realz", "imagz"): "real\timag",
@@ -31,6 +32,31 @@ def ltspice(lines: list[str]) -> tuple[list[str], list[Column]]:
         for line in lines
     ]
     return rows, [Column("Freq.", "frequency", "Hz"), *columns]
+
+
+def units_as_headings(lines: list[str]) -> list[str]:
+    """Move into the header the units that follow each number in cells of their own, as on a Rigol DSA."""
+    for separator in ",;\t":
+
+        def cells(line: str, separator: str = separator) -> list[str]:
+            return split(line.rstrip(f"{separator} "), separator)
+
+        units = cells(lines[len(lines) // 2])[1::2]
+        if len(units) < 2 or not all(map(_UNIT_CELL.fullmatch, units)):
+            continue
+        moved: list[str] = []
+        was_row = False
+        for line, row in zip(lines, map(cells, lines), strict=True):
+            is_row = row[1::2] == units and bool(decimal_marks(row[0]))
+            if is_row and not was_row:
+                names = cells(moved[-1]) if moved else []
+                is_header = len(names) >= 2 * len(units) - 1 and not any(map(decimal_marks, names))
+                names = cells(moved.pop())[::2] if is_header else [""] * len(units)
+                moved.append(separator.join(f"{a} ({b})" for a, b in zip(names, units, strict=False)))
+            moved.append(separator.join(row[::2]) if is_row else line)
+            was_row = is_row or (was_row and not any(row))
+        return moved
+    return lines
 
 
 def zurich_sweeps(lines: list[str]) -> list[tuple[str, list[str]]]:
@@ -59,8 +85,12 @@ def zurich_sweeps(lines: list[str]) -> list[tuple[str, list[str]]]:
 
 
 def analyser_labels(settings: list[str], width: int) -> list[str]:
-    """Return the labels that follow from the display settings of an SR785 or a 4395A, if they are given."""
+    """Return the labels that follow from the settings of an SR785, a 4395A or a Rohde & Schwarz, if given."""
     text = "\n".join(settings)
+    x_unit, y_unit = (re.findall(rf'(?im)^"?{axis}-Unit"?[;,\t] *"?([^;,\t\n"]+)', text) for axis in "xy")
+    if x_unit and y_unit and re.match(r'(?i)"?Values\b', settings[-1]):
+        axis = "Time" if x_unit[-1].strip() == "s" else "Frequency"
+        return [f"{axis} ({x_unit[-1].strip()})", *[f"Trace ({y_unit[-1].strip()})"] * (width - 1)]
     views, units, measured = (_quoted(key, text) for key in ("Views?", "Units?", "Measurements?"))
     formats = re.findall(
         rf"\b({'|'.join(_HP_FORMATS)})\b", " ".join(re.findall(r"(?i)format\s*[:=].*", text))

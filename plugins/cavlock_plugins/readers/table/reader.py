@@ -13,11 +13,14 @@ from cavlock.numerics import Array
 from cavlock_plugins.readers.frequency_scale import FrequencyScale
 from cavlock_plugins.readers.table.axis import frequencies
 from cavlock_plugins.readers.table.channels import Channel, channel, spread, spread_column, stated_form
+from cavlock_plugins.readers.table.columns import Column
 from cavlock_plugins.readers.table.pairing import EXPORT, Pair, found_pairs, given_pairs
 from cavlock_plugins.readers.table.tables import Table, read_table
 from cavlock_plugins.readers.table.workbook import is_workbook
 from cavlock_plugins.readers.text import is_text
 from cavlock_plugins.readers.units import Form, FrequencyUnit, PhaseUnit
+
+_IN_SECONDS = re.compile(r"(?:^|[(\[/] ?|\bin |_)(?:[mµμunp]?s|[mµμun]?sec)[)\]]?$")
 
 
 class TableReader(Settings):
@@ -91,7 +94,7 @@ class TableReader(Settings):
             table = read_table(path, self.dataset, self.decimal, self.settings_file, notes)
             axis = _axis(table, is_record)
             hz, diagnostics = None, {"layout": table.layout}
-            if axis is not None and table.columns[axis].role != "time":
+            if axis is not None and not _is_time(table, axis):
                 hz, diagnostics["frequency"] = frequencies(
                     table, axis, self.frequency_unit, self.frequency_scale, notes
                 )
@@ -100,7 +103,7 @@ class TableReader(Settings):
             for place, column in enumerate(table.columns)
             if column.fault or table.numbers[:, place].imag.any()
         }
-        labels = [column.label for column in table.columns]
+        labels = [_with_unit(column) for column in table.columns]
         columns = Columns(table.numbers.real, labels, axis, hz, table.preamble, faults)
         return Outcome(columns, diagnostics, tuple(dict.fromkeys(notes)))
 
@@ -130,12 +133,26 @@ class TableReader(Settings):
         return channels
 
 
+def _with_unit(column: Column) -> str:
+    """Return a column's label, with the unit of its cells in place of its own."""
+    if not re.match("(?i)db.|v", column.cell_unit):
+        return column.label
+    return f"{column.label.replace('[', '(').partition('(')[0].strip()} ({column.cell_unit})".strip()
+
+
+def _is_time(table: Table, place: int) -> bool:
+    """Over the first column a unit of time outweighs the name, which PicoScope may give as Frequency."""
+    column = table.columns[place]
+    is_rate = re.search(r"(?i)rad|(?:1|cycles) ?/|per", column.label)
+    return column.role == "time" or bool(not place and not is_rate and _IN_SECONDS.search(column.label))
+
+
 def _axis(table: Table, is_record: bool) -> int | None:
     """Return the column of times or of frequencies. A record need have neither."""
     roles = [column.role for column in table.columns]
     # In a record, a column of frequencies is a signal, such as a counter's.
     for place, role in enumerate(roles):
-        if role == "time" or (role == "frequency" and not is_record):
+        if _is_time(table, place) or (role == "frequency" and not is_record):
             return place
     if is_record:
         return None

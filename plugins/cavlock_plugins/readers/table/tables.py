@@ -14,7 +14,12 @@ from cavlock_plugins.readers.table.cells import COMMENT, SEPARATORS, decimal_mar
 from cavlock_plugins.readers.table.columns import Column, understood
 from cavlock_plugins.readers.table.datasets import Dataset, chosen, in_sheets
 from cavlock_plugins.readers.table.headers import find_labels
-from cavlock_plugins.readers.table.instruments import analyser_labels, ltspice, zurich_sweeps
+from cavlock_plugins.readers.table.instruments import (
+    analyser_labels,
+    ltspice,
+    units_as_headings,
+    zurich_sweeps,
+)
 from cavlock_plugins.readers.table.layout import Layout, find_layout
 from cavlock_plugins.readers.table.workbook import is_workbook, read_sheets
 from cavlock_plugins.readers.text import read_lines
@@ -90,7 +95,7 @@ def _datasets(
             return chosen(_datasets(path, decimal, settings_file, rows, True), None)
 
         return [Dataset(str(i), name, partial(sweep, rows)) for i, (name, rows) in enumerate(sweeps, 1)]
-    lines, known = ltspice(lines)
+    lines, known = ltspice(units_as_headings(lines))
     layout = find_layout(lines, decimal)
     if not layout:
         raise CavlockError(_NO_ROWS)
@@ -186,7 +191,7 @@ def _labelled(
             max(1, block.needed // 2) if len(numbers) == block.needed else block.needed
         )
         like_a_row |= len(cells) == block.width and bool(decimal_marks(cells[-1]))
-        if COMMENT.match(line) or not like_a_row:
+        if COMMENT.match(line) or not like_a_row or (labels and cells[0] == "Values"):
             break
         notes.append(f"Passed over line {number}, which is not a whole row of numbers: {line!r:.60}.")
         if not labels:
@@ -220,7 +225,7 @@ def _with_cell_units(label: str, block: Block, place: int) -> Column:
         # A bare number among others with units is in the header's unit, which must then be the same.
         if len(units) > 1 or ("" in block.units[place] and column.unit not in ("", written.unit)):
             fault = fault or f"Column {place + 1} mixes units: {', '.join(sorted(units | {column.unit}))}."
-        column = replace(column, role=column.role or written.role, unit=written.unit)
+        column = replace(column, role=column.role or written.role, unit=written.unit, cell_unit=min(units))
     return replace(column, fault=fault)
 
 

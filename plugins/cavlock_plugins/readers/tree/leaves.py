@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cavlock import CavlockError
+from cavlock import CavlockError, decode_text
 from cavlock.numerics import Array
 from cavlock_plugins.readers.guards import check_size, listed
 from cavlock_plugins.readers.units import spaced
@@ -68,7 +68,7 @@ class Leaf:
 
 def text(item: object) -> str:
     """Return a stored string, in whichever form it was stored."""
-    return (item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip("\0 ")
+    return (decode_text(item) if isinstance(item, bytes) else str(item)).strip("\0 ")
 
 
 def in_memory(path: str, array: Array) -> Leaf:

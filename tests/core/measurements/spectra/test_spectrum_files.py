@@ -102,7 +102,8 @@ def test_a_doubt_is_asked_about_and_the_advice_works(tmp_path, command, header, 
 @pytest.mark.parametrize(
     "label",
     [
-        "dBc/Hz",
+        "dBc",
+        "RIN (dBc/Hz)",
         "dBFS",
         "Channel A",
         "1e-9 V/rtHz",
@@ -110,7 +111,7 @@ def test_a_doubt_is_asked_about_and_the_advice_works(tmp_path, command, header, 
         "log10(V/rtHz)",
         "V/rtHz (dB)",
         "MV/RTHZ",
-        "W/Hz",
+        "V/Hz",
     ],
 )
 def test_a_weak_hint_states_nothing(label):
@@ -137,7 +138,7 @@ def test_a_workbook(tmp_path):
 def test_the_command_writes_a_plain_file_and_gives_the_rms(tmp_path, command):
     file = write(tmp_path, "f (Hz),x (mV/rtHz)", [1, 100], [2, 0.02])
     shown = command("spectrum", file, "--out", tmp_path / "plain.csv")
-    assert f"{2e-3 * math.sqrt(1 + 0.99):.4g} V" in shown.out
+    assert f"{2e-3 * math.sqrt(0.99):.4g} V from 1 to 100 Hz" in shown.out
     np.testing.assert_allclose(cavlock.read_spectrum(tmp_path / "plain.csv").density, [2e-3, 2e-5])
     assert command("spectrum", file, "--out", file).status == 2
 

@@ -234,6 +234,7 @@ def element(kind, content):
 
 
 FRD = element(6, struct.pack("<II", 17, 0)) + b"".join(element(1, name) for name in (b"sys", b"MCOS", b"frd"))
+FRD += element(14, b"")
 
 
 @pytest.mark.parametrize("read", [cavlock.read, cavlock.read_spectrum])
