@@ -107,7 +107,7 @@ def _add_rows(total: Array, matrix: Array, start: int, weights: Array) -> None:
             total[j] += weight * matrix[start + i, j]
 
 
-@njit
+@njit()
 def _multiply(total: Array, matrix: Array, state: Array, held: Array, forcing: Array) -> None:
     total[:] = 0
     _add_rows(total, matrix, 0, state)
@@ -115,14 +115,14 @@ def _multiply(total: Array, matrix: Array, state: Array, held: Array, forcing: A
     _add_rows(total, matrix, len(state) + len(held), forcing)
 
 
-@njit
+@njit()
 def _linear_law(matrix: Array, state: Array, y: Array, u: Array, updated: Array) -> None:
     _multiply(updated, matrix, state, y, y[:0])
     _copy(state, updated)
     _copy(u, updated[len(state) :])
 
 
-@njit
+@njit()
 def _convert(values: Array, converters: Converters, saturated: Array) -> None:
     for i in range(len(values)):
         value, step = values[i], converters.step[i]
@@ -134,7 +134,7 @@ def _convert(values: Array, converters: Converters, saturated: Array) -> None:
         values[i] = value
 
 
-@njit
+@njit()
 def _record(tally: Tally, sample: int, signals: Array) -> None:
     if sample % tally.stride == 0:
         _copy(tally.traces[sample // tally.stride], signals)
@@ -147,7 +147,7 @@ def _record(tally: Tally, sample: int, signals: Array) -> None:
             squares[i] += change * (signals[i] - mean[i])
 
 
-@njit
+@njit()
 def _add_bilinear(
     effect: Array, products: Array, passes: int, result: Array, terms: Array, product: Array, equations: Array
 ) -> None:
@@ -178,7 +178,7 @@ def _add_bilinear(
     _add_rows(result, effect, 0, terms)
 
 
-@njit
+@njit()
 def _pace(strengths: Array, result: Array) -> float:
     """Return the change of s over the step, relative to the resonance's width or its distance from it."""
     pace = 0.0
@@ -204,7 +204,7 @@ def _sum_products(sums: Array, products: Products, read: Array) -> None:
         sums[products.sums[k]] += value
 
 
-@njit
+@njit()
 def _sum_at_nodes(at_nodes: Array, products: Products, coefficients: Array, read: Array, sums: Array) -> None:
     for node in range(TERMS):
         read[:] = 0
@@ -216,7 +216,7 @@ def _sum_at_nodes(at_nodes: Array, products: Products, coefficients: Array, read
             at_nodes[i * TERMS + node] = sums[i]
 
 
-@njit
+@njit()
 def _pace_past_poles(products: Products, coefficients: Array) -> float:
     """Return what `_pace` does, for the resonances of the nonlinear readings."""
     pace = 0.0
