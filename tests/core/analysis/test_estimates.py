@@ -80,7 +80,9 @@ def test_wild_first_points_do_not_set_the_dc_gain():
         values = swept(lag(200), hz, 0.02).values.copy()
         values[:count, 0, 0] = 3 * np.exp(1j * (3 + np.arange(count) ** 2))
         assert plant_estimates(Response(hz, values))[0].values[0, 0, 0] == pytest.approx(1, rel=0.03)
-        figures = verify(Controller(integrator(50, DT)), measurements=[Response(hz, values)])
+        figures = verify(
+            Controller(integrator(50, DT)), measurements=[Response(hz, values)], unstable_poles=0
+        )
         assert figures["stable"]
         assert "taken for outliers" in figures["warnings"][0]
 
@@ -101,7 +103,9 @@ def test_an_ac_coupled_actuator_has_no_dc_gain():
 def test_a_pendulum_measured_above_its_resonance_claims_no_more_than_its_true_bandwidth():
     plant, lead = mode(1, 0.005, 1e4), control.ss(0, 1, -15, 15.3, DT)
     gain = lead * (1 + integrator(1e-3, DT))
-    figures = verify(Controller(gain), measurements=[swept(plant, np.geomspace(10, 5e3, 401), 0.01)])
+    figures = verify(
+        Controller(gain), measurements=[swept(plant, np.geomspace(10, 5e3, 401), 0.01)], unstable_poles=0
+    )
     assert (
         0
         < figures["lock_bandwidth_hz"]
@@ -119,7 +123,7 @@ def test_an_integrating_plant_with_two_sensors_and_one_actuator(poles, sign):
     assert (radius(stepped_plant(plant, DT, 0), gain) < 1) == (sign > 0)
     for seed in range(3):
         measured = swept(plant, np.geomspace(0.5, 2e4, 300), 0.01, seed)
-        assert verify(Controller(gain), measurements=[measured])["stable"] == (sign > 0)
+        assert verify(Controller(gain), measurements=[measured], unstable_poles=0)["stable"] == (sign > 0)
 
 
 @pytest.mark.parametrize("coupling", [0.05, 0.5])
@@ -130,16 +134,20 @@ def test_one_integrator_seen_by_several_entries_is_continued_as_one(coupling):
     gain = inverse * control.append(1 + integrator(10, DT), integrator(50, DT)) * inverse
     assert radius(stepped_plant(plant, DT, 0), gain) < 1
     for seed in range(3):
-        assert verify(Controller(gain), measurements=[swept(plant, np.geomspace(4, 2e4, 400), 0.005, seed)])[
-            "stable"
-        ]
+        assert verify(
+            Controller(gain),
+            measurements=[swept(plant, np.geomspace(4, 2e4, 400), 0.005, seed)],
+            unstable_poles=0,
+        )["stable"]
 
 
 def test_measuring_again_as_a_warning_says_removes_it():
     plant, gain = lag(300) + mode(1000, 0.002, 0.01), integrator(80, DT)
     hz = np.geomspace(1, 2e4, 100)
-    warnings = verify(Controller(gain), measurements=[swept(plant, hz, 0.02)])["warnings"]
+    warnings = verify(Controller(gain), measurements=[swept(plant, hz, 0.02)], unstable_poles=0)["warnings"]
     bands = np.array(re.findall(r"from (\S+) to (\S+) Hz with (\d+) points", " ".join(warnings)), float)
     assert bands[0, 0] < 1000 < bands[0, 1]
     again = np.unique(np.r_[hz, *(np.geomspace(low, high, int(count)) for low, high, count in bands)])
-    assert verify(Controller(gain), measurements=[swept(plant, again, 0.02)])["warnings"] == []
+    assert (
+        verify(Controller(gain), measurements=[swept(plant, again, 0.02)], unstable_poles=0)["warnings"] == []
+    )

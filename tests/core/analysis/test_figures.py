@@ -62,7 +62,7 @@ def test_descending_mimo_frd():
     plant, gain = random_plant(1, 2, 2), integrator(40, DT, np.eye(2))
     hz = np.geomspace(1e5, 0.1, 5000)
     data = control.frd(np.moveaxis(response_of(plant, hz), 0, 2), TWO_PI * hz)
-    figures = verify(Controller(gain), measurements=[Response.from_frd(data)])
+    figures = verify(Controller(gain), measurements=[Response.from_frd(data)], unstable_poles=0)
     expected = gridded_figures(stepped_plant(plant, DT, 0), gain)
     assert {key: figures[key] for key in expected} == pytest.approx(expected, rel=5e-3)
 
@@ -151,7 +151,9 @@ def test_edge_gain_and_its_warning():
 )
 def test_a_measurement_that_stops_before_the_roll_off_is_doubted(plant, gain, warned):
     hz = np.geomspace(5, 2e3, 200)
-    figures = verify(Controller(static(gain, DT)), measurements=[Response(hz, response_of(plant, hz))])
+    figures = verify(
+        Controller(static(gain, DT)), measurements=[Response(hz, response_of(plant, hz))], unstable_poles=0
+    )
     assert figures["edge_gain"] < 0.5
     assert any("not rolled off" in warning for warning in figures["warnings"]) == warned
 

@@ -44,7 +44,7 @@ def test_a_hidden_pole_at_nyquist_is_unstable_however_the_sample_period_rounds()
     measured = [Response(hz, response_of(lag(300), hz))]
     for rate in range(2000, 100_000, 1237):
         gain = rotated(integrator(20, 1 / rate) + control.ss(-1, 1, 0, 0, 1 / rate), rate)
-        assert not verify(Controller(gain), measurements=measured)["stable"]
+        assert not verify(Controller(gain), measurements=measured, unstable_poles=0)["stable"]
 
 
 @pytest.mark.parametrize("gain", [1.0, 1 - 1e-14])
