@@ -79,6 +79,9 @@ class Limiter:
     itself follow none."""
     files: Callable[[], Mapping[str, str | bytes]] | None = None
     """For an alternative law, a function that makes its files. They replace those of the same names."""
+    faded: Callable[[int], Mapping[str, str | bytes]] | None = None
+    """Like `files`, for a start that lets the error which it finds rise evenly from zero, over the given
+    number of samples. The core asks for that if the whole error at once would upset the loop."""
 
 
 @dataclass(frozen=True)

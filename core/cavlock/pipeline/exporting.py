@@ -73,7 +73,12 @@ def _at_the_limits(export: Export, discrete: Controller, problem: Problem, chose
     choice = choose_limiter(export.limiters, discrete, problem.model)
     kept = export.limiters[choice.value : choice.value + 1]
     files = export.files
-    if choice.value and (remake := kept[0].files):
+    remake = kept[0].files if choice.value else None
+    if (samples := choice.diagnostics.get("fade_samples")) and kept[0].faded:
+        remake = partial(kept[0].faded, samples)
+    if remake:
         files = chosen.call(lambda _: Outcome(Export({**export.files, **remake()})), Export).value.files
-    taken = replace(export, files=files, limiters=tuple(replace(each, files=None) for each in kept))
+    taken = replace(
+        export, files=files, limiters=tuple(replace(each, files=None, faded=None) for each in kept)
+    )
     return Outcome(taken, choice.diagnostics, choice.warnings)

@@ -110,7 +110,7 @@ def _checked_limiter(limiter: object) -> Limiter:
             "A limiter's `direct` must be finite and square, and no actuator may have nonzero entries in "
             "both its row and its column."
         )
-    return Limiter(str(limiter.name), system, low, high, gain, direct, limiter.files)
+    return Limiter(str(limiter.name), system, low, high, gain, direct, limiter.files, limiter.faded)
 
 
 def _check_files(files: object) -> None:

@@ -43,13 +43,20 @@ def choose_limiter(limiters: Sequence[Limiter], controller: Controller, model: P
         return Outcome(0, {"summary": text, "recovers": None, "failures": []}, (text,))
 
     rig = Rig(first, controller, model)
-    clipped = list(rig.scores(replace(first, gain=0 * first.gain, direct=None), rig.trials))
-    best = _best(rig, limiters, clipped) if is_limited else 0
-    scores = list(rig.scores(limiters[best], rig.trials))
-    found, warnings = _findings(rig.trials, scores, clipped, controller.dt)
+    clipping = replace(first, gain=0 * first.gain, direct=None)
+    best = _best(rig, limiters, list(rig.scores(clipping, rig.trials))) if is_limited else 0
+    law, (switch_on, *others) = limiters[best], rig.trials
+    trials = list(
+        dict.fromkeys(rig.within_range(law, each) for each in (rig.faded_in(law, switch_on), *others))
+    )
+    scores, clipped = (list(rig.scores(each, trials)) for each in (law, clipping))
+    found, warnings = _findings(trials, scores, clipped, controller.dt)
+    if fade := trials[0].rise:
+        found["summary"] += f" Switching on fades the error in over {fade * controller.dt:.2g} s."
     if not is_limited:
         found["summary"] += f" {unlimited}"
-    return Outcome(best, found | {"anti_windup": limiters[best].name if is_limited else "none"}, warnings)
+    found |= {"anti_windup": law.name if is_limited else "none", "fade_samples": fade}
+    return Outcome(best, found, warnings)
 
 
 def _best(rig: Rig, limiters: Sequence[Limiter], clipped: Sequence[Score]) -> int:

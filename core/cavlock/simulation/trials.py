@@ -26,6 +26,7 @@ _SLOWER_DRIFTS = 4 ** np.arange(7)  # in settling times; the last is enough for 
 _PATIENCE = 1000  # times the drift's duration: more than a wound-up integrator needs to unwind
 _OVERLOAD = 4  # times the step, so twice the range; it lasts as many times the drift's duration
 _SMALL_STEPS = (2, 6, 30)  # times the least step that touches a limit
+_FADES = (0, *(2**n for n in range(1, 25)))  # in samples
 _AS_GOOD = 1.1  # errors within 10% count as equal, since any law differs a little from clipping
 
 
@@ -52,6 +53,8 @@ class Score(NamedTuple):
     railed_until: int = 0
     peak: float = math.inf
     area: float = math.inf
+    sensed: float = 0.0
+    """The largest share of its linear range that a sensor used."""
 
     @property
     def recovers(self) -> bool:
@@ -139,9 +142,21 @@ class Rig:
                 self._known[law, trial] = self._score(loops[trial.headroom], trial)
             yield self._known[law, trial]
 
+    def within_range(self, limiter: Limiter, trial: Trial) -> Trial:
+        """Return a trial that is small enough for the sensors to stay linear while an actuator is railed."""
+        while next(self.scores(limiter, [trial])).sensed > 1:
+            headroom = trial.headroom / 2 if trial.hold else trial.headroom
+            trial = trial._replace(share=trial.share / 2, headroom=headroom)
+        return trial
+
+    def faded_in(self, limiter: Limiter, trial: Trial) -> Trial:
+        """Return the switch-on with the shortest fade that it needs, if any helps."""
+        tried = (trial._replace(rise=rise) for rise in _FADES if limiter.faded and rise < self._patience)
+        return next((each for each in tried if next(self.scores(limiter, [each])).recovers), trial)
+
     def _score(self, loop: LimitedLoop, trial: Trial) -> Score:
         added, state, railed_until, sensed = trial.share * self._range, loop.at_rest(), 0, 0.0
-        railed = Score("an actuator stays at a limit, or keeps returning to one")
+        railed, faded = Score("an actuator stays at a limit, or keeps returning to one"), [added[None]]
         if before := trial.rise or trial.hold:
             start = (0 * added, added / trial.rise) if trial.rise else (added, 0.0)
             trace = loop.run(loop.disturbed(state, *start), before, _MOST_LEAPS)
@@ -149,18 +164,21 @@ class Rig:
             sensed = self._sensed(trace)
             if trial.rise and trace.end < before:
                 return railed
+            # During a fade, the sensors also hold the part of the error that the controller is not shown.
+            faded.append(np.vstack(trace.y) + np.outer(1 - np.concatenate(trace.samples) / before, added))
         trace = loop.run(loop.disturbed(state, added * (not trial.hold)), self._patience, _MOST_LEAPS)
         if trace.railed_until:
             railed_until = trial.rise + trace.railed_until
         if trace.end < self._patience or trace.railed_until > self._patience / 2:
             return railed
-        if max(sensed, self._sensed(trace)) > 1:
-            return Score("a sensor leaves its linear range")
-        y = np.vstack(trace.y)[:, self._held] / self._scales
-        y /= np.abs(added[self._held] / self._scales).max() or 1.0
-        if trial.name == SWITCH_ON and (growth := np.abs(y).max()) > MOST_GROWTH:
-            return Score(f"the error grows {growth:.3g} times, where {MOST_GROWTH:g} is allowed")
-        return Score("", railed_until, *_errors(y, np.concatenate(trace.samples)))
+        scales = self._scales * (np.abs(added[self._held] / self._scales).max() or 1.0)
+        if trial.name == SWITCH_ON:
+            growth = np.abs(np.vstack([*faded, *trace.y])[:, self._held] / scales).max()
+            if growth > MOST_GROWTH:
+                return Score(f"the error grows {growth:.3g} times, where {MOST_GROWTH:g} is allowed")
+        peak, area = _errors(np.vstack(trace.y)[:, self._held] / scales, np.concatenate(trace.samples))
+        peak = float(growth) if trial.name == SWITCH_ON else peak
+        return Score("", railed_until, peak, area, float(max(sensed, self._sensed(trace))))
 
 
 def _errors(y: Array, samples: Array) -> tuple[float, float]:

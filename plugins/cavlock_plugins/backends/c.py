@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -92,13 +93,15 @@ def controller_source(
             each.windup,
             direct=each.direct,
             files=partial(_files, controller, each),
+            faded=partial(_files, controller, each),
         )
         for name, each in variants.items()
     ]
     return Outcome(Export(files, realized if differs else None, limiters), diagnostics, tuple(warnings))
 
 
-def _files(controller: Controller, program: Program) -> dict[str, str | bytes]:
+def _files(controller: Controller, program: Program, fade: int = 0) -> dict[str, str | bytes]:
+    program = replace(program, fade=fade)
     band, vectors = _band(program.form), program.vectors()
     return {**render(_FILES, controller=controller, program=program, band=band, vectors=vectors)}
 

@@ -42,6 +42,8 @@ class Program:
     low: Array
     high: Array
     precision: Precision
+    fade: int = 0
+    """The samples over which a start fades in the error that it finds."""
 
     @classmethod
     def variants(cls, form: BlockForm, limits: Sequence[Interval], precision: Precision) -> dict[str, Self]:
@@ -83,7 +85,7 @@ class Program:
         y *= np.clip(0.5 / used, 1e-20, 1e20) if used else 1
         y[count // 2 :] *= _OVERDRIVE
         u, terms = self._run(y)
-        started, start_terms = self._run(y[:1], u[-1])
+        started, start_terms = self._run(0 * y[:1] if self.fade else y[:1], u[-1])
         return Vectors(y, u, started[0], _TOLERANCE[self.precision] * np.maximum(terms, start_terms))
 
     def _run(self, inputs: Array, bias: Array | float = 0.0) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import cavlock
 from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Plant, Settings, Signal, create
 from cavlock.simulation.recovery import choose_limiter
 from support import limited_loops as loops
-from support.plants import lag, response_of
+from support.plants import lag, mode, response_of
 
 
 def offered(controller, limits=1.0):
@@ -186,3 +186,15 @@ def test_a_loop_that_does_not_recover_is_not_exported(tmp_path):
 def test_a_linear_range_lies_within_the_range():
     with pytest.raises(CavlockError, match="at most its range"):
         Signal("pdh", range=1, linear_range=2)
+
+
+def test_a_start_that_would_rail_an_actuator_fades_the_error_in():
+    # A high pass answers a step with two lobes of equal area. The limits cut more from the first.
+    s = loops.S
+    model, controller = loops.loop(lag(30) * lag(30) * lag(30), 4 / s + 400 * (s / (s + 300)) ** 4)
+    limiters, model = offered(controller)[-1:], with_sensor(model, range=0.02)
+    sudden = choose_limiter([replace(each, faded=None) for each in limiters], controller, model)
+    faded = choose_limiter(limiters, controller, model)
+    assert "switch-on" in sudden.diagnostics["failures"][0]
+    assert faded.diagnostics["fade_samples"] > 0
+    assert faded.diagnostics["trials"][0]["peak_error"] <= 1.5

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from cavlock import Controller, create
+from cavlock import Controller, Export, Outcome, create
 
 DT, HALF_LINEWIDTH = 1e-5, 0.05
 DRIVER = r"""
@@ -44,3 +44,10 @@ def test_the_supervisor_locks_at_its_first_engagement(resonance, run_c, tmp_path
     assert list(phase[np.flatnonzero(np.diff(phase)) + 1]) == [1, 2]
     engaged = np.abs(detuning[phase > 0])
     assert engaged.max() <= 1.01 * engaged[0]
+
+
+def test_a_faded_start_shows_the_controller_its_first_error_as_a_ramp(random_controller, run_c):
+    outcome = create("backend", "c").export(random_controller(1, 1, 4))
+    faded = Outcome(Export(outcome.value.limiters[0].faded(8)))
+    u = run_c(faded, [0.3, 2] + [0.3] * 20, arguments=["start"])[:, 0]
+    assert u == pytest.approx(2 + run_c(outcome, 0.3 * np.minimum(np.arange(20) / 8, 1))[:, 0])
