@@ -52,7 +52,8 @@ def best_rms(task: Task, conditions: list[Condition], controller: Controller, ef
     if basis.count * task.scale.size > _MOST_GAINS:
         return None
     design = _Design(task, [first, *others[: _MOST_CONDITIONS - 1]], basis, size)
-    undrifted = {one.name for one in conditions[: len(task.problem._noisy)]}  # as for `residual_rms`
+    own_delay = conditions[:: 1 + len(task.problem._other_delays)]
+    undrifted = {one.name for one in own_delay[: len(task.problem._noisy)]}  # as for `residual_rms`
     steps, level = max(round(_STEPS * size), len(_WEIGHTS)), math.inf
     for stage, weight in enumerate(_WEIGHTS):
         allowed = steps // min(len(_WEIGHTS) - stage, 3)  # the early stages have furthest to go
