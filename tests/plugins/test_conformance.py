@@ -283,6 +283,7 @@ def test_every_built_in_plugin_is_covered():
 
 @pytest.mark.parametrize(("kind", "name", "case"), [(*key, case) for key in SUITES for case in SUITES[key]])
 def test_conformance(kind, name, case, monkeypatch):
-    if case != "badly scaled":  # a process for each HDF5 file takes a second, so one case stands for all
-        monkeypatch.setattr("cavlock_plugins.readers.hdf5.isolated", lambda read, path: read(path))
+    if case != "badly scaled":  # a process for each file takes a second, so one case stands for all
+        for module in ("hdf5", "mat"):
+            monkeypatch.setattr(f"cavlock_plugins.readers.{module}.isolated", lambda read, path: read(path))
     SUITES[kind, name][case]()

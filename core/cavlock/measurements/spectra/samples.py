@@ -56,7 +56,8 @@ def _without_glitches(values: Array, where: str, notes: list[str]) -> Array:
     steps = np.abs(np.diff(level))
     # The largest step but for a hundredth of them, or in a short record but for those of a few glitches.
     usual = np.quantile(steps, max(0.5, min(0.99, 1 - 8 / len(steps))))
-    if not 0 < _GLITCH_OVER_STEP * usual < steps.max():
+    usual = usual or steps.min(where=steps > 0, initial=np.inf)  # A coarse digitiser seldom steps at all.
+    if not _GLITCH_OVER_STEP * usual < steps.max():
         return values
     excess = level - median_filter(level, _GLITCH_NEIGHBOURS, mode="mirror")
     bad = np.flatnonzero(np.abs(excess) > _GLITCH_OVER_STEP * usual)

@@ -48,6 +48,10 @@ def units_as_headings(lines: list[str]) -> list[str]:
         was_row = False
         for line, row in zip(lines, map(cells, lines), strict=True):
             is_row = row[1::2] == units and bool(decimal_marks(row[0]))
+            if not is_row and len(row) == 2 * len(units) and all(map(decimal_marks, row[::2])):
+                raise CavlockError(
+                    f"The row {line!r:.80} is not in {' and '.join(units)}, as others are. Mend it."
+                )
             if is_row and not was_row:
                 names = cells(moved[-1]) if moved else []
                 is_header = len(names) >= 2 * len(units) - 1 and not any(map(decimal_marks, names))

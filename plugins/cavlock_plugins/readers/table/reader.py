@@ -20,7 +20,7 @@ from cavlock_plugins.readers.table.workbook import is_workbook
 from cavlock_plugins.readers.text import is_text
 from cavlock_plugins.readers.units import Form, FrequencyUnit, PhaseUnit
 
-_IN_SECONDS = re.compile(r"(?:^|[(\[/] ?|\bin |_)(?:[mµμunp]?s|[mµμun]?sec)[)\]]?$")
+_IN_SECONDS = re.compile(r"(?:^|[(\[/] ?|\bin |_)(?:[mµμunp]?s|[mµμun]?sec)[)\]]?$|^(?i:in s)$")
 
 
 class TableReader(Settings):
@@ -141,10 +141,14 @@ def _with_unit(column: Column) -> str:
 
 
 def _is_time(table: Table, place: int) -> bool:
-    """Over the first column a unit of time outweighs the name, which PicoScope may give as Frequency."""
+    """A unit of time outweighs the name Frequency, as on a PicoScope. A later column may be a signal."""
     column = table.columns[place]
-    is_rate = re.search(r"(?i)rad|(?:1|cycles) ?/|per", column.label)
-    return column.role == "time" or bool(not place and not is_rate and _IN_SECONDS.search(column.label))
+    unit = (
+        None if re.search(r"(?i)rad|(?:1|cycles) ?/|per", column.label) else _IN_SECONDS.search(column.label)
+    )
+    return column.role == "time" or bool(
+        unit and (not place or not unit.start() or column.role == "frequency")
+    )
 
 
 def _axis(table: Table, is_record: bool) -> int | None:

@@ -185,6 +185,11 @@ def test_a_glitch_is_named_and_left_out(read, place, length, size):
     assert told(found, f"sample {place + 1} is {size:g}")
 
 
+def test_a_row_in_another_unit_is_not_lost(read):
+    with pytest.raises(CavlockError, match="is not in Hz and dBm"):
+        read("Freq,,Amp,,\n1,kHz,-80,dBm,", HZ, -80 * FLAT, row="{},Hz,{},dBm,")
+
+
 def test_many_pulses_are_noise(read):
     record = white(8000) + 50 * (np.arange(8000) % 397 == 9)
     found = read("t (s),x (V)", np.arange(8000) / 100, record)
@@ -199,6 +204,7 @@ def test_many_pulses_are_noise(read):
         ("Frequency,Channel A\n(ms),(V)\n", 1e3, "{},{}"),
         ("X [µs],Y [V]", 1e6, "{},{}"),
         ("s,V", 1, "{},{}"),
+        ("C1 in V,IN S", 1, "{1},{0}"),
         ("CH1,Start,Increment,\nVolt,-5e-3,1e-5", 1, "{1},"),
     ],
 )
