@@ -12,7 +12,7 @@ import cavlock
 from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Plant, Settings, Signal, create
 from cavlock.simulation.recovery import choose_limiter
 from support import limited_loops as loops
-from support.plants import lag, mode, response_of
+from support.plants import lag, response_of
 
 
 def offered(controller, limits=1.0):
