@@ -118,7 +118,7 @@ def trial(seed):
     values *= 1 + rng.uniform(0, 0.02) * (rng.normal(size=(*values.shape, 2)) @ [1, 1j]) / np.sqrt(2)
     a, b, c = controller
     made = cavlock.Controller(control.ss(a, b, gain * c, 0, DT), delay_s=loop_delay_s)
-    figures = cavlock.verify(made, measurements=[cavlock.Response(hz, values)])
+    figures = cavlock.verify(made, measurements=[cavlock.Response(hz, values)], unstable_poles=0)
     return Trial(stable, true_peak(stepped, controller, gain) if stable else np.inf, figures)
 
 

@@ -90,13 +90,13 @@ def check(
         Path, Option(metavar="FILE", help="The measured response from DAC to ADC, with any filter in it.")
     ],
     unstable_poles: Annotated[
-        int,
+        int | None,
         Option(
             min=0,
             metavar="N",
             help="The plant's unstable poles, if the result has no model to count them from.",
         ),
-    ] = 0,
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Judge a result's controller on a measurement."""

@@ -223,9 +223,10 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
                 )
             )
     if problem.measurements:
-        found += [
-            replace(one, role=Role.MODEL) for one in made("model", problem.model, 0, Limits(_BARRIER_PEAK))
-        ]
+        # Above the measurements, the verdict takes the gain margin from the model.
+        short = max(each.frequency_hz[-1] for each in problem.measurements) < 0.5 / problem.timing.dt
+        barrier = Limits(_BARRIER_PEAK, log_gain_margin=limits.log_gain_margin * bool(short))
+        found += [replace(one, role=Role.MODEL) for one in made("model", problem.model, 0, barrier)]
     model = problem.model
     gain = GainLimits(
         _needed_gain(found[0], task.judged),

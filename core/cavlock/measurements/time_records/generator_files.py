@@ -7,7 +7,7 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
-from cavlock.files import write_atomically
+from cavlock.files import write_together
 from cavlock.interfaces import Outcome
 
 
@@ -19,11 +19,10 @@ def write_excitation(excitation: Outcome[Array], folder: Path) -> None:
         raise CavlockError(f"{stale[0]} is from another excitation. Remove it, or choose another --out.")
     content = io.BytesIO()
     np.save(content, waves)
-    write_atomically(folder / "excitation.npy", content.getvalue())
     lines = np.column_stack([excitation.diagnostics["lines"], excitation.diagnostics["frequency_hz"]])
-    write_atomically(folder / "lines.csv", _csv(lines, "line,frequency_hz"))
-    for number, path in enumerate(paths):
-        write_atomically(path, _csv(waves[:, :, number, 0]))
+    files = {path.name: _csv(waves[:, :, number, 0]) for number, path in enumerate(paths)}
+    files["lines.csv"] = _csv(lines, "line,frequency_hz")
+    write_together(folder, {**files, "excitation.npy": content.getvalue()})
 
 
 def _csv(rows: Array, header: str = "") -> str:
