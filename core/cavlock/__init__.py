@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 from cavlock.systems import notebook as _notebook
 
 if TYPE_CHECKING:
-    from cavlock.analysis.noise import NoiseBudget as NoiseBudget
-    from cavlock.analysis.noise import SignalNoise as SignalNoise
-    from cavlock.analysis.verification import verify as verify
+    from cavlock.analysis.noise.signal_noise import NoiseBudget as NoiseBudget
+    from cavlock.analysis.noise.signal_noise import SignalNoise as SignalNoise
+    from cavlock.analysis.verdict.verification import verify as verify
     from cavlock.bench.bench import Bench as Bench
     from cavlock.commands import check as check
     from cavlock.commands import identify as identify

@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.verification import verify
+from cavlock.analysis.verdict.verification import verify
 from cavlock.errors import CavlockError
 from cavlock.files import File, sha256
 from cavlock.interfaces import Outcome

@@ -12,7 +12,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from cavlock.analysis.warnings import EDGE_GAIN_LIMIT
+from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
 from cavlock.commands import DEFAULT_IDENTIFIER, conditions_of, run
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import File

@@ -9,16 +9,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cavlock.analysis.drift import drift_figures, drift_steps, drifted
-from cavlock.analysis.estimates import Estimated, estimated
-from cavlock.analysis.noise import offsets_in_lock
-from cavlock.analysis.noisy_plant import NoisyPlant
-from cavlock.analysis.paths import allowed_paths, forbidden_paths
-from cavlock.analysis.requirements import failures
-from cavlock.analysis.rms import rms_figures
-from cavlock.analysis.target_limits import gain_rows, other_delays, worst_delays
-from cavlock.analysis.traces import sampled_response
-from cavlock.analysis.verification import count_unstable_poles, judged
+from cavlock.analysis.verdict.survival import drift_figures, drift_steps, drifted
+from cavlock.analysis.estimates.estimated import Estimated, estimated
+from cavlock.analysis.noise.signal_noise import offsets_in_lock
+from cavlock.analysis.noise.noisy_plant import NoisyPlant
+from cavlock.analysis.verdict.allowed_paths import allowed_paths, forbidden_paths
+from cavlock.analysis.verdict.requirements import failures
+from cavlock.analysis.noise.rms import rms_figures
+from cavlock.analysis.verdict.target_limits import gain_rows, other_delays, worst_delays
+from cavlock.analysis.loop.traces import sampled_response
+from cavlock.analysis.verdict.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
 from cavlock.errors import CUT_SHORT, CavlockError

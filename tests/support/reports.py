@@ -6,7 +6,7 @@ import control
 import numpy as np
 
 from cavlock import Controller, Plant, Response, Result, Stage, Study, verify
-from cavlock.analysis.requirements import failures
+from cavlock.analysis.verdict.requirements import failures
 from support.plants import TWO_PI, response_of
 
 DT = 2e-5

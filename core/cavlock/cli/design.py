@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import cavlock
-from cavlock.analysis.figures import LIMITED_BY
+from cavlock.analysis.verdict.figures import LIMITED_BY
 from cavlock.cli.options import LOOP_FAILED, Band, OutputFolder
 from cavlock.cli.reading import Reading, plugin_setting, reads_files
 from cavlock.errors import CavlockError

@@ -16,8 +16,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from cavlock.analysis.figures import BANDWIDTH, SUMMARY
-from cavlock.analysis.leading import AIM, leading
+from cavlock.analysis.verdict.figures import BANDWIDTH, SUMMARY
+from cavlock.analysis.verdict.leading import AIM, leading
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -128,7 +128,7 @@ def figures(
     found: Mapping[str, Any], failures: Sequence[str], bounds: Sequence[Row] = (), *, poor_fit: bool = False
 ) -> None:
     """Print the verdict on a loop, then its figures. The `bounds` on the residual stand right under it."""
-    from cavlock.analysis.verification import counted_poles
+    from cavlock.analysis.verdict.verification import counted_poles
 
     remarks = [*failures, *counted_poles(found)]
     verdict = "UNSTABLE" if not found["stable"] else "STABLE, but fails" if failures else "STABLE"
@@ -161,7 +161,7 @@ def figures(
 
 def result(done: Result, folder: Path) -> None:
     """Print the summary of a run."""
-    from cavlock.analysis.drift import survival_text
+    from cavlock.analysis.verdict.survival import survival_text
     from cavlock.report.as_exported import worse_as_exported
     from cavlock.report.residual import IN_LOOP
 

@@ -12,8 +12,8 @@ from cavlock.comparing.subsets import carried, subset
 from cavlock.errors import CavlockError
 from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate, complete
-from cavlock.search.integration import sensors_to_integrate
-from cavlock.search.objectives import ResidualRms
+from cavlock.search.posing.integration import sensors_to_integrate
+from cavlock.search.goals.objectives import ResidualRms
 from cavlock.search.search import Search
 from cavlock.systems.signals import names
 

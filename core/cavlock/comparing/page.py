@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.figures import DISK_MARGIN, GAIN_MARGIN, LIMITED_BY, ORDER, PEAK
+from cavlock.analysis.verdict.figures import DISK_MARGIN, GAIN_MARGIN, LIMITED_BY, ORDER, PEAK
 from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
 from cavlock.report.markup import document, fragment
 from cavlock.report.panels import AMBER, BLUE, GREY, Curve, Panel, spans_widely

@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.figures import BASES, SUMMARY
+from cavlock.analysis.verdict.figures import BASES, SUMMARY
 from cavlock.commands import with_plant
 from cavlock.comparing import outputs
 from cavlock.comparing.designs import Case, Designer

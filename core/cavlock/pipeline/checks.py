@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from cavlock.analysis.bench_limits import beyond_the_model
-from cavlock.analysis.drift import unstable_between_steps
-from cavlock.analysis.target_limits import unstable_between_delays
-from cavlock.analysis.verification import Figures
+from cavlock.analysis.verdict.bench_limits import beyond_the_model
+from cavlock.analysis.verdict.survival import unstable_between_steps
+from cavlock.analysis.verdict.target_limits import unstable_between_delays
+from cavlock.analysis.verdict.verification import Figures
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.calls import Chosen
 from cavlock.problem import Problem

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
-from cavlock.analysis.target_limits import same_delay
-from cavlock.analysis.verification import Figures
+from cavlock.analysis.verdict.target_limits import same_delay
+from cavlock.analysis.verdict.verification import Figures
 from cavlock.interfaces import Export, Outcome
 from cavlock.pipeline.checks import as_in_problem, final_figures
 from cavlock.plugin_host.calls import Chosen

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cavlock.analysis.drift import drift_survived
-from cavlock.analysis.sampled_model import check_delay
-from cavlock.analysis.sensor_noise import sensor_noise_rms
-from cavlock.analysis.verification import Figures
+from cavlock.analysis.verdict.survival import drift_survived
+from cavlock.analysis.loop.sampled_model import check_delay
+from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
+from cavlock.analysis.verdict.verification import Figures
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, refuse_if_cut_short, suggestion
 from cavlock.files import sha256

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cavlock.analysis.figures import HEADLINE, UNBOUNDED, Figure
-from cavlock.analysis.leading import leading
+from cavlock.analysis.verdict.figures import HEADLINE, UNBOUNDED, Figure
+from cavlock.analysis.verdict.leading import leading
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
-from cavlock.analysis.figures import UNBOUNDED
+from cavlock.analysis.verdict.figures import UNBOUNDED
 from cavlock.report.blocks import Cell, Table
 from cavlock.report.wording import number
 from cavlock.results.result import Result

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from cavlock.analysis.figures import FIGURES, SUMMARY
-from cavlock.analysis.leading import AIM, leading
-from cavlock.analysis.requirements import failures
+from cavlock.analysis.verdict.figures import FIGURES, SUMMARY
+from cavlock.analysis.verdict.leading import AIM, leading
+from cavlock.analysis.verdict.requirements import failures
 from cavlock.report.blocks import DASH, Cell, Section, Table
 from cavlock.report.quantities import figure_cell
 from cavlock.report.residual import rms_cell, rms_label

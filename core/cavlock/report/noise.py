@@ -1,6 +1,6 @@
 """The noise budget's plots and tables."""
 
-from cavlock.analysis.noise import CREST_FACTOR, NoiseBudget, SignalNoise
+from cavlock.analysis.noise.signal_noise import CREST_FACTOR, NoiseBudget, SignalNoise
 from cavlock.report.blocks import DASH, Cell, Plot, Section, Table
 from cavlock.report.spectra import shown_sources, spectrum_plot
 from cavlock.report.wording import amount, band_text

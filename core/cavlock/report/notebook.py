@@ -1,6 +1,6 @@
 """What a notebook shows of cavlock's objects."""
 
-from cavlock.analysis.noise import NoiseBudget
+from cavlock.analysis.noise.signal_noise import NoiseBudget
 from cavlock.interfaces import Outcome, short_repr
 from cavlock.plugin_host.calls import plain
 from cavlock.report import bode, loop_plots, tables

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from cavlock.analysis.leading import AIM
-from cavlock.analysis.verification import counted_poles
+from cavlock.analysis.verdict.leading import AIM
+from cavlock.analysis.verdict.verification import counted_poles
 from cavlock.report.as_exported import worse_as_exported
 from cavlock.report.blocks import Cell, Page, Verdict
 from cavlock.report.markup import document

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cavlock.analysis.figures import BANDWIDTH, EDGE_GAIN, HEADLINE, Figure
-from cavlock.analysis.leading import AIM, described, leading
-from cavlock.analysis.requirements import failures
+from cavlock.analysis.verdict.figures import BANDWIDTH, EDGE_GAIN, HEADLINE, Figure
+from cavlock.analysis.verdict.leading import AIM, described, leading
+from cavlock.analysis.verdict.requirements import failures
 from cavlock.report.blocks import DASH, Cell
 from cavlock.report.wording import amount, band_text, number
 from cavlock.results.result import Result

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cavlock.analysis.leading import AIM
+from cavlock.analysis.verdict.leading import AIM
 from cavlock.report.blocks import Cell, Section, Table
 from cavlock.report.wording import amount, band_text, words_and_unit
 from cavlock.results.result import Result

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from pathlib import PurePath
 
-from cavlock.analysis.drift import survival_text
+from cavlock.analysis.verdict.survival import survival_text
 from cavlock.report import bode, loop_plots, tables
 from cavlock.report.actuators import actuator_section
 from cavlock.report.blocks import Cell, Section, Table

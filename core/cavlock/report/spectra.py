@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cavlock.analysis.noise import QUANTUM, NoiseBudget, SignalNoise
-from cavlock.analysis.spectral_budget import cumulative_rms
+from cavlock.analysis.noise.signal_noise import QUANTUM, NoiseBudget, SignalNoise
+from cavlock.analysis.noise.spectral_budget import cumulative_rms
 from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.panels import COLORS, EXISTING, FREQUENCY, GREY, INK, ORANGE, Curve, Panel

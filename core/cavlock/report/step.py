@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cavlock.analysis.traces import sensor_step
+from cavlock.analysis.loop.traces import sensor_step
 from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.curves import lowest_hz

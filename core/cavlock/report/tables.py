@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
-from cavlock.analysis.figures import FIGURES, ORDER
+from cavlock.analysis.verdict.figures import FIGURES, ORDER
 from cavlock.plugin_host.calls import plain
 from cavlock.report.blocks import DASH, Cell, Table
 from cavlock.report.curves import measurement_looks

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cavlock.analysis.figures import BANDWIDTH, DISK_MARGIN, EDGE_GAIN, GAIN_MARGIN, ORDER, PEAK, RESIDUAL
-from cavlock.analysis.leading import AIM
+from cavlock.analysis.verdict.figures import BANDWIDTH, DISK_MARGIN, EDGE_GAIN, GAIN_MARGIN, ORDER, PEAK, RESIDUAL
+from cavlock.analysis.verdict.leading import AIM
 
 _ALWAYS = {
     "Plant": "everything between the controller's output and its input, such as the actuator, the cavity and "

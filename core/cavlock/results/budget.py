@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cavlock.analysis.model_budget import model_budget
-from cavlock.analysis.noise import NoiseBudget
-from cavlock.analysis.noisy_plant import NoisyPlant, beside
-from cavlock.analysis.spectral_budget import InLock, completed, spectral_budget
-from cavlock.analysis.verification import judged
+from cavlock.analysis.noise.model_budget import model_budget
+from cavlock.analysis.noise.signal_noise import NoiseBudget
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside
+from cavlock.analysis.noise.spectral_budget import InLock, completed, spectral_budget
+from cavlock.analysis.verdict.verification import judged
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cavlock.search.conditions import Condition, Role
-from cavlock.search.inequalities import inequalities
-from cavlock.search.loop import Loop
-from cavlock.search.rows import Kind
-from cavlock.search.task import Task
+from cavlock.search.grids.case_grid import Condition, Role
+from cavlock.search.goals.limits import inequalities
+from cavlock.search.grids.grid_loop import Loop
+from cavlock.search.goals.rows import Kind
+from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
 
 _BINDING = 0.02

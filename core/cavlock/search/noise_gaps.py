@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cavlock.analysis.noisy_plant import NoisyPlant, beside
-from cavlock.analysis.rms import band_rms
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside
+from cavlock.analysis.noise.rms import band_rms
 from cavlock.arrays import Array
 from cavlock.problem import Problem
-from cavlock.search.wiener import incoherent
+from cavlock.search.bounds.wiener import incoherent
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.signals import names

@@ -20,23 +20,23 @@ from cavlock.plugin_host.registry import BUILT_IN, create
 from cavlock.problem import Problem, designed_once, with_residual
 from cavlock.search.advice import advice
 from cavlock.search.candidates import Candidate, complete
-from cavlock.search.conditions import Condition, conditions
-from cavlock.search.convex import iterate
-from cavlock.search.existing import fitted
-from cavlock.search.floor import floor_rms
-from cavlock.search.growth import Ladder
-from cavlock.search.handover import EFFORT, handover_hz, slow_alone
-from cavlock.search.integration import dc_inverse
+from cavlock.search.grids.case_grid import Condition, conditions
+from cavlock.search.solvers.convex import iterate
+from cavlock.search.solvers.fitting import fitted
+from cavlock.search.bounds.floor import floor_rms
+from cavlock.search.solvers.structure import Ladder
+from cavlock.search.posing.return_to_zero import EFFORT, handover_hz, slow_alone
+from cavlock.search.posing.integration import dc_inverse
 from cavlock.search.interruption import plain_interrupts
 from cavlock.search.noise_gaps import noise_gaps
-from cavlock.search.objectives import BandwidthCost, LockBandwidth, ResidualCost, ResidualRms
-from cavlock.search.optimiser import Optimiser
-from cavlock.search.screening import Screen
-from cavlock.search.shape import Shape
-from cavlock.search.starts import simple_starts
-from cavlock.search.task import Task
-from cavlock.search.tuning import Tuner
-from cavlock.search.youla.estimate import best_rms
+from cavlock.search.goals.objectives import BandwidthCost, LockBandwidth, ResidualCost, ResidualRms
+from cavlock.search.solvers.optimiser import Optimiser
+from cavlock.search.solvers.screening import Screen
+from cavlock.search.controller.modal_form import Shape
+from cavlock.search.solvers.starts import simple_starts
+from cavlock.search.posing.task import Task
+from cavlock.search.solvers.simplex import Tuner
+from cavlock.search.bounds.any_order import best_rms
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from cavlock.analysis.figures import SUMMARY
+from cavlock.analysis.verdict.figures import SUMMARY
 from cavlock.settings import Settings
 
 _ORDERS = ("model_order", "controller_order", "reduced_order")

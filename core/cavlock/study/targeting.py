@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cavlock.analysis.target_limits import same_delay
+from cavlock.analysis.verdict.target_limits import same_delay
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.calls import Chosen, blamed_on
 from cavlock.study.file import Study

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.figures import BANDWIDTH, HEADLINE, PEAK, RESIDUAL
+from cavlock.analysis.verdict.figures import BANDWIDTH, HEADLINE, PEAK, RESIDUAL
 from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
 from cavlock.report.diagnostics import label_of
 from cavlock.report.markup import document, fragment

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import schur, solve_sylvester
 
-from cavlock.analysis.drift import drifted
+from cavlock.analysis.verdict.survival import drifted
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states

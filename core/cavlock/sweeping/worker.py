@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.figures import BASES, ORDER, SUMMARY
-from cavlock.analysis.leading import AIM, leading
-from cavlock.analysis.requirements import failures
-from cavlock.analysis.verification import verify
+from cavlock.analysis.verdict.figures import BASES, ORDER, SUMMARY
+from cavlock.analysis.verdict.leading import AIM, leading
+from cavlock.analysis.verdict.requirements import failures
+from cavlock.analysis.verdict.verification import verify
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, refuse_if_cut_short
 from cavlock.pipeline import run_study

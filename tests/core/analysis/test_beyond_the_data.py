@@ -5,8 +5,8 @@ import pytest
 
 import cavlock
 from cavlock import CavlockError, Controller, Plant, Requirements, Response, verify
-from cavlock.analysis.figures import GAIN_MARGIN
-from cavlock.analysis.requirements import failures
+from cavlock.analysis.verdict.figures import GAIN_MARGIN
+from cavlock.analysis.verdict.requirements import failures
 from cavlock.cli import display
 from cavlock.numerics import bilinear, state_space
 from cavlock.report.quantities import figure_cell

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cavlock import Plant, Problem, Requirements, Response, Timing
-from cavlock.analysis.drift import drift_survived
+from cavlock.analysis.verdict.survival import drift_survived
 from support.plants import TWO_PI, lag, mode, response_of
 
 DT = 2e-5

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cavlock import Controller, Plant, Response, verify
-from cavlock.analysis.estimates import plant_estimates
+from cavlock.analysis.estimates.estimated import plant_estimates
 from support.plants import TWO_PI, lag, mode, response_of
 from support.sampled_loops import gridded_figures, integrator, radius, static, stepped_plant
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from cavlock import Controller, Plant, Response
-from cavlock.analysis.handover import handovers, paths
-from cavlock.analysis.sensor_noise import sensor_noise_rms
-from cavlock.analysis.traces import loop_response
+from cavlock.analysis.loop.handover import handovers, paths
+from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
+from cavlock.analysis.loop.traces import loop_response
 from support.plants import random_plant
 
 DT = 1e-5

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cavlock import Requirements
-from cavlock.analysis.figures import LIMITED_BY
-from cavlock.analysis.requirements import failures, shortfall
+from cavlock.analysis.verdict.figures import LIMITED_BY
+from cavlock.analysis.verdict.requirements import failures, shortfall
 
 LOOP = {
     "stable": True,

@@ -21,8 +21,8 @@ from cavlock import (
     noise_budget,
 )
 from cavlock.search import Search
-from cavlock.search.descent import _expansion
-from cavlock.search.optimiser import Optimiser
+from cavlock.search.solvers.descent import _expansion
+from cavlock.search.solvers.optimiser import Optimiser
 from support.noisy_plants import random_bench
 from support.plants import TWO_PI, lag, mode, response_of
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from cavlock import Plant, Problem, Requirements, Response, Timing
 from cavlock.numerics import Sections
 from cavlock.search import Search
-from cavlock.search.optimiser import Draft, Optimiser
-from cavlock.search.shape import Shape
+from cavlock.search.solvers.optimiser import Draft, Optimiser
+from cavlock.search.controller.modal_form import Shape
 from support.plants import TWO_PI, lag, mode, response_of
 
 DT = 1e-4

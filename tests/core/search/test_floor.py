@@ -40,7 +40,7 @@ def test_it_is_what_lqg_reaches_on_random_plants(seed, sensors, actuators, delay
 
 
 def test_resonances_too_sharp_for_the_grid_do_not_raise_it(monkeypatch):
-    monkeypatch.setattr("cavlock.search.floor._MOST_ENTRIES", 2**16)
+    monkeypatch.setattr("cavlock.search.bounds.floor._MOST_ENTRIES", 2**16)
     rng = np.random.default_rng(3)
     for _ in range(3):
         a = block_diag(*([[0, w], [-w, -2e-4 * w]] for w in 10 ** rng.uniform(2, 4, 3)))

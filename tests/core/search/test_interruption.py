@@ -6,7 +6,7 @@ import cavlock
 from cavlock import Plant, Problem, Requirements, Timing
 from cavlock.search import Search
 from cavlock.search.interruption import Interruption
-from cavlock.search.tuning import Tuner
+from cavlock.search.solvers.simplex import Tuner
 from cavlock.sweeping import worker
 from support.plants import lag, mode
 from support.studies import write_study

@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from cavlock.analysis.margins import disk_matrices
+from cavlock.analysis.loop.margins import disk_matrices
 from cavlock.search import kernels
-from cavlock.search.conditions import Condition, Limits
-from cavlock.search.inequalities import inequalities
-from cavlock.search.loop import Loop
-from cavlock.search.rows import Kind, Rows
+from cavlock.search.grids.case_grid import Condition, Limits
+from cavlock.search.goals.limits import inequalities
+from cavlock.search.grids.grid_loop import Loop
+from cavlock.search.goals.rows import Kind, Rows
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True)
 seeds, sizes = st.integers(0, 10_000), st.integers(1, 6)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from cavlock import CavlockError, Plant, Problem, Requirements, Timing, create
 from cavlock.numerics import Sections
 from cavlock.search import Search
-from cavlock.search.paths import Paths
-from cavlock.search.shape import Shape
+from cavlock.search.controller.routing import Paths
+from cavlock.search.controller.modal_form import Shape
 from support.plants import lag
 
 TIMING = Timing(sample_rate_hz=20e3, delay_s=50e-6)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from cavlock import Bench, Block, CavlockError, Controller, Outcome, Port, simulate
-from cavlock.analysis.traces import sensor_step
+from cavlock.analysis.loop.traces import sensor_step
 from cavlock.numerics import resonance, state_space
 from cavlock.simulation import loop
 

@@ -4,8 +4,8 @@ import pytest
 
 from cavlock import CavlockError, Plant, Problem, Requirements, Response, Timing, create
 from cavlock.numerics import Sections
-from cavlock.search.convex_step import Factors
-from cavlock.search.shape import Shape
+from cavlock.search.solvers.convex_step import Factors
+from cavlock.search.controller.modal_form import Shape
 from support.plants import lag, mode, random_plant, reference_plant, response_of
 
 TIMING = Timing(sample_rate_hz=20e3, delay_s=50e-6)

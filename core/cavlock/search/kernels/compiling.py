@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 from numba import njit, types
 
 from cavlock.numerics.compiling import compiled
-from cavlock.search import rows
+from cavlock.search.goals import rows
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 

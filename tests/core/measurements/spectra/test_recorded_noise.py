@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cavlock import CavlockError, Controller, RmsBand, Signal, Study, Timing
-from cavlock.analysis.noisy_plant import NoisyPlant
-from cavlock.analysis.rms import rms_figures
+from cavlock.analysis.noise.noisy_plant import NoisyPlant
+from cavlock.analysis.noise.rms import rms_figures
 from cavlock.measurements.spectra.densities import total_rms
 from cavlock.measurements.spectra.sources import cautious_factor
 from cavlock.numerics import state_space

@@ -1,0 +1,1 @@
+"""The plant between and beyond its measured points."""

@@ -1,0 +1,1 @@
+"""A sampled loop's responses, stability and margins."""

@@ -1,0 +1,1 @@
+"""Noise sources, budgets and RMS values."""

@@ -1,0 +1,191 @@
+"""One condition of a plant with its noises, from a model or from spectra, and its spectra in lock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cavlock.analysis.verdict.survival import drifted
+from cavlock.analysis.loop.points import Loop
+from cavlock.analysis.noise.open_loop import OpenLoopNoise, model_noise
+from cavlock.analysis.loop.sampled_measurement import MAX_ALIASES, SampledMeasurement
+from cavlock.analysis.loop.sampled_model import SampledModel
+from cavlock.arrays import Array
+from cavlock.errors import CavlockError
+from cavlock.numerics.sampling import folded
+from cavlock.systems.controller import Controller
+from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource, Spectrum
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response, straight_lines
+from cavlock.systems.signals import names
+from cavlock.systems.specification import Timing
+
+_PER_DECADE = 150  # The trapezoid rule is then within 0.2% on a power that goes as f^8.
+_BELOW = 1e-4  # The grid starts this far below anything known, where every spectrum has long been flat.
+_HAIR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyPlant:
+    """A plant with measured noise; or with none, a model that has noises of its own."""
+
+    plant: Plant | Response
+    noise: MeasuredNoise | None
+    timing: Timing
+    unstable_poles: int = 0
+
+    @cached_property
+    def sampled(self) -> SampledModel | SampledMeasurement:
+        """The path from the actuators to the sensors, as the controller sees it."""
+        return self._sampled(self.plant)
+
+    def drifted(self, step: float) -> NoisyPlant:
+        """Return it with the actuators' responses moved. A model's noises move with its resonances."""
+        if not (step and self.noise):
+            return replace(self, plant=drifted(self.plant, step, keep_noises=True)) if step else self
+        errors = {
+            name: like if isinstance(like, str) else drifted(like, step)
+            for name, like in self.noise.errors.items()
+        }
+        return replace(self, plant=drifted(self.plant, step), noise=replace(self.noise, errors=errors))
+
+    @cached_property
+    def _tables(self) -> list[Array]:
+        """The frequencies of each spectrum and path."""
+        sources = self.noise.sources.values() if self.noise else ()
+        given = [each for source in sources for each in (source.spectrum, *source.to.values())]
+        given += (
+            [like for like in self.noise.errors.values() if isinstance(like, Response)] if self.noise else []
+        )
+        return [each.frequency_hz for each in given if isinstance(each, Spectrum | Response)]
+
+    @cached_property
+    def ends_hz(self) -> Array:
+        """Where a spectrum or a path drops to zero, folded below Nyquist."""
+        return folded(np.array([hz[-1] for hz in self._tables]), self.timing.dt)
+
+    @cached_property
+    def lowest_hz(self) -> float:
+        """The frequency below which the noises have no feature: their first point, or slowest pole."""
+        known = [hz[0] for hz in self._tables]
+        if isinstance(self.sampled, SampledModel):
+            rates = np.abs(self.sampled.poles - 1) / (2 * np.pi * self.timing.dt)
+            known += rates[rates > _HAIR * self.timing.sample_rate_hz].tolist()
+        return float(min([*known, self.timing.sample_rate_hz / 200]))
+
+    @cached_property
+    def knots_hz(self) -> Array:
+        """Frequencies on which the trapezoid rule integrates the open loop's spectra."""
+        low, nyquist = self.lowest_hz / 30, self.timing.sample_rate_hz / 2
+        parts = [np.geomspace(low, nyquist, int(_PER_DECADE * np.log10(nyquist / low))), beside(self.ends_hz)]
+        parts += [folded(hz, self.timing.dt) for hz in self._tables]
+        if isinstance(self.sampled, SampledModel):
+            parts.append(across_poles(self.sampled.poles, self.timing.dt))
+        else:
+            parts.append(self.sampled.knots_hz)
+        hz = np.unique(np.concatenate(parts))
+        return np.asarray(hz[(hz > _BELOW * self.lowest_hz) & (hz < nyquist)])
+
+    def open_loop(self, hz: Array) -> OpenLoopNoise:
+        """Return the noise with no controller, with what lies above Nyquist folded in."""
+        if self.noise is None:
+            assert isinstance(self.plant, Plant)
+            return model_noise(self.plant, self.timing, hz)
+        sensors, plant = self._names[0], self.sampled(hz)
+        columns = {name: self._folded_source(source, hz) for name, source in self.noise.sources.items()}
+        rows = [
+            plant[:, [sensors.index(like)]] if isinstance(like, str) else self._sampled(like)(hz)
+            for like in self.noise.errors.values()
+        ]
+        sources = np.concatenate(list(columns.values()), axis=2)
+        return OpenLoopNoise(
+            sources[:, : len(sensors)],
+            sources[:, len(sensors) :] if rows else sources,
+            np.concatenate(rows, axis=1) if rows else plant,
+            tuple(name for name, each in columns.items() for _ in range(each.shape[2])),
+        )
+
+    def in_lock(self, controller: Controller, also_hz: Array) -> tuple[Array, OpenLoopNoise, Array]:
+        """Return a grid that resolves a stable loop, the open loop's noise, and its `in_lock` signals."""
+        loop, dt = Loop(self.sampled, controller), controller.dt
+        knots = np.r_[self.knots_hz, also_hz, across_poles(loop.gain.poles, dt)]
+        points = loop.sweep(loop.grid(_BELOW * self.lowest_hz, knots))
+        noise = self.open_loop(points.hz)
+        return points.hz, noise, noise.in_lock(points.sensitivity, points.gain)[1]
+
+    @property
+    def _names(self) -> tuple[list[str], list[str]]:
+        if isinstance(self.plant, Plant):
+            return names(self.plant.sensors), names(self.plant.actuators)
+        return list(self.plant.outputs), list(self.plant.inputs)
+
+    def _sampled(self, plant: Plant | Response) -> SampledModel | SampledMeasurement:
+        if isinstance(plant, Plant):
+            return SampledModel(plant, self.timing.dt, self.timing.delay_s)
+        return SampledMeasurement(plant, self.timing.dt, self.timing.delay_s, self.unstable_poles)
+
+    def _folded_source(self, source: NoiseSource, hz: Array) -> Array:
+        """Each alias is independent of the others; together they need no more columns than signals."""
+        top_hz = source.spectrum.frequency_hz[-1] if isinstance(source.spectrum, Spectrum) else 0
+        if (count := int(top_hz * self.timing.dt + 0.5 - _HAIR)) > MAX_ALIASES:
+            raise CavlockError(
+                f"A noise spectrum reaches {top_hz:g} Hz, more than {MAX_ALIASES} times the sample rate of "
+                f"{self.timing.sample_rate_hz:g} Hz. Check that both are in Hz, or cut off the top of the "
+                "spectrum."
+            )
+        columns = self._source(source, hz)[:, None]
+        for shift in np.arange(1, count + 1) * self.timing.sample_rate_hz:
+            aliases = (
+                self._source(source, shift + hz)[:, None],
+                self._source(source, shift - hz).conj()[:, None],
+            )
+            columns = np.asarray(np.linalg.qr(np.concatenate([columns, *aliases], axis=1), mode="r"))
+        return columns.transpose(0, 2, 1)
+
+    def _source(self, source: NoiseSource, hz: Array) -> Array:
+        """Return what one source adds to the sensors and then to the errors, in continuous time."""
+        assert self.noise
+        (sensors, actuators), errors = self._names, self.noise.errors
+        added = np.zeros((len(hz), len(sensors) + len(errors) + len(actuators)), complex)
+        for name, path in source.to.items():
+            factor = straight_lines(path, hz)[:, 0, 0] if isinstance(path, Response) else path
+            added[:, [*sensors, *errors, *actuators].index(name)] = factor
+        direct, pushed = np.split(added, [-len(actuators)], axis=1)
+        if pushed.any():  # It enters the plant where the actuator does.
+            plant = (
+                self.plant.response(hz) if isinstance(self.plant, Plant) else straight_lines(self.plant, hz)
+            )
+            rows = [
+                plant[:, [sensors.index(like)]] if isinstance(like, str) else straight_lines(like, hz)
+                for like in errors.values()
+            ]
+            direct = direct + (np.concatenate([plant, *rows], axis=1) @ pushed[..., None])[..., 0]
+        size = (
+            source.spectrum(hz)
+            if isinstance(source.spectrum, Spectrum)
+            else np.full(len(hz), source.spectrum)
+        )
+        return np.asarray(direct * size[:, None])
+
+
+def beside(hz: Array) -> Array:
+    """Return a point on each side of each frequency, so that a step there integrates exactly."""
+    return np.outer(hz[(hz > 0) & np.isfinite(hz)], [1 - _HAIR, 1 + _HAIR]).ravel()
+
+
+def across_poles(poles: Array, dt: float) -> Array:
+    """Return frequencies on which the trapezoid rule integrates each discrete pole's peak."""
+    poles = np.log(poles[(np.abs(poles) > 0.1) & (poles.imag > 0)].astype(complex)) / (2 * np.pi * dt)
+    parts = [np.zeros(0)]
+    for pole in poles[np.abs(poles.real) < 0.3 * poles.imag]:
+        width = max(abs(pole.real), _HAIR * pole.imag)
+        reach = np.arcsinh(0.4 * pole.imag / width)
+        parts.append(pole.imag + width * np.sinh(np.arange(-reach, reach, 0.12)))
+    return np.concatenate(parts)
+
+
+def widths(hz: Array) -> Array:
+    """Return the trapezoid rule's weights. The first point stands for everything down to 0 Hz."""
+    return np.asarray(np.diff(np.r_[0, (hz[1:] + hz[:-1]) / 2, hz[-1]]))

@@ -1,0 +1,1 @@
+"""The figures, the requirements, the verdict and its warnings."""

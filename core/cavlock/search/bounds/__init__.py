@@ -1,0 +1,1 @@
+"""How good a design could be: the floor, and the best at any order."""

@@ -1,0 +1,96 @@
+"""The loops that K = K0 + X (I - P X)^-1 closes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cavlock.arrays import Array
+from cavlock.numerics.matrices import determinant, inverse, product
+from cavlock.search.grids.case_grid import Condition
+from cavlock.search.grids.grid_loop import Loop
+from cavlock.search.goals.integrals import Sum, Terms
+from cavlock.search.posing.task import Task
+from cavlock.search.bounds.basis import Basis
+from cavlock.systems.controller import Controller
+
+
+@dataclass(frozen=True, eq=False)
+class Closed:
+    """One condition's loop for some X."""
+
+    loop: Loop
+    x: Array
+    through: Array
+    """P."""
+    after: Array
+    """(I - P X)^-1."""
+
+    @cached_property
+    def before(self) -> Array:
+        """With it, dK = before dX after."""
+        return np.asarray(np.eye(self.x.shape[1]) + self.x @ self.after @ self.through)
+
+    @cached_property
+    def turns_of_k(self) -> Array:
+        """The phase that det(I - P X), whose zeros are K's new poles, turns through from point to point."""
+        curve = determinant(self.after)
+        return np.asarray(np.angle(curve[:-1] / curve[1:]))
+
+    def is_as_stable_as(self, other: Closed) -> bool:
+        """Say whether the closed loop's characteristic function winds as another's does."""
+        curves = (one.loop.determinant / determinant(one.after) for one in (self, other))
+        mine, theirs = (np.angle(curve[1:] / curve[:-1]).sum() for curve in curves)
+        return bool(abs(mine - theirs) < np.pi)
+
+    @cached_property
+    def sums(self) -> list[Sum]:
+        """The limits on RMS values."""
+        return [Sum(self.loop, limit) for limit in self.loop.condition.limits.rms]
+
+    def rows(self, terms: Terms) -> tuple[Array, Array]:
+        """Return the point of each term, and its factor on each entry of dX."""
+        at = np.searchsorted(self.loop.condition.w.imag, terms.w.imag)
+        left = np.einsum("ki,kia->ka", terms.left, self.before[at])
+        right = np.einsum("kbi,ki->kb", self.after[at], terms.right)
+        return at, (left[:, :, None] * right[:, None]).reshape(len(at), self.x[0].size)
+
+
+@dataclass(frozen=True, eq=False)
+class Around:
+    """The given design's loop under one condition, and P on that condition's points."""
+
+    start: Loop
+    through: Array
+
+    @classmethod
+    def of(cls, task: Task, condition: Condition, controller: Controller) -> Around:
+        """Close the loop. P is always that of the nominal plant."""
+        gain, problem = controller.response(condition.hz) / task.scale.T, task.problem
+        nominal = problem.sampled(problem.conditions()[0], condition.hz).values * task.scale
+        through = product(inverse(np.eye(nominal.shape[1]) + product(nominal, gain)), nominal)
+        return cls(Loop(condition, gain, task.integrated), through)
+
+    def select(self, points: Array) -> Around:
+        """Return it on fewer points."""
+        start = self.start
+        few = Loop(start.condition.select(points), start.gain[points], start.integrated)
+        return Around(few, self.through[points])
+
+    @cached_property
+    def at_rest(self) -> Closed:
+        """The loop with X = 0."""
+        return self.with_x(np.zeros_like(self.start.gain))
+
+    def closed(self, basis: Basis, gains: Array) -> Closed:
+        """Return the loop with these gains on X's sections."""
+        return self.with_x(basis.summed(self.start.condition.w, gains))
+
+    def with_x(self, entries: Array) -> Closed:
+        """Return the loop with these entries of X at each point."""
+        start, x = self.start, entries.reshape(self.start.gain.shape)
+        after = inverse(np.eye(self.through.shape[1]) - product(self.through, x))
+        loop = Loop(start.condition, start.gain + product(x, after), start.integrated)
+        return Closed(loop, x, self.through, after)

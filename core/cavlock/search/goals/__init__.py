@@ -1,0 +1,1 @@
+"""Each limit and objective, with its slope by the controller."""

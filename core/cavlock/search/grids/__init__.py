@@ -1,0 +1,1 @@
+"""Cases and their loops on fixed frequencies."""

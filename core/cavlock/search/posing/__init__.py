@@ -1,0 +1,1 @@
+"""From a problem to a task and its grids."""

@@ -1,1 +1,0 @@
-"""A design of high order in the Youla parameter, as a yardstick for the searches."""
