@@ -9,15 +9,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cavlock.analysis.verdict.survival import drift_figures, drift_steps, drifted
 from cavlock.analysis.estimates.estimated import Estimated, estimated
-from cavlock.analysis.noise.signal_noise import offsets_in_lock
+from cavlock.analysis.loop.traces import sampled_response
 from cavlock.analysis.noise.noisy_plant import NoisyPlant
+from cavlock.analysis.noise.rms import rms_figures
+from cavlock.analysis.noise.signal_noise import offsets_in_lock
 from cavlock.analysis.verdict.allowed_paths import allowed_paths, forbidden_paths
 from cavlock.analysis.verdict.requirements import failures
-from cavlock.analysis.noise.rms import rms_figures
+from cavlock.analysis.verdict.survival import drift_figures, drift_steps, drifted
 from cavlock.analysis.verdict.target_limits import gain_rows, other_delays, worst_delays
-from cavlock.analysis.loop.traces import sampled_response
 from cavlock.analysis.verdict.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
@@ -51,7 +51,7 @@ def _remembered(compute: Callable[[Problem], Value]) -> Callable[[Problem], Valu
 
 
 def _shared(compute: Callable[[Problem], Value]) -> Callable[[Problem], Value]:
-    """Compute once for a problem and its `lent` copies. The answer must not hold the model."""
+    """Compute once for a problem and its copies for plugins. The answer must not hold the model."""
     remembered = _remembered(compute)
     return lambda problem: remembered(_ORIGINALS.get(problem, problem))
 
@@ -290,7 +290,7 @@ def best_estimates(problem: Problem) -> tuple[Plant | Response, ...]:
     return tuple(each[0] for each in problem._estimates) or (problem.model,)
 
 
-def lent(problem: Problem, progress: Callable[[float, str], None] | None = None) -> Problem:
+def plugin_copy(problem: Problem, progress: Callable[[float, str], None] | None = None) -> Problem:
     """Return a copy for a plugin, which then cannot change the model that is verified and stored."""
     copy = replace(problem, model=replace(problem.model), progress=progress or _unwatched)
     _ORIGINALS[copy] = _ORIGINALS.get(problem, problem)
@@ -307,7 +307,7 @@ def designed_once(problem: Problem, synthesizer: Synthesizer) -> Outcome[Control
     for settings, outcome in _designs(problem):
         if settings == synthesizer:
             return outcome
-    outcome = synthesizer.synthesize(lent(problem))
+    outcome = synthesizer.synthesize(plugin_copy(problem))
     if CUT_SHORT not in outcome.diagnostics:
         _designs(problem).append((synthesizer, outcome))
     return outcome

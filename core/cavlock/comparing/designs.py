@@ -12,8 +12,8 @@ from cavlock.comparing.subsets import carried, subset
 from cavlock.errors import CavlockError
 from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate, complete
-from cavlock.search.posing.integration import sensors_to_integrate
 from cavlock.search.goals.objectives import ResidualRms
+from cavlock.search.posing.integration import sensors_to_integrate
 from cavlock.search.search import Search
 from cavlock.systems.signals import names
 
@@ -22,7 +22,7 @@ _WORTH_CARRYING_BACK = 0.003
 
 
 @dataclass(eq=False)
-class Case:
+class SignalSet:
     """A set of signals, and what has been found for it."""
 
     label: str
@@ -43,7 +43,7 @@ class Designer:
     effort: float
     starts: Sequence[str]
     progress: Callable[[float, str], None]
-    _searches: dict[Case, tuple[Problem, Search]] = field(default_factory=dict)
+    _searches: dict[SignalSet, tuple[Problem, Search]] = field(default_factory=dict)
     _share: tuple[float, float] = 0.0, 0.0
 
     def __post_init__(self) -> None:
@@ -51,7 +51,7 @@ class Designer:
         requirements = self._search(self.whole).requirements
         self.whole = replace(self.whole, requirements=requirements)
 
-    def one_after_another(self, cases: Sequence[Case]) -> None:
+    def one_after_another(self, cases: Sequence[SignalSet]) -> None:
         """Design for sets that each hold the one before."""
         share, pairs = 0.8 / len(cases), list(pairwise(cases))
         self._grow(cases[0], None, share)
@@ -67,7 +67,7 @@ class Designer:
         for fewer, more in reversed(pairs):
             _raise_floor(fewer, more)
 
-    def each_left_out(self, full: Case, others: Sequence[Case]) -> None:
+    def each_left_out(self, full: SignalSet, others: Sequence[SignalSet]) -> None:
         """Design for a set, and for others that each lack one of its signals."""
         share = 0.95 / (len(others) + 1)
         self._grow(full, None, share)
@@ -81,7 +81,7 @@ class Designer:
                 self._polish(full, best, 0.05)
                 _inherit(full, best)
 
-    def _grow(self, case: Case, neighbour: Case | None, share: float) -> None:
+    def _grow(self, case: SignalSet, neighbour: SignalSet | None, share: float) -> None:
         self._begin(case, share)
         try:
             problem = subset(self.whole, self._with_a_loop(case.signals))
@@ -97,7 +97,7 @@ class Designer:
         except CavlockError as error:
             case.obstacle = str(error)
 
-    def _polish(self, case: Case, neighbour: Case, share: float) -> None:
+    def _polish(self, case: SignalSet, neighbour: SignalSet, share: float) -> None:
         self._begin(case, share)
         if case in self._searches and neighbour.best:
             problem, search = self._searches[case]
@@ -140,21 +140,21 @@ class Designer:
             raise CavlockError("No sensor here both follows the error and can be held at zero.")
         return None
 
-    def _begin(self, case: Case, share: float) -> None:
+    def _begin(self, case: SignalSet, share: float) -> None:
         self._share = sum(self._share), share
         self._report(case, 0.0, "starting")
 
-    def _report(self, case: Case, done: float, text: str) -> None:
+    def _report(self, case: SignalSet, done: float, text: str) -> None:
         self.progress(min(self._share[0] + done * self._share[1], 1.0), f"{case.label}: {text}")
 
 
-def _raise_floor(fewer: Case, more: Case) -> None:
+def _raise_floor(fewer: SignalSet, more: SignalSet) -> None:
     """What more signals cannot beat, fewer cannot either. Their own floor may know less of the path."""
     if fewer.best and more.floor:
         fewer.floor = max(fewer.floor or 0.0, more.floor)
 
 
-def _inherit(more: Case, fewer: Case) -> None:
+def _inherit(more: SignalSet, fewer: SignalSet) -> None:
     """A signal can always be left unconnected, so a design for fewer signals is one for more."""
     if fewer.best and (not more.best or fewer.best < more.best):
         more.best = fewer.best

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from cavlock.analysis.verdict.figures import BASES, SUMMARY
 from cavlock.commands import with_plant
 from cavlock.comparing import outputs
-from cavlock.comparing.designs import Case, Designer
+from cavlock.comparing.designs import Designer, SignalSet
 from cavlock.errors import CavlockError
 from cavlock.files import File, claimed
 from cavlock.measurements.reading import Measurement
@@ -161,7 +161,7 @@ def _settings(study: Study, effort: float | None) -> Any:
     )
 
 
-def _cases(problem: Problem, add: list[str], leave_out: list[str]) -> list[Case]:
+def _cases(problem: Problem, add: list[str], leave_out: list[str]) -> list[SignalSet]:
     known = names([*problem.model.sensors, *problem.model.actuators])
     if add and leave_out:
         raise CavlockError("Signals can be added or left out, but not both at once. Make two comparisons.")
@@ -171,12 +171,15 @@ def _cases(problem: Problem, add: list[str], leave_out: list[str]) -> list[Case]
             raise CavlockError(f"{twice[0]!r} is named {where}. Each row needs a signal of its own.")
     every = frozenset(known)
     if not add:
-        return [Case("all", every), *(Case(f"without {name}", every - {name}) for name in leave_out or known)]
+        return [
+            SignalSet("all", every),
+            *(SignalSet(f"without {name}", every - {name}) for name in leave_out or known),
+        ]
     labels = ["base", *(f"with {name}" for name in add)]
-    return [Case(label, every - set(add[count:])) for count, label in enumerate(labels)]
+    return [SignalSet(label, every - set(add[count:])) for count, label in enumerate(labels)]
 
 
-def _row(case: Case, reference: Case | None, problem: Problem) -> dict[str, Any]:
+def _row(case: SignalSet, reference: SignalSet | None, problem: Problem) -> dict[str, Any]:
     sensors, actuators = names(problem.model.sensors), names(problem.model.actuators)
     row: dict[str, Any] = {
         "label": case.label,

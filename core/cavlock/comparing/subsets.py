@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cavlock.analysis.verdict.survival import drifted
 from cavlock.analysis.estimates.estimated import Estimated
 from cavlock.analysis.noise.noisy_plant import NoisyPlant
 from cavlock.analysis.noise.open_loop import OpenLoopNoise
+from cavlock.analysis.verdict.survival import drifted
 from cavlock.arrays import Array
 from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem

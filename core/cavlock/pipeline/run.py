@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cavlock.analysis.verdict.survival import drift_survived
 from cavlock.analysis.loop.sampled_model import check_delay
 from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
+from cavlock.analysis.verdict.survival import drift_survived
 from cavlock.analysis.verdict.verification import Figures
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, refuse_if_cut_short, suggestion
@@ -16,7 +16,7 @@ from cavlock.pipeline.checks import as_in_problem, final_figures
 from cavlock.pipeline.exporting import export_stage
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
-from cavlock.problem import Problem, best_estimates, designed_once, lent
+from cavlock.problem import Problem, best_estimates, designed_once, plugin_copy
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
 from cavlock.study.existing_controller import on_signals, read_existing
@@ -64,7 +64,7 @@ def run_study(
     study, local = at_rate(study, aim.sample_rate_hz), at_rate(local, aim.sample_rate_hz)
     problem = run.pose(local, given, Loader(registry))
     model, timing, bench = problem.model, problem.timing, problem.bench
-    copy = lent(problem, progress)
+    copy = plugin_copy(problem, progress)
     controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(copy))
     reduced = run.advance(
         "reduce", problem, lambda plugin: plugin.reduce(replace(controller), copy), controller

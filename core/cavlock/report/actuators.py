@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cavlock.analysis.loop.handover import paths, shared_sensors
-from cavlock.analysis.noise.sensor_noise import noise_gain
 from cavlock.analysis.loop.traces import loop_response
+from cavlock.analysis.noise.sensor_noise import noise_gain
 from cavlock.report.blocks import DASH, Cell, Plot, Section, Table
 from cavlock.report.curves import decibels, lowest_hz
 from cavlock.report.grids import matrix, wrapped

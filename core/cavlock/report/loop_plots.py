@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.verdict.figures import BANDWIDTH, GAIN_MARGIN, PEAK, PHASE_MARGIN, Figure
-from cavlock.analysis.loop.points import Points
 from cavlock.analysis.loop.performance import sensitivity_size
+from cavlock.analysis.loop.points import Points
 from cavlock.analysis.loop.traces import loop_response
+from cavlock.analysis.verdict.figures import BANDWIDTH, GAIN_MARGIN, PEAK, PHASE_MARGIN, Figure
 from cavlock.arrays import Array
 from cavlock.report.blocks import Plot
 from cavlock.report.curves import broken_at_wraps, decibels, lowest_hz, measurement_looks

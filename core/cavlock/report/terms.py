@@ -3,7 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cavlock.analysis.verdict.figures import BANDWIDTH, DISK_MARGIN, EDGE_GAIN, GAIN_MARGIN, ORDER, PEAK, RESIDUAL
+from cavlock.analysis.verdict.figures import (
+    BANDWIDTH,
+    DISK_MARGIN,
+    EDGE_GAIN,
+    GAIN_MARGIN,
+    ORDER,
+    PEAK,
+    RESIDUAL,
+)
 from cavlock.analysis.verdict.leading import AIM
 
 _ALWAYS = {

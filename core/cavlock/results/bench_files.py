@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from cavlock.analysis.noise.noisy_plant import across_poles
 from cavlock.analysis.loop.sampled_measurement import SampledMeasurement
 from cavlock.analysis.loop.sampled_model import SampledModel
+from cavlock.analysis.noise.noisy_plant import across_poles
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError

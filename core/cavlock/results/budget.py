@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from cavlock.analysis.noise.model_budget import model_budget
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.signal_noise import NoiseBudget
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside
 from cavlock.analysis.noise.spectral_budget import InLock, completed, spectral_budget
 from cavlock.analysis.verdict.verification import judged
 from cavlock.arrays import Array
@@ -104,7 +104,7 @@ def numbered(problem: Problem) -> list[tuple[NoisyPlant, int | None]]:
 def edges(problem: Problem) -> Array:
     """Return the points that a grid needs, for the RMS over each of the problem's bands."""
     bands = [*filter(None, [problem.residual]), *problem.requirements.rms]
-    return beside(np.ravel([band.band_hz or (0, 0) for band in bands]))
+    return straddling(np.ravel([band.band_hz or (0, 0) for band in bands]))
 
 
 def settles(problem: Problem) -> bool:

@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.verdict.band_loop import ResponseLoop, band_figures, band_noise, extra_unstable_poles, swept
-from cavlock.analysis.verdict.figures import BANDWIDTH
 from cavlock.analysis.loop.points import Loop, Points
-from cavlock.analysis.noise.signal_noise import NoiseBudget
 from cavlock.analysis.noise.noisy_plant import NoisyPlant
+from cavlock.analysis.noise.signal_noise import NoiseBudget
 from cavlock.analysis.noise.spectral_budget import InLock, spectral_budget
+from cavlock.analysis.verdict.band_loop import (
+    ResponseLoop,
+    band_figures,
+    band_noise,
+    extra_unstable_poles,
+    swept,
+)
+from cavlock.analysis.verdict.figures import BANDWIDTH
 from cavlock.analysis.verdict.verification import worst_of
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import bilinear

@@ -7,8 +7,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from cavlock.analysis.verdict.figures import UNBOUNDED
 from cavlock.analysis.noise.signal_noise import NoiseBudget, SignalNoise
+from cavlock.analysis.verdict.figures import UNBOUNDED
 from cavlock.files import FORMAT, csv_bytes
 from cavlock.plugin_host.calls import plain
 from cavlock.results.result import Result

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from cavlock.analysis.loop.handover import handovers
-from cavlock.analysis.noise.signal_noise import NoiseBudget
 from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
+from cavlock.analysis.noise.signal_noise import NoiseBudget
 from cavlock.bench.bench import Bench
 from cavlock.interfaces import Export
 from cavlock.problem import Problem, best_estimates

@@ -5,8 +5,8 @@ already has, or grows one. Whichever it does, the answer is a `Candidate` that t
 """
 
 from cavlock.search.candidates import Candidate
-from cavlock.search.posing.integration import sensors_to_integrate, tracking_sensors
 from cavlock.search.goals.objectives import LockBandwidth, ResidualRms
+from cavlock.search.posing.integration import sensors_to_integrate, tracking_sensors
 from cavlock.search.search import Search, SearchSettings
 
 __all__ = [

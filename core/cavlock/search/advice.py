@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cavlock.search.grids.case_grid import Condition, Role
 from cavlock.search.goals.limits import inequalities
-from cavlock.search.grids.grid_loop import Loop
 from cavlock.search.goals.rows import Kind
+from cavlock.search.grids.case_grid import CaseGrid, Role
+from cavlock.search.grids.grid_loop import GridLoop
 from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
 
@@ -15,18 +15,18 @@ _BINDING = 0.02
 _TELLING = 1.1  # Room for uncertainty is worth a word once it is this factor in S.
 
 
-def advice(task: Task, conditions: list[Condition], controller: Controller) -> tuple[str, ...]:
+def advice(task: Task, grids: list[CaseGrid], controller: Controller) -> tuple[str, ...]:
     """Return a sentence for each gap in the measurements that a stable design is up against."""
     if not task.problem.measurements:
         return ()
-    chosen = [one for one in conditions if one is conditions[0] or one.role is Role.REPLICA]
-    first, *replicas = (
-        Loop(one, controller.response(one.hz) / task.scale.T, task.integrated) for one in chosen
+    chosen = [one for one in grids if one is grids[0] or one.role is Role.PERTURBED]
+    first, *perturbed_loops = (
+        GridLoop(one, controller.response(one.hz) / task.scale.T, task.integrated) for one in chosen
     )
-    return (*_about_the_edge(task, first), *_about_the_gaps(task, first, replicas[:1]))
+    return (*_about_the_edge(task, first), *_about_the_gaps(task, first, perturbed_loops[:1]))
 
 
-def _about_the_edge(task: Task, loop: Loop) -> Iterator[str]:
+def _about_the_edge(task: Task, loop: GridLoop) -> Iterator[str]:
     rows, points = inequalities(loop), task.problem.measurements[0].frequency_hz
     nyquist_hz = task.problem.timing.sample_rate_hz / 2
     if points[-1] < 0.9 * nyquist_hz and rows.excess[rows.kind == Kind.edge_gain].max(initial=-1) > -_BINDING:
@@ -36,14 +36,14 @@ def _about_the_edge(task: Task, loop: Loop) -> Iterator[str]:
         )
 
 
-def _about_the_gaps(task: Task, best: Loop, replicas: list[Loop]) -> Iterator[str]:
-    for replica in replicas:
-        rows, points = inequalities(replica), task.problem.measurements[0].frequency_hz
-        at = np.searchsorted(replica.condition.w.imag, rows.w.imag[rows.excess > -_BINDING])
-        room = replica.size[at] / np.interp(replica.hz[at], best.hz, best.size)
+def _about_the_gaps(task: Task, best: GridLoop, perturbed_loops: list[GridLoop]) -> Iterator[str]:
+    for perturbed in perturbed_loops:
+        rows, points = inequalities(perturbed), task.problem.measurements[0].frequency_hz
+        at = np.searchsorted(perturbed.grid.w.imag, rows.w.imag[rows.excess > -_BINDING])
+        room = perturbed.size[at] / np.interp(perturbed.hz[at], best.hz, best.size)
         if (
             room.max(initial=0) < _TELLING
-            or not points[0] < (hz := replica.hz[at[room.argmax()]]) < points[-1]
+            or not points[0] < (hz := perturbed.hz[at[room.argmax()]]) < points[-1]
         ):
             continue
         after, poles = np.searchsorted(points, hz), np.linalg.eigvals(task.problem.model.control_path.A)

@@ -17,7 +17,7 @@ from cavlock.systems.controller import Controller
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A discrete controller that the core has verified under every condition. A `Search` makes it.
+    """A discrete controller that the core has verified under every case. A `Search` makes it.
 
     Candidates compare by merit, so `min` gives the best: the nearest to the requirements, and among those
     that meet them, the one with the best objective.
@@ -30,7 +30,7 @@ class Candidate:
     """0 if it meets the requirements; else their summed logarithmic distance; infinite if it is unstable."""
     value: float
     """The objective's figure, such as the lock bandwidth in Hz."""
-    _level: float
+    _log_cost: float
     _interruption: Interruption
     numbers: Array = field(default_factory=lambda: np.zeros(0))
     """The numbers that it was built from, if it was tuned."""
@@ -40,7 +40,7 @@ class Candidate:
     """What to measure again, where it is the data that limits it."""
 
     def __lt__(self, other: Candidate) -> bool:
-        return (self.shortfall, self._level) < (other.shortfall, other._level)
+        return (self.shortfall, self._log_cost) < (other.shortfall, other._log_cost)
 
     def outcome(
         self, diagnostics: Mapping[str, Any] | None = None, warnings: tuple[str, ...] = ()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.rms import band_rms
 from cavlock.arrays import Array
 from cavlock.problem import Problem
@@ -53,7 +53,7 @@ def _densities(
     plant: NoisyPlant, controller: Controller, band: tuple[float, float] | None
 ) -> tuple[Array, Array, Array]:
     """Return a grid, and the power densities in lock (errors, then actuators) and without it (errors)."""
-    hz, open_loop, signals = plant.in_lock(controller, beside(np.ravel(band or (0, 0))))
+    hz, open_loop, signals = plant.in_lock(controller, straddling(np.ravel(band or (0, 0))))
     return hz, (np.abs(signals) ** 2).sum(axis=2), (np.abs(open_loop.in_errors) ** 2).sum(axis=2)
 
 
@@ -100,8 +100,8 @@ def _continued(spectrum: Spectrum, top_hz: float) -> Spectrum:
     """Return only what lies beyond a spectrum, if it keeps the fall of its last two octaves or stays flat."""
     last_hz = spectrum.frequency_hz[-1]
     octaves = np.linspace(-2, 0, 200)
-    slope, level = np.polyfit(octaves, np.log2(spectrum(last_hz * 2**octaves)), 1)
-    ends = 2 ** (level + min(slope, 0) * np.log2([1, top_hz / last_hz]))
+    slope, log_cost = np.polyfit(octaves, np.log2(spectrum(last_hz * 2**octaves)), 1)
+    ends = 2 ** (log_cost + min(slope, 0) * np.log2([1, top_hz / last_hz]))
     return Spectrum([0.999 * last_hz, last_hz, top_hz], [0, *ends])
 
 

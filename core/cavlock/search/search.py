@@ -19,24 +19,24 @@ from cavlock.errors import CavlockError, refuse_if_cut_short
 from cavlock.plugin_host.registry import BUILT_IN, create
 from cavlock.problem import Problem, designed_once, with_residual
 from cavlock.search.advice import advice
-from cavlock.search.candidates import Candidate, complete
-from cavlock.search.grids.case_grid import Condition, conditions
-from cavlock.search.solvers.convex import iterate
-from cavlock.search.solvers.fitting import fitted
+from cavlock.search.bounds.any_order import best_rms
 from cavlock.search.bounds.floor import floor_rms
-from cavlock.search.solvers.structure import Ladder
-from cavlock.search.posing.return_to_zero import EFFORT, handover_hz, slow_alone
-from cavlock.search.posing.integration import dc_inverse
+from cavlock.search.candidates import Candidate, complete
+from cavlock.search.controller.modal_form import ModalForm
+from cavlock.search.goals.objectives import BandwidthObjective, IntegralObjective, LockBandwidth, ResidualRms
+from cavlock.search.grids.case_grid import CaseGrid, grids
 from cavlock.search.interruption import plain_interrupts
 from cavlock.search.noise_gaps import noise_gaps
-from cavlock.search.goals.objectives import BandwidthCost, LockBandwidth, ResidualCost, ResidualRms
+from cavlock.search.posing.integration import dc_inverse
+from cavlock.search.posing.return_to_zero import EFFORT, handover_hz, slow_alone
+from cavlock.search.posing.task import Task
+from cavlock.search.solvers.convex import convex_descent
+from cavlock.search.solvers.fitting import fitted
 from cavlock.search.solvers.optimiser import Optimiser
 from cavlock.search.solvers.screening import Screen
-from cavlock.search.controller.modal_form import Shape
-from cavlock.search.solvers.starts import simple_starts
-from cavlock.search.posing.task import Task
 from cavlock.search.solvers.simplex import Tuner
-from cavlock.search.bounds.any_order import best_rms
+from cavlock.search.solvers.starts import simple_starts
+from cavlock.search.solvers.structure import StructureSearch
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
@@ -72,7 +72,7 @@ class SearchSettings(Settings):
 
 
 class Search:
-    """A search for the best controller that meets a problem's requirements under every condition.
+    """A search for the best controller that meets a problem's requirements under every case.
 
     Each method returns the best design that the core has verified, or the nearest stable one if none
     meets the requirements. A controller may be given as a bare system, continuous or discrete; a
@@ -112,8 +112,8 @@ class Search:
         self._objective = goal = objective or LockBandwidth()
         if isinstance(goal, ResidualRms):
             problem = with_residual(problem, goal.error, goal.band_hz)
-        cost = ResidualCost(problem) if isinstance(goal, ResidualRms) else BandwidthCost(goal)
-        self._task, self._done = Task(problem, cost, integrate), 0.0
+        objective = IntegralObjective(problem) if isinstance(goal, ResidualRms) else BandwidthObjective(goal)
+        self._task, self._done = Task(problem, objective, integrate), 0.0
 
     @property
     def requirements(self) -> Requirements:
@@ -195,12 +195,16 @@ class Search:
         CavlockError
             If no controller that was tried makes the loop stable.
         """
-        ladders = [np.atleast_2d(np.asarray(start, float)) for start in starts]
-        if len({ladder.shape[1:] for ladder in ladders}) != 1 or ladders[0].ndim > 2 or not ladders[0].size:
+        starts_in_series = [np.atleast_2d(np.asarray(start, float)) for start in starts]
+        if (
+            len({series.shape[1:] for series in starts_in_series}) != 1
+            or starts_in_series[0].ndim > 2
+            or not starts_in_series[0].size
+        ):
             raise CavlockError("Tuning needs at least one start, and every start must have as many numbers.")
-        steps = np.broadcast_to(np.asarray(step, float), ladders[0].shape[1:])
+        steps = np.broadcast_to(np.asarray(step, float), starts_in_series[0].shape[1:])
         tuner = Tuner(self._task, self._screen, build)
-        return self._advised(tuner.run(ladders, steps, evaluations, self._stage(until)))
+        return self._advised(tuner.run(starts_in_series, steps, evaluations, self._stage(until)))
 
     @_searching
     def polish(
@@ -235,15 +239,15 @@ class Search:
             raise CavlockError(f"There is no method {method!r} to polish for {self._objective}.")
         given, report = self.verify(controller), self._stage(until)
         report(0.0, "polishing")
-        if (shape := self._shape(given)) is None:
+        if (form := self._form(given)) is None:
             return given
-        optimiser = Optimiser(self._task, self._conditions)
+        optimiser = Optimiser(self._task, self._grids)
         found = given
         with self._task.interruption.caught():
             if method == "convex":
-                found = iterate(optimiser, shape, steps, report)
+                found = convex_descent(optimiser, form, steps, report)
             elif not self._task.interruption:
-                found = optimiser.polished(shape, steps)
+                found = optimiser.polished(form, steps)
         return self._advised(replace(min(given, found), diagnostics=found.diagnostics))
 
     @_searching
@@ -275,20 +279,20 @@ class Search:
         CavlockError
             If no start makes the loop stable.
         """
-        optimiser, report = Optimiser(self._task, self._conditions, effort), self._stage(until)
+        optimiser, report = Optimiser(self._task, self._grids, effort), self._stage(until)
         report(0.0, "looking for a stable start")
         systems = (fitted(self._task, each) if isinstance(each, Response) else each for each in starts)
         given = [self.verify(each) for each in systems if each is not None]
-        shapes = [*simple_starts(optimiser), *map(self._shape, given)]
-        if not any(shapes) and (last_resort := self.design_of(f"{BUILT_IN}:tuned-lqg")):
-            shapes = [self._shape(last_resort)]
-        if not any(shapes):
+        forms = [*simple_starts(optimiser), *map(self._form, given)]
+        if not any(forms) and (last_resort := self.design_of(f"{BUILT_IN}:tuned-lqg")):
+            forms = [self._form(last_resort)]
+        if not any(forms):
             raise CavlockError(
                 "No I, PI, PID or LQG controller was found that stabilises this plant, so the search "
                 "has no start. Check the fit, the delay, the sample rate and the plant's unstable poles."
             )
         return self._advised(
-            Ladder(optimiser, effort, report).run([shape for shape in shapes if shape], given)
+            StructureSearch(optimiser, effort, report).run([form for form in forms if form], given)
         )
 
     def floor(self) -> float | None:
@@ -301,7 +305,7 @@ class Search:
         float or None
             None for another objective than `ResidualRms`, or if nothing keeps the residual from zero.
         """
-        if self._task.cost.is_rms:
+        if self._task.objective.is_rms:
             with suppress(*_NO_ANSWER), self._task.interruption.caught(), np.errstate(all="ignore"):
                 return floor_rms(self._task.problem)
         return None
@@ -323,9 +327,11 @@ class Search:
             None for another objective than `ResidualRms`, if `found` misses a requirement, if only some
             paths are allowed, or if the method fails or is interrupted.
         """
-        if self._task.cost.is_rms and not (found.shortfall or self._task.paths or self._task.interruption):
+        if self._task.objective.is_rms and not (
+            found.shortfall or self._task.paths or self._task.interruption
+        ):
             with suppress(*_NO_ANSWER), self._task.interruption.caught(), np.errstate(all="ignore"):
-                if best := best_rms(self._task, self._conditions, found.controller, effort):
+                if best := best_rms(self._task, self._grids, found.controller, effort):
                     return float(min(best, found.figures["residual_rms"]))
         return None
 
@@ -352,26 +358,26 @@ class Search:
         return found if found and math.isfinite(found.shortfall) else None
 
     @cached_property
-    def _conditions(self) -> list[Condition]:
-        return conditions(self._task, min(self.return_to_zero_hz.values(), default=0))
+    def _grids(self) -> list[CaseGrid]:
+        return grids(self._task, min(self.return_to_zero_hz.values(), default=0))
 
     @cached_property
     def _screen(self) -> Screen:
-        return Screen(self._task, self._conditions)
+        return Screen(self._task, self._grids)
 
-    def _shape(self, candidate: Candidate) -> Shape | None:
+    def _form(self, candidate: Candidate) -> ModalForm | None:
         if math.isinf(candidate.shortfall):
             return None
-        shape = self._task.shape(candidate.controller) or self._task.with_integrators(candidate.controller)
+        form = self._task.form(candidate.controller) or self._task.with_integrators(candidate.controller)
         # Making the fast actuators return to zero, or adding integrators, may have changed it.
-        return shape if shape and math.isfinite(self._task.verified(shape).shortfall) else None
+        return form if form and math.isfinite(self._task.verified(form).shortfall) else None
 
     def _advised(self, best: Candidate) -> Candidate:
         return replace(best, warnings=self._task.interruption.outlasted_by(lambda: self._advice(best)))
 
     def _advice(self, best: Candidate) -> tuple[str, ...]:
-        warnings = advice(self._task, self._conditions, best.controller)
-        if self._task.cost.is_rms and math.isfinite(best.shortfall):
+        warnings = advice(self._task, self._grids, best.controller)
+        if self._task.objective.is_rms and math.isfinite(best.shortfall):
             warnings += noise_gaps(self._task.problem, best.controller)
         return warnings
 

@@ -19,7 +19,7 @@ _PATIENCE, _GRACE_S = 10, 10.0
 
 
 @contextmanager
-def beside(task: Callable[[], Value]) -> Iterator[Callable[[], Value]]:
+def on_second_core(task: Callable[[], Value]) -> Iterator[Callable[[], Value]]:
     """Start a task, and yield the function that returns its answer.
 
     The task runs in a forked copy of this process, so it must not depend on what the caller does meanwhile.

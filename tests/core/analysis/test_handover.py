@@ -6,8 +6,8 @@ import pytest
 
 from cavlock import Controller, Plant, Response
 from cavlock.analysis.loop.handover import handovers, paths
-from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
 from cavlock.analysis.loop.traces import loop_response
+from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
 from support.plants import random_plant
 
 DT = 1e-5

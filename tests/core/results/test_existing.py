@@ -24,8 +24,8 @@ from cavlock import (
     Stage,
     Timing,
 )
-from cavlock.analysis.verdict.band_loop import extra_unstable_poles
 from cavlock.analysis.loop.points import Points
+from cavlock.analysis.verdict.band_loop import extra_unstable_poles
 from cavlock.cli import display
 from cavlock.plugin_host.registry import registered
 from cavlock.report import render

@@ -133,14 +133,14 @@ def test_every_slope_matches_a_difference(seed):
     model = replace(bench.plant, actuators=[replace(each, range=1e-9) for each in bench.plant.actuators])
     wanted = Requirements(disk_margin=1.5, max_order=1)
     search = Search(Problem(model, Timing(sample_rate_hz=50e3), requirements=wanted, bench=bench))
-    optimiser = Optimiser(search._task, search._conditions)
-    start = search._task.shape(search.verify(control.ss(0, *split(10 * search.dc_inverse))).controller)
-    shape = start.with_section(-0.01 + 0.02j, rng.normal(size=len(model.sensors)) + 0j)
-    shape = shape.with_parameters(shape.parameters() + 1e-5 * rng.normal(size=len(shape.parameters())))
-    state, step = optimiser.everywhere(shape), 1e-8 * rng.normal(size=len(shape.parameters()))
-    step[shape.fixed] = 0
-    up, down = (state.moved(shape.with_parameters(shape.parameters() + way * step)) for way in (1, -1))
-    change = [(a.excess - b.excess) / 2 for a, b in zip(up.sums, down.sums, strict=True)]
+    optimiser = Optimiser(search._task, search._grids)
+    start = search._task.form(search.verify(control.ss(0, *split(10 * search.dc_inverse))).controller)
+    form = start.with_section(-0.01 + 0.02j, rng.normal(size=len(model.sensors)) + 0j)
+    form = form.with_parameters(form.parameters() + 1e-5 * rng.normal(size=len(form.parameters())))
+    state, step = optimiser.everywhere(form), 1e-8 * rng.normal(size=len(form.parameters()))
+    step[form.fixed] = 0
+    up, down = (state.moved(form.with_parameters(form.parameters() + way * step)) for way in (1, -1))
+    change = [(a.excess - b.excess) / 2 for a, b in zip(up.integrals, down.integrals, strict=True)]
     assert len(change) == len(model.actuators)
     assert _expansion(state, 1)[0][-len(change) :, :-1] @ step == pytest.approx(change, rel=1e-3, abs=1e-12)
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from cavlock import Plant, Problem, Requirements, Response, Timing
 from cavlock.numerics import Sections
 from cavlock.search import Search
-from cavlock.search.solvers.optimiser import Draft, Optimiser
-from cavlock.search.controller.modal_form import Shape
+from cavlock.search.controller.modal_form import ModalForm
+from cavlock.search.solvers.optimiser import Iterate, Optimiser
 from support.plants import TWO_PI, lag, mode, response_of
 
 DT = 1e-4
@@ -22,31 +22,33 @@ def random_shape(seed):
     rng = np.random.default_rng(seed)
     rates, dampings = np.array([0.02, 0.3, -1.1]) * rng.uniform(0.5, 2, 3), np.array([0.1, 1, 0.5])
     matrices = (rng.normal(size=size) for size in ((5, 3), (2, 5), (2, 3)))
-    return Shape(Sections(np.array([2, 1, 2]), rates, dampings, *matrices), rng.normal(size=(2, 2)), [0, 2])
+    return ModalForm(
+        Sections(np.array([2, 1, 2]), rates, dampings, *matrices), rng.normal(size=(2, 2)), [0, 2]
+    )
 
 
 @seeded
 @given(st.integers(0, 1000))
 def test_a_shape_keeps_its_response_to_discrete_and_back(seed):
-    shape = random_shape(seed)
-    system = shape.discrete(DT)
-    np.testing.assert_allclose(response_of(system, HZ), shape(W), rtol=1e-7)
+    form = random_shape(seed)
+    system = form.discrete(DT)
+    np.testing.assert_allclose(response_of(system, HZ), form(W), rtol=1e-7)
     mixed = control.similarity_transform(
         system, np.eye(7) + 0.1 * np.random.default_rng(seed).normal(size=(7, 7))
     )
-    np.testing.assert_allclose(Shape.of(mixed, shape.integrated)(W), shape(W), rtol=1e-5)
+    np.testing.assert_allclose(ModalForm.of(mixed, form.integrated)(W), form(W), rtol=1e-5)
 
 
 @seeded
 @given(st.integers(0, 1000))
 def test_derivatives_match_differences(seed):
-    shape, rng = random_shape(seed), np.random.default_rng(seed)
-    left, right, vector = rng.normal(size=(len(W), 2)), rng.normal(size=(len(W), 3)), shape.parameters()
+    form, rng = random_shape(seed), np.random.default_rng(seed)
+    left, right, vector = rng.normal(size=(len(W), 2)), rng.normal(size=(len(W), 3)), form.parameters()
     step = 1e-6 * rng.normal(size=len(vector))
     step[4] = 0  # a first-order section has no damping
-    change = shape.with_parameters(vector + step)(W) - shape.with_parameters(vector - step)(W)
+    change = form.with_parameters(vector + step)(W) - form.with_parameters(vector - step)(W)
     expected = np.einsum("ki,kij,kj->k", left, change, right) / 2
-    np.testing.assert_allclose(shape.derivatives(W, left, right) @ step, expected, rtol=1e-4)
+    np.testing.assert_allclose(form.derivatives(W, left, right) @ step, expected, rtol=1e-4)
 
 
 def posed(**required):
@@ -78,17 +80,17 @@ def test_polishing_leaves_alone_what_it_cannot_improve(system):
 def test_the_optimiser_sees_the_loop_as_the_core_does():
     problem = posed(drift=0.1)
     search, controller = Search(problem), problem.controller(integrator(80))
-    state = Optimiser(search._task, search._conditions).everywhere(search._task.shape(controller))
-    assert np.exp(-state.level) == pytest.approx(search.verify(controller).value, rel=1e-3)
+    state = Optimiser(search._task, search._grids).everywhere(search._task.form(controller))
+    assert np.exp(-state.log_cost) == pytest.approx(search.verify(controller).value, rel=1e-3)
 
 
 def test_a_descent_that_stalls_just_outside_a_limit_is_finished_by_lowering_the_gain(monkeypatch):
     problem = posed(gain_margin_db=14, peak_sensitivity=10)
     search = Search(problem)
     at_the_limit = 10 * 10 ** ((search.verify(integrator(10)).figures["gain_margin_db"] - 14) / 20)
-    optimiser = Optimiser(search._task, search._conditions)
+    optimiser = Optimiser(search._task, search._grids)
     monkeypatch.setattr(optimiser, "improved", lambda state, *_: state)
-    state = optimiser.everywhere(search._task.shape(problem.controller(integrator(1.02 * at_the_limit))))
-    found = optimiser.finished(Draft.of(state), 10)
+    state = optimiser.everywhere(search._task.form(problem.controller(integrator(1.02 * at_the_limit))))
+    found = optimiser.finished(Iterate.of(state), 10)
     assert found.shortfall == 0
     assert 14 < found.figures["gain_margin_db"] < 14.15

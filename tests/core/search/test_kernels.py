@@ -8,10 +8,10 @@ from scipy.optimize import minimize
 
 from cavlock.analysis.loop.margins import disk_matrices
 from cavlock.search import kernels
-from cavlock.search.grids.case_grid import Condition, Limits
 from cavlock.search.goals.limits import inequalities
-from cavlock.search.grids.grid_loop import Loop
 from cavlock.search.goals.rows import Kind, Rows
+from cavlock.search.grids.case_grid import CaseGrid, Limits
+from cavlock.search.grids.grid_loop import GridLoop
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True)
 seeds, sizes = st.integers(0, 10_000), st.integers(1, 6)
@@ -97,10 +97,10 @@ def test_turning_is_the_sum_of_the_steps(seed):
 def test_margins_of_an_integrator_with_a_delay():
     hz, delay_s = np.geomspace(1, 400, 2000), 1e-3
     plant = (np.exp(-2j * np.pi * hz * delay_s) / (1j * hz))[:, None, None]
-    condition = Condition("", hz, 1j * hz, plant, Limits(np.inf, np.log(3), np.radians(60)))
+    grid = CaseGrid("", hz, 1j * hz, plant, Limits(np.inf, np.log(3), np.radians(60)))
 
     def rows(gain):
-        found = inequalities(Loop(condition, np.full(plant.shape, gain, complex), [0]))
+        found = inequalities(GridLoop(grid, np.full(plant.shape, gain, complex), [0]))
         at = [np.flatnonzero(found.kind == kind)[0] for kind in (Kind.gain_margin_db, Kind.phase_margin_deg)]
         return found.excess[at], (found.left[at] * found.right[at]).real[:, 0]
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from cavlock import CavlockError, Plant, Problem, Requirements, Timing, create
 from cavlock.numerics import Sections
 from cavlock.search import Search
-from cavlock.search.controller.routing import Paths
-from cavlock.search.controller.modal_form import Shape
+from cavlock.search.controller.modal_form import ModalForm
+from cavlock.search.controller.routing import Routing
 from support.plants import lag
 
 TIMING = Timing(sample_rate_hz=20e3, delay_s=50e-6)
@@ -79,8 +79,8 @@ def test_no_step_opens_a_path(bits, seed):
     allowed, rng = (bits >> np.arange(9) & 1).reshape(3, 3).astype(bool), np.random.default_rng(seed)
     a = rng.normal(size=(6, 6)) - 5 * np.eye(6)
     system = control.ss(a, *(rng.normal(size=size) for size in ((6, 3), (3, 6), (3, 3))))
-    shape = Shape(Sections.of(system), rng.normal(size=(3, 1)), [1]).within(Paths(allowed))
-    step = 0.1 * rng.normal(size=len(shape.parameters()))
-    step[shape.fixed] = 0
-    moved = replace(shape, paths=None).with_parameters(shape.parameters() + step)
+    form = ModalForm(Sections.of(system), rng.normal(size=(3, 1)), [1]).within(Routing(allowed))
+    step = 0.1 * rng.normal(size=len(form.parameters()))
+    step[form.fixed] = 0
+    moved = replace(form, paths=None).with_parameters(form.parameters() + step)
     assert np.array_equal(moved(1j * np.array([0.3, 4])).any(axis=0), allowed)

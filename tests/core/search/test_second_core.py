@@ -9,7 +9,7 @@ import pytest
 
 from cavlock import Plant, Problem, Requirements, Timing
 from cavlock.search import Search, second_core
-from cavlock.search.second_core import beside
+from cavlock.search.second_core import on_second_core
 from support.plants import lag, mode
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux uses a second core")
@@ -21,7 +21,7 @@ def two_cores(monkeypatch):
 
 
 def test_a_task_runs_in_another_process_which_is_gone_afterwards():
-    with beside(lambda: (os.getpid(), control.ss(-1, 1, 2, 0))) as answer:
+    with on_second_core(lambda: (os.getpid(), control.ss(-1, 1, 2, 0))) as answer:
         child, system = answer()
     assert (child != os.getpid(), system.dcgain()) == (True, 2)
     with pytest.raises(ProcessLookupError):
@@ -36,7 +36,7 @@ def test_a_task_runs_in_another_process_which_is_gone_afterwards():
 def test_the_caller_takes_over_from_a_copy_that_fails(failure, monkeypatch, capfd):
     monkeypatch.setattr(second_core, "_GRACE_S", 0.1)
     caller = os.getpid()
-    with beside(lambda: "done" if os.getpid() == caller else failure()) as answer:
+    with on_second_core(lambda: "done" if os.getpid() == caller else failure()) as answer:
         assert answer() == "done"
     assert capfd.readouterr() == ("", "")
 
@@ -46,7 +46,7 @@ def test_a_task_still_runs_if_no_process_can_be_started(monkeypatch):
         raise BlockingIOError
 
     monkeypatch.setattr(os, "fork", refuse)
-    with beside(os.getpid) as answer:
+    with on_second_core(os.getpid) as answer:
         assert answer() == os.getpid()
 
 

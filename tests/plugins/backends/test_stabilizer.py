@@ -167,7 +167,7 @@ def test_the_latency_is_a_range_until_it_is_measured():
 
 def test_a_design_keeps_its_peak_at_every_latency(monkeypatch):
     """Designed for 30.72 us alone, this piezo's loop is unstable at 20.48 us."""
-    monkeypatch.setattr("cavlock.search.goals.objectives.BandwidthCost.work", (3e3, 3e3))
+    monkeypatch.setattr("cavlock.search.goals.objectives.BandwidthObjective.work", (3e3, 3e3))
     file = Path(__file__).with_name("stabilizer_piezo.csv")
     result = design(file, backend="stabilizer", sample_rate_hz=RATE, model_order=3)
     hz, real, imag = np.loadtxt(file, delimiter=",", skiprows=1).T

@@ -4,8 +4,8 @@ import pytest
 
 from cavlock import CavlockError, Plant, Problem, Requirements, Response, Timing, create
 from cavlock.numerics import Sections
+from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.solvers.convex_step import Factors
-from cavlock.search.controller.modal_form import Shape
 from support.plants import lag, mode, random_plant, reference_plant, response_of
 
 TIMING = Timing(sample_rate_hz=20e3, delay_s=50e-6)
@@ -20,12 +20,12 @@ def test_a_step_gives_the_quotient_of_its_factors(sensors, actuators, held):
     rng = np.random.default_rng(0)
     a = rng.normal(size=(5, 5)) - 3 * np.eye(5)
     rest = control.ss(a, *map(rng.standard_normal, [(5, sensors), (actuators, 5), (actuators, sensors)]))
-    shape = Shape(Sections.of(rest), rng.normal(size=(actuators, len(held))), held)
-    factors, w = Factors(shape), np.full(sensors, 0.7j)
+    form = ModalForm(Sections.of(rest), rng.normal(size=(actuators, len(held))), held)
+    factors, w = Factors(form), np.full(sensors, 0.7j)
     step = 0.2 * rng.normal(size=sum(factors.sizes))
     rows = np.tile(np.eye(actuators + sensors), (sensors, 1, 1))
     change = (factors.slopes(w, rows[..., :actuators], rows[..., actuators:], np.eye(sensors)) @ step).T
-    x, y = shape(w)[0] + change[:actuators], np.eye(sensors) + change[actuators:]
+    x, y = form(w)[0] + change[:actuators], np.eye(sensors) + change[actuators:]
     np.testing.assert_allclose(factors.moved(step)(w)[0], x @ np.linalg.inv(y), rtol=1e-9)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cavlock.analysis.estimates.low_end import SLOWEST_CORNER, LowEnd, Shape, low_end, wild_start
+from cavlock.analysis.estimates.low_end import SLOWEST_CORNER, Continuation, LowEnd, low_end, wild_start
 from cavlock.arrays import Array
 from cavlock.systems.plant import Plant
 
@@ -114,7 +114,7 @@ def _joined(
         added.append(hz[first] * around[(around > _AT_REST) & (around < 1)])
     every = np.union1d(np.r_[lowest_hz / 2, *added], hz)
 
-    def column(entry: Array, first: int, below: Shape) -> Array:
+    def column(entry: Array, first: int, below: Continuation) -> Array:
         values = np.interp(every, hz, entry)
         x = every[every < hz[first]] / hz[first]
         x[:2] = 0

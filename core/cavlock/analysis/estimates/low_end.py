@@ -7,7 +7,7 @@ import numpy as np
 
 from cavlock.arrays import Array
 
-Shape = Callable[[Array], Array]
+Continuation = Callable[[Array], Array]
 """A response against frequency over that of the first point."""
 
 SLOWEST_CORNER = 1e-3
@@ -26,8 +26,8 @@ _LEAST_DAMPING = 1e-3
 class LowEnd:
     """How one entry goes on below its first usable point."""
 
-    likely: Shape
-    weakest: Shape | None = None
+    likely: Continuation
+    weakest: Continuation | None = None
     """On a falling slope, the continuation with the least DC gain."""
     poles: int = 0
     """Of a slope that goes on; negative for zeros, as in an AC-coupled path."""
@@ -111,7 +111,7 @@ def _two_poles(ratio: Array, values: Array, noise: float, *, stable: bool) -> Lo
             lag = max(lag, 2 * _LEAST_DAMPING * np.sqrt(inertia))
         resonance = max(np.roots([inertia, lag, 1]), key=np.imag)
 
-    def shape(rest: float) -> Shape:
+    def shape(rest: float) -> Continuation:
         return lambda x: gain / (rest + 1j * lag * x - inertia * x**2)
 
     flat = bool(abs(1j * lag - inertia) < _FLAT_WITHIN)

@@ -7,12 +7,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cavlock.analysis.noise.signal_noise import QUANTUM, NoiseBudget, SignalNoise, about_ranges, offsets_in_lock
+from cavlock.analysis.loop.sampled_model import SampledModel
+from cavlock.analysis.loop.stability import Instability, on_model
 from cavlock.analysis.noise.noisy_loop import NoisyLoop
 from cavlock.analysis.noise.noisy_plant import across_poles
 from cavlock.analysis.noise.open_loop import model_noise
-from cavlock.analysis.loop.sampled_model import SampledModel
-from cavlock.analysis.loop.stability import Instability, on_model
+from cavlock.analysis.noise.signal_noise import (
+    QUANTUM,
+    NoiseBudget,
+    SignalNoise,
+    about_ranges,
+    offsets_in_lock,
+)
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench, assembly_of
 from cavlock.errors import CavlockError

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cavlock.analysis.verdict.survival import drifted
 from cavlock.analysis.loop.points import Loop
-from cavlock.analysis.noise.open_loop import OpenLoopNoise, model_noise
 from cavlock.analysis.loop.sampled_measurement import MAX_ALIASES, SampledMeasurement
 from cavlock.analysis.loop.sampled_model import SampledModel
+from cavlock.analysis.noise.open_loop import OpenLoopNoise, model_noise
+from cavlock.analysis.verdict.survival import drifted
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import folded
@@ -79,7 +79,10 @@ class NoisyPlant:
     def knots_hz(self) -> Array:
         """Frequencies on which the trapezoid rule integrates the open loop's spectra."""
         low, nyquist = self.lowest_hz / 30, self.timing.sample_rate_hz / 2
-        parts = [np.geomspace(low, nyquist, int(_PER_DECADE * np.log10(nyquist / low))), beside(self.ends_hz)]
+        parts = [
+            np.geomspace(low, nyquist, int(_PER_DECADE * np.log10(nyquist / low))),
+            straddling(self.ends_hz),
+        ]
         parts += [folded(hz, self.timing.dt) for hz in self._tables]
         if isinstance(self.sampled, SampledModel):
             parts.append(across_poles(self.sampled.poles, self.timing.dt))
@@ -170,7 +173,7 @@ class NoisyPlant:
         return np.asarray(direct * size[:, None])
 
 
-def beside(hz: Array) -> Array:
+def straddling(hz: Array) -> Array:
     """Return a point on each side of each frequency, so that a step there integrates exactly."""
     return np.outer(hz[(hz > 0) & np.isfinite(hz)], [1 - _HAIR, 1 + _HAIR]).ravel()
 

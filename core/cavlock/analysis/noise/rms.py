@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.noise.signal_noise import CREST_FACTOR
 from cavlock.analysis.noise.noisy_loop import NoisyLoop
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside, widths
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling, widths
+from cavlock.analysis.noise.signal_noise import CREST_FACTOR
 from cavlock.arrays import Array
 from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
@@ -48,7 +48,7 @@ def rms_figures(
 
 
 def band_rms(hz: Array, density: Array, band_hz: tuple[float, float] | None) -> float:
-    """Return the RMS of a one-sided power density. The grid must have points `beside` the band's ends."""
+    """Return the RMS of a one-sided power density. The grid must have points `straddling` the band's ends."""
     low, high = band_hz or (0, math.inf)
     return math.sqrt((widths(hz) * density)[(hz >= low) & (hz <= high)].sum())
 
@@ -60,7 +60,9 @@ def _rms_values(
         assert isinstance(plant.plant, Plant)
         loop = NoisyLoop(plant.plant, controller)
         return [math.sqrt(loop.variances(rows.index(band.signal)).sum()) for band in bands]
-    hz, _, signals = plant.in_lock(controller, beside(np.ravel([band.band_hz or (0, 0) for band in bands])))
+    hz, _, signals = plant.in_lock(
+        controller, straddling(np.ravel([band.band_hz or (0, 0) for band in bands]))
+    )
     densities = (np.abs(signals) ** 2).sum(axis=2)
     return [band_rms(hz, densities[:, rows.index(band.signal)], band.band_hz) for band in bands]
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.verdict.figures import GAIN_MARGIN, NOT_MEASURED, PHASE_MARGIN
-from cavlock.analysis.loop.points import Loop, Points, SampledPlant
 from cavlock.analysis.loop.margins import classical_margins, disk_margins
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside
 from cavlock.analysis.loop.performance import sensitivity_figures
-from cavlock.analysis.noise.spectral_budget import InLock
+from cavlock.analysis.loop.points import Loop, Points, SampledPlant
 from cavlock.analysis.loop.stability import StableLoop
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
+from cavlock.analysis.noise.spectral_budget import InLock
+from cavlock.analysis.verdict.figures import GAIN_MARGIN, NOT_MEASURED, PHASE_MARGIN
 from cavlock.arrays import Array
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response, straight_lines
@@ -50,7 +50,7 @@ def band_figures(loop: Loop, points: Points) -> dict[str, Any]:
 
 def band_noise(points: Points, plant: NoisyPlant, measurement: int | None) -> InLock:
     """Return the noise in lock at the points, and none below them."""
-    hz = np.r_[beside(points.hz[:1])[0], points.hz]
+    hz = np.r_[straddling(points.hz[:1])[0], points.hz]
     noise = plant.open_loop(hz)
     first_twice = np.r_[0, np.arange(len(points.hz))]
     signals = noise.in_lock(points.sensitivity[first_twice], points.gain[first_twice])[1]

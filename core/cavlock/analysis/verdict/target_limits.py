@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.verdict.survival import stable_on_all
 from cavlock.analysis.estimates.estimated import Estimated
-from cavlock.analysis.loop.points import Points, unit_free_size
 from cavlock.analysis.loop.performance import sensitivity_size
+from cavlock.analysis.loop.points import Points, unit_free_size
 from cavlock.analysis.loop.traces import loop_response
+from cavlock.analysis.verdict.survival import stable_on_all
 from cavlock.arrays import Array
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.integrators import split_integrators

@@ -7,6 +7,12 @@ import numpy as np
 from scipy.linalg import eig
 
 from cavlock.analysis.estimates.estimated import Estimated, estimated
+from cavlock.analysis.loop.margins import classical_margins, disk_margins
+from cavlock.analysis.loop.performance import edge_gain, sensitivity_figures
+from cavlock.analysis.loop.sampled_model import SampledModel
+from cavlock.analysis.loop.stability import Instability, StableLoop, on_estimates, on_model
+from cavlock.analysis.noise.signal_noise import residual_figure
+from cavlock.analysis.open_loop_stability import taken_for_stable
 from cavlock.analysis.verdict.figures import (
     BANDWIDTH,
     FIGURES,
@@ -17,12 +23,6 @@ from cavlock.analysis.verdict.figures import (
     PEAK,
     Figure,
 )
-from cavlock.analysis.loop.margins import classical_margins, disk_margins
-from cavlock.analysis.noise.signal_noise import residual_figure
-from cavlock.analysis.open_loop_stability import taken_for_stable
-from cavlock.analysis.loop.performance import edge_gain, sensitivity_figures
-from cavlock.analysis.loop.sampled_model import SampledModel
-from cavlock.analysis.loop.stability import Instability, StableLoop, on_estimates, on_model
 from cavlock.analysis.verdict.warnings import about_figures, about_measurement, about_the_end
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states

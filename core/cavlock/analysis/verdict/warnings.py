@@ -8,8 +8,8 @@ import numpy as np
 
 from cavlock.analysis.estimates.estimated import Estimated
 from cavlock.analysis.estimates.extrapolation import feedthrough
-from cavlock.analysis.loop.points import Loop, Points, unit_free_size
 from cavlock.analysis.loop.performance import gain_near, sensitivity_figures
+from cavlock.analysis.loop.points import Loop, Points, unit_free_size
 from cavlock.analysis.loop.sampled_measurement import SampledMeasurement
 from cavlock.analysis.loop.stability import Instability, StableLoop, on_estimates
 from cavlock.arrays import Array

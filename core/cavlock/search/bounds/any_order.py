@@ -6,7 +6,7 @@ Around a stabilising K0, with P = (I + G K0)^-1 G, every stable X gives a stabil
 
 and every closed-loop response on G is affine in X (Youla). X is a sum of many fixed sections, and their gains
 are the variables. The problem is that of `descent`, less the order. Its limits on G are convex, or made so
-around the last iterate. Those on further conditions, and K's own stability, are not, so with them the answer
+around the last iterate. Those on further cases, and K's own stability, are not, so with them the answer
 is a local one. It is solved on a few points, and those that it slips between are added.
 """
 
@@ -17,18 +17,18 @@ import math
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.grids.case_grid import Condition, Role
-from cavlock.search.goals.limits import inequalities
-from cavlock.search.goals.objectives import calibrate
-from cavlock.search.goals.rows import Kind
-from cavlock.search.posing.task import Task
 from cavlock.search.bounds.basis import Basis, chosen_points
 from cavlock.search.bounds.interior_point import Centring
 from cavlock.search.bounds.youla import Around, Closed
+from cavlock.search.goals.limits import inequalities
+from cavlock.search.goals.objectives import calibrate
+from cavlock.search.goals.rows import Kind
+from cavlock.search.grids.case_grid import CaseGrid, Role
+from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
 
-_MOST_CONDITIONS = 6
-# The weights of the level against the barriers. Each point at its limit costs 1 / weight of the RMS.
+_MOST_CASES = 6
+# The weights of the log cost against the barriers. Each point at its limit costs 1 / weight of the RMS.
 _WEIGHTS = np.geomspace(1e3, 2.5e5, 5)
 _MOST_GAINS = 2500  # With more, the steps would take longer than the search.
 _STEPS = 70
@@ -37,13 +37,13 @@ _SLIP = 0.02  # A limit may be passed by this share between the points.
 _BESIDE = np.arange(-2, 3)
 
 
-def best_rms(task: Task, conditions: list[Condition], controller: Controller, effort: float) -> float | None:
+def best_rms(task: Task, grids: list[CaseGrid], controller: Controller, effort: float) -> float | None:
     """Return the residual that a design of high order reaches, from one that meets the requirements.
 
     There is none if the problem is too large, or if no step could be taken.
     """
-    required = [one for one in conditions if one.role is Role.REQUIRED and one.noise]
-    if not required or required[0] is not conditions[0]:
+    required = [one for one in grids if one.role is Role.REQUIRED and one.noise]
+    if not required or required[0] is not grids[0]:
         return None
     first, *others = (Around.of(task, one, controller) for one in required)
     others.sort(key=lambda one: -_excesses(task, one.at_rest)[0].max(initial=-1))
@@ -51,16 +51,15 @@ def best_rms(task: Task, conditions: list[Condition], controller: Controller, ef
     basis = Basis.of(task, controller, size)
     if basis.count * task.scale.size > _MOST_GAINS:
         return None
-    design = _Design(task, [first, *others[: _MOST_CONDITIONS - 1]], basis, size)
-    own_delay = conditions[:: 1 + len(task.problem._other_delays)]
-    undrifted = {one.name for one in own_delay[: len(task.problem._noisy)]}  # as for `residual_rms`
-    steps, level = max(round(_STEPS * size), len(_WEIGHTS)), math.inf
+    design = _Design(task, [first, *others[: _MOST_CASES - 1]], basis, size)
+    undrifted = {one.name for one in grids[: len(task.problem._noisy)]}  # as for `residual_rms`
+    steps, log_cost = max(round(_STEPS * size), len(_WEIGHTS)), math.inf
     for stage, weight in enumerate(_WEIGHTS):
         allowed = steps // min(len(_WEIGHTS) - stage, 3)  # the early stages have furthest to go
         steps -= design.centre(weight, allowed)
-        loops = [one.loop for one in design.closed if one.loop.condition.name in undrifted]
-        level = min(level, max(task.cost.level([loop]) for loop in loops))
-    return None if design.closed[0] is first.at_rest else task.cost.value(level)
+        loops = [one.loop for one in design.closed if one.loop.grid.name in undrifted]
+        log_cost = min(log_cost, max(task.objective.log_cost([loop]) for loop in loops))
+    return None if design.closed[0] is first.at_rest else task.objective.value(log_cost)
 
 
 class _Design:
@@ -78,7 +77,7 @@ class _Design:
         while taken < allowed:
             thinned = [one.select(at) for one, at in zip(self._wholes, self._points, strict=True)]
             for few, whole in zip(thinned, self.closed, strict=True):
-                calibrate(few.closed(self._basis, self._gains).loop, whole.loop, self._task.cost)
+                calibrate(few.closed(self._basis, self._gains).loop, whole.loop, self._task.objective)
             centring = Centring(self._task, thinned, self._basis, self._gains, weight)
             iterates, centred = centring.run(min(allowed - taken, _STEPS_UNCHECKED))
             taken += len(iterates)
@@ -111,7 +110,7 @@ class _Design:
 
 def _excesses(task: Task, closed: Closed) -> tuple[Array, Array]:
     """Return the excess over each limit that is near, and its point. For an RMS that is the first."""
-    rows, sums = inequalities(closed.loop, fast=task.fast), [each.excess for each in closed.sums]
+    rows, integrals = inequalities(closed.loop, fast=task.fast), [each.excess for each in closed.integrals]
     real = rows.kind != Kind.clearance
-    at = np.searchsorted(closed.loop.condition.w.imag, rows.w.imag[real])
-    return np.r_[rows.excess[real], sums], np.r_[at, np.zeros(len(sums), int)]
+    at = np.searchsorted(closed.loop.grid.w.imag, rows.w.imag[real])
+    return np.r_[rows.excess[real], integrals], np.r_[at, np.zeros(len(integrals), int)]

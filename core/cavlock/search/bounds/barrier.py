@@ -15,9 +15,9 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import inverse, largest_singular_value, product
 from cavlock.search import kernels
-from cavlock.search.grids.case_grid import Limits
 from cavlock.search.goals.limits import sensitivity_bound
-from cavlock.search.grids.grid_loop import Loop
+from cavlock.search.grids.case_grid import Limits
+from cavlock.search.grids.grid_loop import GridLoop
 
 ROOM = 3e-4
 """A barrier needs a start strictly inside, so a limit that the first loop touches is eased by this share."""
@@ -45,7 +45,7 @@ class Local(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Barrier:
-    """The limits that hold at each frequency of one condition."""
+    """The limits that hold at each frequency of one case."""
 
     fast: list[int]
     scales: list[Array]
@@ -56,14 +56,14 @@ class Barrier:
     eased: list[Array]
 
     @classmethod
-    def around(cls, loop: Loop, fast: Sequence[int]) -> Barrier:
+    def around(cls, loop: GridLoop, fast: Sequence[int]) -> Barrier:
         """Return the barrier of a loop that meets its limits, or all but."""
-        scales = [kernels.disks(side, 0.0)[2] for side in loop.sides if loop.condition.limits.disk_margin]
+        scales = [kernels.disks(side, 0.0)[2] for side in loop.sides if loop.grid.limits.disk_margin]
         bare = cls(list(fast), scales, *_half_planes(loop), [])
         sizes = (largest_singular_value(ball.value) for ball in bare._balls(loop))
         return replace(bare, eased=[np.maximum(size * (1 + ROOM), 1) for size in sizes])
 
-    def value(self, loop: Loop) -> float:
+    def value(self, loop: GridLoop) -> float:
         """Return the barrier's height, which is infinite outside the limits."""
         slacks = [self._clearances(loop)]
         for ball, eased in zip(self._balls(loop), self.eased, strict=True):
@@ -72,7 +72,7 @@ class Barrier:
         slack = np.concatenate([each.ravel() for each in slacks])
         return float(-np.log(slack).sum()) if (slack > 0).all() else np.inf
 
-    def local(self, loop: Loop, before: Array, after: Array) -> Local:
+    def local(self, loop: GridLoop, before: Array, after: Array) -> Local:
         """Return the slope and the curvature by X, where dK = `before` dX `after`."""
         points, entries = len(loop.hz), loop.gain[0].size
         slope = np.zeros((points, entries), complex)
@@ -97,14 +97,14 @@ class Barrier:
             twisted += columns @ ((pulls**2).sum(axis=2, keepdims=True) / 2 * rows)
         return Local(slope, plain, twisted)
 
-    def _clearances(self, loop: Loop) -> Array:
+    def _clearances(self, loop: GridLoop) -> Array:
         return np.asarray((self.normals.conj() * _from_tips(loop)).real + self.offsets)
 
-    def _balls(self, loop: Loop) -> Iterator[Ball]:
-        limits, judged, points = loop.condition.limits, loop.integrated, len(loop.hz)
+    def _balls(self, loop: GridLoop) -> Iterator[Ball]:
+        limits, judged, points = loop.grid.limits, loop.integrated, len(loop.hz)
         readings = loop.sensitivity[:, :, judged]
         if np.isfinite(limits.peak) or limits.bandwidth_hz:
-            yield Ball(loop.block, loop.through[:, judged], readings).over(
+            yield Ball(loop.block, loop.process_sensitivity[:, judged], readings).over(
                 sensitivity_bound(loop, None, 0)[0]
             )
         for scale, side, (left, right) in zip(self.scales, loop.sides, loop.factors, strict=False):
@@ -113,7 +113,7 @@ class Barrier:
         if (gain := limits.gain) and gain.edges:
             factors, *sides = gain.edge_units
             edge = Ball(loop.gain * factors, *(np.tile(side, (points, 1, 1)) for side in sides))
-            yield edge.over(np.minimum(loop.condition.edge_bound, 1e100))
+            yield edge.over(np.minimum(loop.grid.edge_bound, 1e100))
         if self.fast and gain and gain.handover_hz:
             drive = Ball(loop.gain[:, self.fast] @ readings, -loop.input_sensitivity[:, self.fast], readings)
             yield drive.over(loop.hz / gain.handover_hz)
@@ -135,17 +135,17 @@ def _rays(limits: Limits) -> tuple[Array, Array]:
     return (1 + np.array(reaches) * directions) / 2, np.array(directions, complex)
 
 
-def _from_tips(loop: Loop) -> Array:
+def _from_tips(loop: GridLoop) -> Array:
     diagonals = np.hstack([np.einsum("kii->ki", side) for side in loop.sides])
-    return np.asarray(diagonals[:, :, None] - _rays(loop.condition.limits)[0])[..., None]
+    return np.asarray(diagonals[:, :, None] - _rays(loop.grid.limits)[0])[..., None]
 
 
-def _half_planes(loop: Loop) -> tuple[Array, Array]:
+def _half_planes(loop: GridLoop) -> tuple[Array, Array]:
     """Return normals and offsets that part each ray from the curve's steps to and from each point.
 
     Both ends of a step share its half plane, or the ray could slip through between them.
     """
-    directions = _rays(loop.condition.limits)[1]
+    directions = _rays(loop.grid.limits)[1]
     along = _from_tips(loop)[..., 0] / directions  # each ray is now the positive real axis
     ends = np.array([along[:-1], along[1:]])
     across = 1j * (ends[1] - ends[0])

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.solvers.descent import DAMPING_RANGE, HIGHEST_RATE
-from cavlock.search.grids.grid_loop import Loop
+from cavlock.search.grids.grid_loop import GridLoop
 from cavlock.search.posing.task import Task
+from cavlock.search.solvers.descent import DAMPING_RANGE, HIGHEST_RATE
 from cavlock.systems.controller import Controller
 
 _PAIRS, _FEWEST_PAIRS = 45, 8  # for one loop; several share the work
@@ -34,7 +34,7 @@ class Basis:
     def of(cls, task: Task, controller: Controller, size: float) -> Basis:
         """Take the design's poles, the plant's resonances, and pairs spread evenly over the octaves."""
         dt, entries = controller.dt, task.scale.size
-        slowest = np.pi * dt * task.cost.slowest_hz()
+        slowest = np.pi * dt * task.objective.slowest_hz()
         own = np.linalg.eigvals(controller.system.A).astype(complex)
         plant = np.linalg.eigvals(task.problem.model.control_path.A).astype(complex) * dt
         plant = np.tanh(plant[(np.abs(plant) < np.pi) & (np.abs(plant.real) < _RESONANT * plant.imag)] / 2)
@@ -80,11 +80,11 @@ def orthonormalising(functions: Array, weights: Array) -> Array:
     )
 
 
-def chosen_points(task: Task, loop: Loop, basis: Basis, size: float) -> Array:
+def chosen_points(task: Task, loop: GridLoop, basis: Basis, size: float) -> Array:
     """Return points spread over the band, across each sharp section, and on the sensitivity's peaks."""
     count = max(round(_POINTS * size / np.sqrt(task.scale.size)), _FEWEST_POINTS)
     sharp = basis.poles[-basis.poles.real < _RESONANT / 3 * basis.poles.imag, None]
-    across = np.searchsorted(loop.condition.w.imag[:-1], (sharp.imag + sharp.real * _ACROSS).ravel())
-    worst = loop.condition.worst_in_bins(loop.size / loop.size.max())
+    across = np.searchsorted(loop.grid.w.imag[:-1], (sharp.imag + sharp.real * _ACROSS).ravel())
+    worst = loop.grid.worst_in_bins(loop.size / loop.size.max())
     peaks = worst[np.argsort(-loop.size[worst])[:_PEAKS]]
-    return np.unique(np.r_[loop.condition.spread(count, task.cost.slowest_hz() / _SLOWER), across, peaks])
+    return np.unique(np.r_[loop.grid.spread(count, task.objective.slowest_hz() / _SLOWER), across, peaks])

@@ -10,15 +10,15 @@ import math
 
 import numpy as np
 
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.rms import band_rms
 from cavlock.arrays import Array
 from cavlock.numerics.sampling import sampled_plant, split_delay
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem
-from cavlock.search.posing.noises import band_of
 from cavlock.search.bounds.wiener import anticausal, incoherent
+from cavlock.search.posing.noises import band_of
 from cavlock.systems.signals import names
 
 _BEYOND = 1e4  # The grid reaches this factor past the slowest feature, and this near to Nyquist.
@@ -32,14 +32,14 @@ _ON_THE_CIRCLE = 1e-7  # Rounding moves a double zero this far.
 
 
 def floor_rms(problem: Problem) -> float | None:
-    """Return the largest floor of the problem's conditions, or None if nothing keeps the residual from 0."""
+    """Return the largest floor of the problem's cases, or None if nothing keeps the residual from 0."""
     return max(_floor(problem, plant) for plant in problem._noisy) or None
 
 
 def _floor(problem: Problem, plant: NoisyPlant) -> float:
     assert problem.residual
     band, dt = band_of(problem, problem.residual), problem.timing.dt
-    hz = np.unique(np.r_[plant.knots_hz, beside(np.array(band[1:])), 0.5 / dt])
+    hz = np.unique(np.r_[plant.knots_hz, straddling(np.array(band[1:])), 0.5 / dt])
     hz = hz[hz <= 0.5 / dt]
     noise = plant.open_loop(hz)
     wanted, heard = noise.in_errors[:, band.signal], np.asarray(noise.in_sensors.any(axis=(0, 2)))

@@ -1,4 +1,4 @@
-"""Newton's steps on a weight times the level, plus a logarithmic barrier for every limit.
+"""Newton's steps on a weight times the log cost, plus a logarithmic barrier for every limit.
 
 A general conic solver would take a cone for each frequency. Here the curvature is summed over frequency into
 one small matrix, which is far quicker, and each iterate meets the limits, so stopping early does no harm.
@@ -11,12 +11,12 @@ import math
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.goals.objectives import SHARPNESS
-from cavlock.search.goals.integrals import Rms, Sum
-from cavlock.search.posing.task import Task
 from cavlock.search.bounds.barrier import ROOM, Barrier
 from cavlock.search.bounds.basis import Basis, orthonormalising
 from cavlock.search.bounds.youla import Around, Closed
+from cavlock.search.goals.integrals import IntegralLimit, Rms
+from cavlock.search.goals.objectives import SHARPNESS
+from cavlock.search.posing.task import Task
 
 _CENTRED = 3.0  # a fall in the merit that is not worth another step
 _RMS_WEIGHT = 10.0  # An RMS limit stands for many points, and with the weight of one it would be hugged.
@@ -28,17 +28,15 @@ _RIDGE = 1e-11
 class Centring:
     """The steps for one weight on fixed points, from gains that meet the limits."""
 
-    def __init__(
-        self, task: Task, conditions: list[Around], basis: Basis, gains: Array, weight: float
-    ) -> None:
-        self._cost, self._conditions, self._weight, self._start = task.cost, conditions, weight, gains
-        self._first = first = [one.closed(basis, gains) for one in conditions]
+    def __init__(self, task: Task, grids: list[Around], basis: Basis, gains: Array, weight: float) -> None:
+        self._cost, self._grids, self._weight, self._start = task.objective, grids, weight, gains
+        self._first = first = [one.closed(basis, gains) for one in grids]
         self._barriers = [Barrier.around(one.loop, task.fast) for one in first]
-        self._eased = [[max(each.excess + ROOM, 0) for each in one.sums] for one in first]
+        self._eased = [[max(each.excess + ROOM, 0) for each in one.integrals] for one in first]
         self._stable = task.requirements.stable_controller
         self._most_turn = np.maximum(1.1 * np.abs(first[0].turns_of_k), _MOST_TURN)
         self._moved = np.zeros(gains.shape)
-        self._sections = [basis.at(one.start.condition.w) for one in conditions]
+        self._sections = [basis.at(one.start.grid.w) for one in grids]
         weights = [np.einsum("kaa->ak", plain).real for plain, _ in self._local(first)[1]]
         self._mixing = orthonormalising(np.concatenate(self._sections, axis=1), np.hstack(weights))
         self._sections = [each @ self._mixing for each in self._sections]
@@ -62,18 +60,18 @@ class Centring:
     def _closed(self, moved: Array) -> list[Closed]:
         return [
             one.with_x(first.x + (sections @ moved[:, :, None]).T.reshape(first.x.shape))
-            for one, first, sections in zip(self._conditions, self._first, self._sections, strict=True)
+            for one, first, sections in zip(self._grids, self._first, self._sections, strict=True)
         ]
 
     def _merit(self, closed: list[Closed]) -> float:
-        total = self._weight * self._cost.level([one.loop for one in closed])
+        total = self._weight * self._cost.log_cost([one.loop for one in closed])
         if self._stable:
             slacks = self._most_turn**2 - closed[0].turns_of_k ** 2
             if not (slacks > 0).all():
                 return math.inf
             total -= np.log(slacks).sum()
         for one, first, barrier, eased in zip(closed, self._first, self._barriers, self._eased, strict=True):
-            slacks = np.subtract(eased, [each.excess for each in one.sums])
+            slacks = np.subtract(eased, [each.excess for each in one.integrals])
             if not ((slacks > 0).all() and one.is_as_stable_as(first)):
                 return math.inf
             total += barrier.value(one.loop) - _RMS_WEIGHT * np.log(slacks).sum()
@@ -102,26 +100,26 @@ class Centring:
 
     def _local(self, now: list[Closed]) -> tuple[Array, list[tuple[Array, Array]], Array]:
         """Return the merit's slope, its curvature at each point, and rows whose squares are the rest."""
-        slope, curvatures, roots, levels = np.zeros(self._moved.shape), [], [], []
+        slope, curvatures, roots, log_costs = np.zeros(self._moved.shape), [], [], []
         parts = self._cost.parts([one.loop for one in now])
         for number, (one, sections, (share, rms)) in enumerate(zip(now, self._sections, parts, strict=True)):
             own, plain, twisted = self._barriers[number].local(one.loop, one.before, one.after)
             slope += _by_gains(sections, own)
-            levels.append(_slope(one, sections, rms))
+            log_costs.append(_slope(one, sections, rms))
             _add_curvature(plain, one, rms, self._weight * share)
-            for each, eased in zip(one.sums, self._eased[number], strict=True):
+            for each, eased in zip(one.integrals, self._eased[number], strict=True):
                 slack, rise = eased - each.excess, _slope(one, sections, each)
                 slope += _RMS_WEIGHT / slack * rise
                 roots.append(math.sqrt(_RMS_WEIGHT) / slack * rise)
                 _add_curvature(plain, one, each.rms, _RMS_WEIGHT / slack * each.share)
             curvatures.append((plain, twisted))
         shares = np.array([share for share, _ in parts])
-        mean = np.tensordot(shares, levels, 1)
-        roots += list(np.sqrt(self._weight * SHARPNESS * shares)[:, None, None] * (levels - mean))
+        mean = np.tensordot(shares, log_costs, 1)
+        roots += list(np.sqrt(self._weight * SHARPNESS * shares)[:, None, None] * (log_costs - mean))
         slope, rows = slope + self._weight * mean, np.reshape(roots, (len(roots), -1))
         if self._stable:
             one, turns = now[0], now[0].turns_of_k
-            by_x = (one.after @ one.through).transpose(2, 1, 0).reshape(len(slope), -1, 1)
+            by_x = (one.after @ one.process_sensitivity).transpose(2, 1, 0).reshape(len(slope), -1, 1)
             rises = (
                 np.diff(-(by_x * self._sections[0]).imag, axis=1).transpose(1, 0, 2).reshape(len(turns), -1)
             )
@@ -135,7 +133,7 @@ def _by_gains(sections: Array, slope: Array) -> Array:
     return np.asarray((slope.T[:, None] @ sections)[:, 0].real)
 
 
-def _slope(closed: Closed, sections: Array, rms: Rms | Sum) -> Array:
+def _slope(closed: Closed, sections: Array, rms: Rms | IntegralLimit) -> Array:
     slope = np.zeros(sections.shape[1::-1], complex)
     np.add.at(slope, *closed.rows(rms.slope()))
     return _by_gains(sections, slope)

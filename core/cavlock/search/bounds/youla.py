@@ -9,21 +9,21 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import determinant, inverse, product
-from cavlock.search.grids.case_grid import Condition
-from cavlock.search.grids.grid_loop import Loop
-from cavlock.search.goals.integrals import Sum, Terms
-from cavlock.search.posing.task import Task
 from cavlock.search.bounds.basis import Basis
+from cavlock.search.goals.integrals import IntegralLimit, Terms
+from cavlock.search.grids.case_grid import CaseGrid
+from cavlock.search.grids.grid_loop import GridLoop
+from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
 
 
 @dataclass(frozen=True, eq=False)
 class Closed:
-    """One condition's loop for some X."""
+    """One case's loop for some X."""
 
-    loop: Loop
+    loop: GridLoop
     x: Array
-    through: Array
+    process_sensitivity: Array
     """P."""
     after: Array
     """(I - P X)^-1."""
@@ -31,7 +31,7 @@ class Closed:
     @cached_property
     def before(self) -> Array:
         """With it, dK = before dX after."""
-        return np.asarray(np.eye(self.x.shape[1]) + self.x @ self.after @ self.through)
+        return np.asarray(np.eye(self.x.shape[1]) + self.x @ self.after @ self.process_sensitivity)
 
     @cached_property
     def turns_of_k(self) -> Array:
@@ -46,13 +46,13 @@ class Closed:
         return bool(abs(mine - theirs) < np.pi)
 
     @cached_property
-    def sums(self) -> list[Sum]:
+    def integrals(self) -> list[IntegralLimit]:
         """The limits on RMS values."""
-        return [Sum(self.loop, limit) for limit in self.loop.condition.limits.rms]
+        return [IntegralLimit(self.loop, limit) for limit in self.loop.grid.limits.rms]
 
     def rows(self, terms: Terms) -> tuple[Array, Array]:
         """Return the point of each term, and its factor on each entry of dX."""
-        at = np.searchsorted(self.loop.condition.w.imag, terms.w.imag)
+        at = np.searchsorted(self.loop.grid.w.imag, terms.w.imag)
         left = np.einsum("ki,kia->ka", terms.left, self.before[at])
         right = np.einsum("kbi,ki->kb", self.after[at], terms.right)
         return at, (left[:, :, None] * right[:, None]).reshape(len(at), self.x[0].size)
@@ -60,24 +60,24 @@ class Closed:
 
 @dataclass(frozen=True, eq=False)
 class Around:
-    """The given design's loop under one condition, and P on that condition's points."""
+    """The given design's loop under one case, and P on that case's points."""
 
-    start: Loop
-    through: Array
+    start: GridLoop
+    process_sensitivity: Array
 
     @classmethod
-    def of(cls, task: Task, condition: Condition, controller: Controller) -> Around:
+    def of(cls, task: Task, grid: CaseGrid, controller: Controller) -> Around:
         """Close the loop. P is always that of the nominal plant."""
-        gain, problem = controller.response(condition.hz) / task.scale.T, task.problem
-        nominal = problem.sampled(problem.conditions()[0], condition.hz).values * task.scale
-        through = product(inverse(np.eye(nominal.shape[1]) + product(nominal, gain)), nominal)
-        return cls(Loop(condition, gain, task.integrated), through)
+        gain, problem = controller.response(grid.hz) / task.scale.T, task.problem
+        nominal = problem.sampled(problem.conditions()[0], grid.hz).values * task.scale
+        process_sensitivity = product(inverse(np.eye(nominal.shape[1]) + product(nominal, gain)), nominal)
+        return cls(GridLoop(grid, gain, task.integrated), process_sensitivity)
 
     def select(self, points: Array) -> Around:
         """Return it on fewer points."""
         start = self.start
-        few = Loop(start.condition.select(points), start.gain[points], start.integrated)
-        return Around(few, self.through[points])
+        few = GridLoop(start.grid.select(points), start.gain[points], start.integrated)
+        return Around(few, self.process_sensitivity[points])
 
     @cached_property
     def at_rest(self) -> Closed:
@@ -86,11 +86,11 @@ class Around:
 
     def closed(self, basis: Basis, gains: Array) -> Closed:
         """Return the loop with these gains on X's sections."""
-        return self.with_x(basis.summed(self.start.condition.w, gains))
+        return self.with_x(basis.summed(self.start.grid.w, gains))
 
     def with_x(self, entries: Array) -> Closed:
         """Return the loop with these entries of X at each point."""
         start, x = self.start, entries.reshape(self.start.gain.shape)
-        after = inverse(np.eye(self.through.shape[1]) - product(self.through, x))
-        loop = Loop(start.condition, start.gain + product(x, after), start.integrated)
-        return Closed(loop, x, self.through, after)
+        after = inverse(np.eye(self.process_sensitivity.shape[1]) - product(self.process_sensitivity, x))
+        loop = GridLoop(start.grid, start.gain + product(x, after), start.integrated)
+        return Closed(loop, x, self.process_sensitivity, after)

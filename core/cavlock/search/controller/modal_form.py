@@ -17,14 +17,14 @@ from scipy.linalg import block_diag
 from cavlock.arrays import Array
 from cavlock.numerics import Sections, bilinear, split_integrators, state_space
 from cavlock.search import kernels
-from cavlock.search.controller.routing import Paths, unpaired
+from cavlock.search.controller.routing import Routing, unpaired
 
 if TYPE_CHECKING:
     from control import StateSpace
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class ModalForm:
     """K(w) = `sections`(w) + `integral` / w on the `integrated` sensors."""
 
     sections: Sections
@@ -33,7 +33,7 @@ class Shape:
     integrated: list[int]
     fast: tuple[int, ...] = ()
     """The actuators that return to zero: they get no integral, and no DC from the other sensors."""
-    paths: Paths | None = None
+    paths: Routing | None = None
 
     def __post_init__(self) -> None:
         if self.paths:
@@ -72,20 +72,20 @@ class Shape:
         d, integral = _dense(self.sections.d), _dense(self.integral)
         return kernels.response(*self._arrays, d, integral, self._integrated, np.ascontiguousarray(w))
 
-    def scaled(self, factor: float) -> Shape:
+    def scaled(self, factor: float) -> ModalForm:
         """Return the controller times a number."""
         part = self.sections
         sections = replace(part, c=part.c * factor, d=part.d * factor)
         return replace(self, sections=sections, integral=self.integral * factor)
 
-    def without(self, section: int, *, keep_dc: bool) -> Shape:
+    def without(self, section: int, *, keep_dc: bool) -> ModalForm:
         """Return the controller less one section, whose gain at DC may stay behind as a constant."""
         rest = self.sections.keeping(np.arange(len(self.sections.sizes)) != section)
         lost = (self.sections.at(np.zeros(1, complex)) - rest.at(np.zeros(1, complex)))[0].real
         return replace(self, sections=replace(rest, d=rest.d + keep_dc * lost))
 
     @classmethod
-    def of(cls, system: StateSpace, integrated: list[int], fast: Sequence[int] = ()) -> Shape:
+    def of(cls, system: StateSpace, integrated: list[int], fast: Sequence[int] = ()) -> ModalForm:
         """Return a discrete controller in this form. Each of those sensors must have one integrator.
 
         Of the `fast` actuators, one that an integrator drives is left as it is.
@@ -101,22 +101,22 @@ class Shape:
         undriven = [i for i in fast if np.abs(integral[i]).max() <= 1e-7 * np.abs(integral).max()]
         return cls(Sections.of(in_w), integral[:, integrated], integrated, tuple(undriven))
 
-    def within(self, paths: Paths | None) -> Shape:
+    def within(self, paths: Routing | None) -> ModalForm:
         """Return the controller kept to some paths, now and whatever is done to it."""
         return replace(self, sections=unpaired(self.sections), paths=paths) if paths else self
 
-    def paired(self) -> Shape:
+    def paired(self) -> ModalForm:
         """Return the same controller with nearby real poles in one section, so that they can turn complex."""
         if self.paths or (self.sections.sizes == 1).sum() < 2:
             return self
         sections = Sections.of(self.sections.system())
         return replace(self, sections=sections) if len(sections.sizes) < len(self.sections.sizes) else self
 
-    def evened(self) -> Shape:
+    def evened(self) -> ModalForm:
         """Return the same controller with each section's B and C of one size."""
         return replace(self, sections=self.sections.evened())
 
-    def with_section(self, pole: complex, drive: Array) -> Shape:
+    def with_section(self, pole: complex, drive: Array) -> ModalForm:
         """Return the controller with one more pole or pair, which the sensors drive, at zero gain."""
         idle = np.zeros(len(self.integral))
         if pole.imag:
@@ -130,7 +130,7 @@ class Shape:
         matrices = np.log(np.abs(part.rates)), np.log(part.dampings), part.b, part.c, part.d, self.integral
         return np.concatenate([matrix.ravel() for matrix in matrices])
 
-    def with_parameters(self, vector: Array) -> Shape:
+    def with_parameters(self, vector: Array) -> ModalForm:
         """Return a controller of the same structure."""
         part, pieces, start = self.sections, [], 0
         for old in (part.rates, part.dampings, part.b, part.c, part.d, self.integral):
@@ -138,7 +138,7 @@ class Shape:
             start += old.size
         rates, dampings, b, c, d, integral = pieces
         sections = Sections(part.sizes, np.copysign(np.exp(rates), part.rates), np.exp(dampings), b, c, d)
-        return Shape(sections, integral, self.integrated, self.fast, self.paths)
+        return ModalForm(sections, integral, self.integrated, self.fast, self.paths)
 
     def derivatives(self, w: Array, left: Array, right: Array) -> Array:
         """Return the derivatives of left[k] K(w[k]) right[k] by every parameter, as points x parameters."""

@@ -18,7 +18,7 @@ _DISTINCT = 1 + 1e-7  # a damping at which two real poles can be told apart
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Routing:
     """Which entries of a controller may differ from zero."""
 
     allowed: Array

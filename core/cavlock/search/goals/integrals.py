@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cavlock.analysis.noise.signal_noise import CREST_FACTOR
 from cavlock.analysis.noise.open_loop import OpenLoopNoise
+from cavlock.analysis.noise.signal_noise import CREST_FACTOR
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import product
 
 if TYPE_CHECKING:
-    from cavlock.search.grids.grid_loop import Loop
+    from cavlock.search.grids.grid_loop import GridLoop
 
 
 class Band(NamedTuple):
@@ -84,9 +84,9 @@ class Noise(OpenLoopNoise):
 class Rms:
     """One band of one signal in a loop. A change dK changes the signal by -lever dK readings."""
 
-    def __init__(self, loop: Loop, band: Band) -> None:
-        assert loop.condition.noise
-        self.loop, self._noise, self.band = loop, loop.condition.noise, band
+    def __init__(self, loop: GridLoop, band: Band) -> None:
+        assert loop.grid.noise
+        self.loop, self._noise, self.band = loop, loop.grid.noise, band
         self._at = slice(
             np.searchsorted(loop.hz, band.low_hz), np.searchsorted(loop.hz, band.high_hz, "right")
         )
@@ -104,7 +104,7 @@ class Rms:
     def slope(self) -> Terms:
         """Return terms whose real parts add up to the change in `log`."""
         right = np.einsum("kij,kj->ki", self.loop.in_lock[0][self._at], self._signal.conj())
-        return Terms(self.loop.condition.w[self._at], -self._lever / self._power, right)
+        return Terms(self.loop.grid.w[self._at], -self._lever / self._power, right)
 
     def curvature(self) -> Terms:
         """Return terms whose squared sizes add up to the Gauss-Newton curvature of `log`."""
@@ -113,21 +113,19 @@ class Rms:
             columns = np.linalg.norm(readings, axis=2, keepdims=True)
         else:  # as many columns as there are sensors serve for any number of sources
             columns = np.linalg.qr(readings.transpose(0, 2, 1), mode="r")
-        return every_pair(
-            self.loop.condition.w[self._at], self._lever[:, None] / np.sqrt(self._power), columns
-        )
+        return every_pair(self.loop.grid.w[self._at], self._lever[:, None] / np.sqrt(self._power), columns)
 
 
-class Sum:
+class IntegralLimit:
     """An inequality `excess` <= 0 on an RMS, or on an actuator's offset plus some times its RMS."""
 
-    def __init__(self, loop: Loop, limit: RmsBound) -> None:
-        assert loop.condition.noise
+    def __init__(self, loop: GridLoop, limit: RmsBound) -> None:
+        assert loop.grid.noise
         self.loop, self.limit, self.rms = loop, limit, Rms(loop, limit.band)
         self._offset, size = 0.0, np.exp(self.rms.log) * (CREST_FACTOR if limit.is_range else 1)
         if limit.is_range:  # the first point stands for DC
-            self._row = limit.band.signal - loop.condition.noise.in_errors.shape[1]
-            self._reading = loop.sensitivity[0] @ loop.condition.noise.offsets
+            self._row = limit.band.signal - loop.grid.noise.in_errors.shape[1]
+            self._reading = loop.sensitivity[0] @ loop.grid.noise.offsets
             self._offset = float((loop.gain[0, self._row] @ self._reading).real)
         self._total = size + abs(self._offset)
         self.share, self.excess = size / self._total, float(np.log(self._total / limit.at_most))
@@ -138,7 +136,7 @@ class Sum:
         if not self._offset:
             return Terms(w, left, right)
         at_dc = np.sign(self._offset) / self._total * self.loop.input_sensitivity[0, self._row]
-        first = self.loop.condition.w[0]
+        first = self.loop.grid.w[0]
         return Terms(
             np.r_[w, first], np.vstack([self.share * left, at_dc]), np.vstack([right, self._reading])
         )

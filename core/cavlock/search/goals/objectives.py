@@ -1,4 +1,4 @@
-"""The objectives, and the cost of each: the logarithm of something to make small, called its level."""
+"""The objectives, and the cost of each: the logarithm of something to make small, called its log cost."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,15 +10,15 @@ import numpy as np
 from cavlock.analysis.verdict.verification import Figures
 from cavlock.arrays import Array
 from cavlock.problem import Problem
-from cavlock.search.grids.case_grid import Condition, Role
-from cavlock.search.grids.grid_loop import Loop
-from cavlock.search.posing.noises import band_of
 from cavlock.search.goals.integrals import Rms
+from cavlock.search.grids.case_grid import CaseGrid, Role
+from cavlock.search.grids.grid_loop import GridLoop
+from cavlock.search.posing.noises import band_of
 from cavlock.systems.controller import Controller
 
 _DIFFERENCE = 1e-3  # the step in log frequency over which a table's slope is taken
-_LARGEST_LEVEL = 700  # a draft far outside its limits must still fit a float
-SHARPNESS = 50  # Two equal conditions then count as one that is 1.4% worse.
+_LARGEST_LOG = 700  # an iterate far outside its limits must still fit a float
+SHARPNESS = 50  # Two equal cases then count as one that is 1.4% worse.
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ResidualRms:
     """By default from 0 Hz to Nyquist."""
 
 
-class Cost(ABC):
+class Objective(ABC):
     """What the screen and the descent need to know of an objective."""
 
     figure: str
@@ -56,33 +56,33 @@ class Cost(ABC):
 
     @abstractmethod
     def verified(self, controller: Controller, figures: Figures) -> float:
-        """Return the level of a stable loop, from the core's figures."""
+        """Return the log cost of a stable loop, from the core's figures."""
 
     @abstractmethod
-    def level(self, loops: Sequence[Loop]) -> float:
-        """Return the level on the loops' own points."""
+    def log_cost(self, loops: Sequence[GridLoop]) -> float:
+        """Return the log cost on the loops' own points."""
 
     @abstractmethod
-    def counts(self, condition: Condition) -> bool:
-        """Say whether the objective is taken on this condition."""
+    def counts(self, grid: CaseGrid) -> bool:
+        """Say whether the objective is taken on this case."""
 
-    def parts(self, loops: Sequence[Loop]) -> list[tuple[float, Rms]]:
-        """If the level is a smooth function of K, return the RMS values that it moves with, and how much."""
+    def parts(self, loops: Sequence[GridLoop]) -> list[tuple[float, Rms]]:
+        """If the log cost is a smooth function of K, return the RMS values that it moves with, and how much."""
         return []
 
     @abstractmethod
-    def value(self, level: float) -> float:
-        """Return the figure that a level stands for."""
+    def value(self, log_cost: float) -> float:
+        """Return the figure that a log cost stands for."""
 
-    def sensitivity_bound(self, hz: Array, level: float) -> Array:
-        """Return the greatest sensitivity that a level allows. It must be proportional to exp(level)."""
+    def sensitivity_bound(self, hz: Array, log_cost: float) -> Array:
+        """Return the greatest sensitivity that a log cost allows. It must be proportional to exp(level)."""
         return np.full(len(hz), np.inf)
 
-    def gain_bound(self, condition: Condition, hz: Array, level: float) -> tuple[Array, Array]:
-        """Return the greatest gain of K that a level allows, and its logarithmic slope by the level."""
+    def gain_bound(self, grid: CaseGrid, hz: Array, log_cost: float) -> tuple[Array, Array]:
+        """Return the greatest gain of K that a log cost allows, and its logarithmic slope by the log cost."""
         return np.full(len(hz), np.inf), np.zeros(len(hz))
 
-    def lowest_hz(self, level: float) -> float:
+    def lowest_hz(self, log_cost: float) -> float:
         """Return the frequency below which the loop needs few points and no new sections."""
         return 0.0
 
@@ -91,20 +91,20 @@ class Cost(ABC):
         return 0.0
 
 
-def _exp(level: float) -> float:
-    return math.exp(min(level, _LARGEST_LEVEL))
+def _exp(log_cost: float) -> float:
+    return math.exp(min(log_cost, _LARGEST_LOG))
 
 
-def calibrate(thin: Loop, whole: Loop, cost: Cost) -> None:
+def calibrate(thin: GridLoop, whole: GridLoop, objective: Objective) -> None:
     """Make a thinned loop's RMS values those of the whole, so that it errs only in how they change."""
-    assert thin.condition.noise
-    bands = [limit.band for limit in thin.condition.limits.rms] + [rms.band for _, rms in cost.parts([whole])]
-    bias = thin.condition.noise.bias
+    assert thin.grid.noise
+    bands = [limit.band for limit in thin.grid.limits.rms] + [rms.band for _, rms in objective.parts([whole])]
+    bias = thin.grid.noise.bias
     bias.update({band: bias.get(band, 0) + Rms(whole, band).log - Rms(thin, band).log for band in bands})
 
 
-class BandwidthCost(Cost):
-    """The level is -log f_b, where |S(f)| <= f / f_b at every f."""
+class BandwidthObjective(Objective):
+    """The log cost is -log f_b, where |S(f)| <= f / f_b at every f."""
 
     figure, worth_per_state, work = "lock_bandwidth_hz", 0.004, (22e3, 32e3)
 
@@ -115,35 +115,33 @@ class BandwidthCost(Cost):
         slowest = min(each[self.figure] for each in (figures, figures.get("drift", figures)))
         return -math.log(slowest) if slowest else math.inf
 
-    def level(self, loops: Sequence[Loop]) -> float:
-        counted = (loop for loop in loops if self.counts(loop.condition))
-        return math.log(
-            max((loop.size / loop.hz).max() / loop.condition.limits.allowance for loop in counted)
-        )
+    def log_cost(self, loops: Sequence[GridLoop]) -> float:
+        counted = (loop for loop in loops if self.counts(loop.grid))
+        return math.log(max((loop.size / loop.hz).max() / loop.grid.limits.allowance for loop in counted))
 
-    def counts(self, condition: Condition) -> bool:
-        return condition.role is not Role.MODEL
+    def counts(self, grid: CaseGrid) -> bool:
+        return grid.role is not Role.MODEL
 
-    def value(self, level: float) -> float:
-        return _exp(-level)
+    def value(self, log_cost: float) -> float:
+        return _exp(-log_cost)
 
-    def sensitivity_bound(self, hz: Array, level: float) -> Array:
-        return np.asarray(hz * _exp(level))
+    def sensitivity_bound(self, hz: Array, log_cost: float) -> Array:
+        return np.asarray(hz * _exp(log_cost))
 
-    def gain_bound(self, condition: Condition, hz: Array, level: float) -> tuple[Array, Array]:
+    def gain_bound(self, grid: CaseGrid, hz: Array, log_cost: float) -> tuple[Array, Array]:
         """Allow `max_gain` times the gain that crosses over at f_b, and below f_b an integrator's rise."""
-        assert condition.limits.gain
-        log_hz, log_gain = condition.limits.gain.needed
-        needed, further = np.interp([-level, _DIFFERENCE - level], log_hz, log_gain)
-        rise = np.maximum(_exp(-level) / hz, 1)
+        assert grid.limits.gain
+        log_hz, log_gain = grid.limits.gain.needed
+        needed, further = np.interp([-log_cost, _DIFFERENCE - log_cost], log_hz, log_gain)
+        rise = np.maximum(_exp(-log_cost) / hz, 1)
         return self._max_gain * _exp(needed) * rise, (needed - further) / _DIFFERENCE - (rise > 1)
 
-    def lowest_hz(self, level: float) -> float:
-        return self.value(level) / 10
+    def lowest_hz(self, log_cost: float) -> float:
+        return self.value(log_cost) / 10
 
 
-class ResidualCost(Cost):
-    """The level is the logarithm of the RMS. Over several conditions it is a smooth maximum."""
+class IntegralObjective(Objective):
+    """The log cost is the logarithm of the RMS. Over several cases it is a smooth maximum."""
 
     # Much of a residual lies where no controller reaches it, so a useful state gains a smaller share.
     figure, worth_per_state, work = "residual_rms", 0.001, (28e3, 80e3)
@@ -162,24 +160,24 @@ class ResidualCost(Cost):
             max(*(each[self.figure] for each in (figures, figures.get("drift", figures))), 1e-300)
         )
 
-    def lowest_hz(self, level: float) -> float:
+    def lowest_hz(self, log_cost: float) -> float:
         return self._lowest_hz
 
     def slowest_hz(self) -> float:
         return self._lowest_hz
 
-    def counts(self, condition: Condition) -> bool:
-        return condition.noise is not None
+    def counts(self, grid: CaseGrid) -> bool:
+        return grid.noise is not None
 
-    def level(self, loops: Sequence[Loop]) -> float:
+    def log_cost(self, loops: Sequence[GridLoop]) -> float:
         return float(np.logaddexp.reduce([SHARPNESS * rms.log for rms in self._each(loops)]) / SHARPNESS)
 
-    def parts(self, loops: Sequence[Loop]) -> list[tuple[float, Rms]]:
-        level = self.level(loops)
-        return [(math.exp(SHARPNESS * (rms.log - level)), rms) for rms in self._each(loops)]
+    def parts(self, loops: Sequence[GridLoop]) -> list[tuple[float, Rms]]:
+        log_cost = self.log_cost(loops)
+        return [(math.exp(SHARPNESS * (rms.log - log_cost)), rms) for rms in self._each(loops)]
 
-    def value(self, level: float) -> float:
-        return _exp(level)
+    def value(self, log_cost: float) -> float:
+        return _exp(log_cost)
 
-    def _each(self, loops: Sequence[Loop]) -> list[Rms]:
-        return [Rms(loop, self._band) for loop in loops if loop.condition.noise]
+    def _each(self, loops: Sequence[GridLoop]) -> list[Rms]:
+        return [Rms(loop, self._band) for loop in loops if loop.grid.noise]

@@ -15,7 +15,7 @@ NEAR = 0.5
 NEAR_SHARE = math.exp(-NEAR)
 CLEARANCE = 0.1
 """Nearer than this to its line, one step could make a new crossing, and a margin would jump."""
-EXCESS, W, ON_LEVEL, KIND, LEFT = range(5)
+EXCESS, W, ON_COST, KIND, LEFT = range(5)
 """The table's columns. `left` has one for each actuator, and `right` follows."""
 
 
@@ -49,8 +49,8 @@ class Rows(NamedTuple):
     w: Array
     left: Array
     right: Array
-    on_level: Array
-    """The slope by the objective's level."""
+    on_cost: Array
+    """The slope by the objective's log cost."""
     kind: Array
 
     @classmethod
@@ -63,6 +63,6 @@ class Rows(NamedTuple):
             table[:, W],
             table[:, LEFT:right],
             table[:, right:],
-            real[:, ON_LEVEL],
+            real[:, ON_COST],
             real[:, KIND].astype(int),
         )

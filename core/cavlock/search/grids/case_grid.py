@@ -10,24 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavlock.analysis.verdict.survival import drift_steps, drifted
-from cavlock.analysis.noise.noisy_plant import NoisyPlant
 from cavlock.analysis.loop.performance import gain_near
 from cavlock.analysis.loop.traces import sampled_response
+from cavlock.analysis.noise.noisy_plant import NoisyPlant
+from cavlock.analysis.verdict.survival import drift_steps, drifted
 from cavlock.arrays import Array
 from cavlock.search import kernels
-from cavlock.search.posing.noises import corners_hz, noise_on, rms_bounds
-from cavlock.search.posing.uncertainty import replica_error
 from cavlock.search.goals.integrals import Noise, RmsBound
 from cavlock.search.goals.rows import NEAR_SHARE
+from cavlock.search.posing.noises import corners_hz, noise_on, rms_bounds
 from cavlock.search.posing.task import Task
+from cavlock.search.posing.uncertainty import estimate_error
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import signal_scales
 from cavlock.systems.specification import Timing
 from cavlock.systems.target import Target
 
-_REPLICA_ALLOWANCE = 1.03  # A replica errs on the bad side, so its limits are this much looser.
+_PERTURBED_ALLOWANCE = 1.03  # The perturbed plant errs on the bad side, so its limits are this much looser.
 # The loop must be stable on the fitted model. This barrier lets a descent slide along that edge.
 _BARRIER_PEAK = 20.0
 _SLOWEST_LOCK = 0.1  # times the lowest frequency at which the noise is known
@@ -72,7 +72,7 @@ class GainLimits:
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """What one condition must meet."""
+    """What one case must meet."""
 
     peak: float
     log_gain_margin: float = 0.0
@@ -83,20 +83,20 @@ class Limits:
     """A factor on every bound of the sensitivity."""
     rms: tuple[RmsBound, ...] = ()
     gain: GainLimits | None = None
-    """K is the same under every condition, so only the first has this."""
+    """K is the same under every case, so only the first has this."""
 
 
 class Role(Enum):
-    """Why a condition is there."""
+    """Why a case is there."""
 
     REQUIRED = auto()
-    REPLICA = auto()
+    PERTURBED = auto()
     MODEL = auto()
     """The fitted model beside measurements, on which the loop need only be stable."""
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class CaseGrid:
     """One response of the plant at w = j tan(pi f dt), with its limits."""
 
     name: str
@@ -107,7 +107,7 @@ class Condition:
     role: Role = Role.REQUIRED
     noise: Noise | None = None
 
-    def select(self, points: Array) -> Condition:
+    def select(self, points: Array) -> CaseGrid:
         """Return it on fewer points."""
         noise = self.noise and self.noise.select(points, self.hz)
         return replace(self, hz=self.hz[points], w=self.w[points], plant=self.plant[points], noise=noise)
@@ -172,11 +172,11 @@ def _firsts(rising: Array) -> Array:
     return np.append(0, 1 + np.flatnonzero(whole[1:] != whole[:-1]))
 
 
-def conditions(task: Task, handover_hz: float) -> list[Condition]:
+def grids(task: Task, handover_hz: float) -> list[CaseGrid]:
     """Return each plant that the requirements must hold on, the nominal one first."""
     problem, wanted = task.problem, task.requirements
     # No spectrum shows a drift, so an optimiser would otherwise let the integrator dwindle away.
-    slowest_hz = task.cost.slowest_hz() * _SLOWEST_LOCK * bool(task.integrated)
+    slowest_hz = task.objective.slowest_hz() * _SLOWEST_LOCK * bool(task.integrated)
     limits = Limits(
         wanted.peak_sensitivity or np.inf,
         (wanted.gain_margin_db or 0) * np.log(10) / 20,
@@ -194,23 +194,23 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
 
     others = [problem.timing.model_copy(update={"delay_s": each}) for each in problem._other_delays]
 
-    def made(name: str, plant: Plant | Response, step: float, limits: Limits) -> Iterator[Condition]:
+    def made(name: str, plant: Plant | Response, step: float, limits: Limits) -> Iterator[CaseGrid]:
         moved, name = drifted(plant, step) if step else plant, name + ", drifted" * bool(step)
         with_noise = noisy[id(plant)].drifted(step) if id(plant) in noisy else None
-        yield _condition(task, name, moved, problem.timing, with_noise, limits, edges)
+        yield _grid(task, name, moved, problem.timing, with_noise, limits, edges)
         for timing in others:
             delayed = with_noise and replace(with_noise, timing=timing)
             label = f"{name}, with a delay of {timing.delay_s:.3g} s"
-            yield _condition(task, label, moved, timing, delayed, limits, edges)
+            yield _grid(task, label, moved, timing, delayed, limits, edges)
 
     found = [
         one for step in steps for name, plant in named.items() for one in made(name, plant, step, limits)
     ]
     for number, known in enumerate(problem._measured, 1):
         best = next(one for one in found if one.name == f"measurement {number}")
-        plant = best.plant + replica_error(problem, known, best.hz, task.scale) * task.scale
+        plant = best.plant + estimate_error(problem, known, best.hz, task.scale) * task.scale
         if not np.allclose(plant, best.plant, rtol=1e-3, atol=0):
-            looser = replace(limits, log_gain_margin=0, phase_margin=0, allowance=_REPLICA_ALLOWANCE)
+            looser = replace(limits, log_gain_margin=0, phase_margin=0, allowance=_PERTURBED_ALLOWANCE)
             name = f"{best.name}, with its uncertainty"
             found.append(
                 replace(
@@ -218,7 +218,7 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
                     name=name,
                     plant=np.ascontiguousarray(plant),
                     limits=looser,
-                    role=Role.REPLICA,
+                    role=Role.PERTURBED,
                     noise=None,
                 )
             )
@@ -241,7 +241,7 @@ def conditions(task: Task, handover_hz: float) -> list[Condition]:
     return [replace(found[0], limits=replace(found[0].limits, gain=gain)), *found[1:]]
 
 
-def _condition(
+def _grid(
     task: Task,
     name: str,
     plant: Plant | Response,
@@ -249,19 +249,19 @@ def _condition(
     noisy: NoisyPlant | None,
     limits: Limits,
     edges: list[tuple[float, float]],
-) -> Condition:
+) -> CaseGrid:
     dt, own = task.problem.timing.dt, task.problem.sampled(plant).frequency_hz
     below = own[0] * np.logspace(-3, 0, 18, endpoint=False)  # room for the slowest loop that is tried
     hz = np.r_[below, own, np.arctan(_FOR_POLES) / (np.pi * dt), [hz for hz, _ in edges]]
     bounds = rms_bounds(task)
-    if noisy := noisy if bounds or task.cost.slowest_hz() else None:
+    if noisy := noisy if bounds or task.objective.slowest_hz() else None:
         hz = np.r_[hz, noisy.knots_hz[noisy.knots_hz > below[0]], corners_hz(task, noisy)]
     hz = np.unique(np.minimum(hz, _BELOW_NYQUIST / (2 * dt)))
     values = sampled_response(plant, timing, task.problem.unstable_poles, hz).values * task.scale
-    condition = Condition(name, hz, 1j * np.tan(np.pi * hz * dt), np.ascontiguousarray(values), limits)
+    grid = CaseGrid(name, hz, 1j * np.tan(np.pi * hz * dt), np.ascontiguousarray(values), limits)
     if noisy is None:
-        return condition
-    return replace(condition, limits=replace(limits, rms=bounds), noise=noise_on(task, noisy, hz))
+        return grid
+    return replace(grid, limits=replace(limits, rms=bounds), noise=noise_on(task, noisy, hz))
 
 
 def _edge(task: Task, measurement: Response, factor: float) -> tuple[float, float]:
@@ -271,9 +271,9 @@ def _edge(task: Task, measurement: Response, factor: float) -> tuple[float, floa
     return min(factor * last_hz, nyquist_hz), (task.requirements.edge_gain or np.inf) / top
 
 
-def _needed_gain(condition: Condition, integrated: list[int]) -> tuple[Array, Array]:
+def _needed_gain(grid: CaseGrid, integrated: list[int]) -> tuple[Array, Array]:
     """The inverse of the plant's weakest direction, smoothed over two octaves, and never falling."""
-    log_hz = np.arange(np.log(condition.hz[0]), np.log(condition.hz[-1]), 0.1)
-    at = np.searchsorted(condition.hz, np.exp(log_hz))
-    weakest = np.log(np.linalg.svd(condition.plant[at][:, integrated], compute_uv=False)[:, -1] + 1e-100)
+    log_hz = np.arange(np.log(grid.hz[0]), np.log(grid.hz[-1]), 0.1)
+    at = np.searchsorted(grid.hz, np.exp(log_hz))
+    weakest = np.log(np.linalg.svd(grid.plant[at][:, integrated], compute_uv=False)[:, -1] + 1e-100)
     return log_hz, -np.minimum.accumulate(np.convolve(np.pad(weakest, 7, "edge"), np.ones(15) / 15, "valid"))

@@ -1,4 +1,4 @@
-"""A controller's response around one condition."""
+"""A controller's response around one case."""
 
 from __future__ import annotations
 
@@ -8,28 +8,28 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.search import kernels
-from cavlock.search.grids.case_grid import Condition
+from cavlock.search.grids.case_grid import CaseGrid
 
 
-class Loop:
+class GridLoop:
     """What the verdict's `Points` hold, from the kernels, and only as far as a search needs it.
 
     `gain` is K's scaled response. S is judged on the `integrated` sensors, or on all if there are none.
     """
 
-    def __init__(self, condition: Condition, gain: Array, integrated: list[int]) -> None:
-        self.condition, self.hz, self.plant = condition, condition.hz, condition.plant
+    def __init__(self, grid: CaseGrid, gain: Array, integrated: list[int]) -> None:
+        self.grid, self.hz, self.plant = grid, grid.hz, grid.plant
         self.gain, sensors = np.ascontiguousarray(gain), gain.shape[2]
         self.integrated = integrated or list(range(sensors))
         self.sensitivity, self.determinant = kernels.closed(kernels.product(self.plant, self.gain))
-        self.through = kernels.product(self.sensitivity, self.plant)
+        self.process_sensitivity = kernels.product(self.sensitivity, self.plant)
         """S G, from the actuators to the sensors in the closed loop."""
-        self.block, self.block_factors = self.sensitivity, (self.through, self.sensitivity)
+        self.block, self.block_factors = self.sensitivity, (self.process_sensitivity, self.sensitivity)
         """S on the integrated sensors, and the matrices with which it changes by -before dK after."""
         if len(self.integrated) < sensors:
             after = self.sensitivity.take(self.integrated, axis=2)
             self.block = after.take(self.integrated, axis=1)
-            self.block_factors = self.through.take(self.integrated, axis=1), after
+            self.block_factors = self.process_sensitivity.take(self.integrated, axis=1), after
         self.size = kernels.largest(self.block, np.zeros(len(gain)))
         """The block's largest singular value."""
         self.turning = kernels.turning(self.determinant)
@@ -51,10 +51,12 @@ class Loop:
     def factors(self) -> list[tuple[Array, Array]]:
         """For each of the `sides`, the matrices with which it changes by -before dK after."""
         sides = self.sides
-        return [(self.through, self.sensitivity), (sides[-1], self.through)][: len(sides)]
+        return [(self.process_sensitivity, self.sensitivity), (sides[-1], self.process_sensitivity)][
+            : len(sides)
+        ]
 
     @cached_property
     def in_lock(self) -> tuple[Array, Array]:
-        """What the condition's noises leave in the sensors, and in the errors followed by the actuators."""
-        assert self.condition.noise
-        return self.condition.noise.in_lock(self.sensitivity, self.gain, kernels.product)
+        """What the case's noises leave in the sensors, and in the errors followed by the actuators."""
+        assert self.grid.noise
+        return self.grid.noise.in_lock(self.sensitivity, self.gain, kernels.product)

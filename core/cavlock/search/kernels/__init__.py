@@ -6,7 +6,7 @@ A step of a descent works on a few hundred points, where numpy would spend its t
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cavlock.search.second_core import beside
+from cavlock.search.second_core import on_second_core
 
 if TYPE_CHECKING:
     from cavlock.search.kernels.controller import derivatives as derivatives
@@ -36,7 +36,7 @@ else:
         _load("crossings")
         stats = getattr(globals()["turning"], "stats", None)
         if stats and stats.cache_path and stats.cache_misses:  # a first run: two cores fill the cache sooner
-            with beside(lambda: _load("controller", "step")) as wait:
+            with on_second_core(lambda: _load("controller", "step")) as wait:
                 _load("singular", "stacks")
                 wait()
         _load(*_NAMES)

@@ -1,4 +1,4 @@
-"""The response of a `Shape` on the imaginary axis, and its derivatives by the parameters.
+"""The response of a `ModalForm` on the imaginary axis, and its derivatives by the parameters.
 
 A section of two states has the resolvent [[w + 2 zeta r, r], [-r, w]] / (w^2 + 2 zeta r w + r^2), and one of
 a single state has 1 / (w + r).
@@ -82,7 +82,7 @@ def derivatives(
     left: Array,
     right: Array,
 ) -> Array:
-    """Return the derivatives of left[k] K(w[k]) right[k], as points x `Shape.parameters`."""
+    """Return the derivatives of left[k] K(w[k]) right[k], as points x `ModalForm.parameters`."""
     (states, sensors), actuators, sections = b.shape, len(c), len(sizes)
     in_b = 2 * sections
     in_c = in_b + states * sensors

@@ -1,9 +1,9 @@
-"""A problem's noises on a condition's points, and the limits that they bring."""
+"""A problem's noises on a case's points, and the limits that they bring."""
 
 import numpy as np
 
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling, widths
 from cavlock.analysis.noise.signal_noise import offset_plant
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, beside, widths
 from cavlock.arrays import Array
 from cavlock.numerics.frequency import frequency_response
 from cavlock.problem import Problem
@@ -40,7 +40,7 @@ def corners_hz(task: Task, plant: NoisyPlant) -> Array:
     bands = [
         each.band_hz for each in (task.problem.residual, *task.requirements.rms) if each and each.band_hz
     ]
-    return beside(np.r_[np.ravel(bands), plant.ends_hz])
+    return straddling(np.r_[np.ravel(bands), plant.ends_hz])
 
 
 def noise_on(task: Task, plant: NoisyPlant, hz: Array) -> Noise:

@@ -17,10 +17,10 @@ from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem
 from cavlock.search.candidates import Candidate
-from cavlock.search.posing.integration import dc_gain, integrated_sensors, pairs, slow_actuators
+from cavlock.search.controller.modal_form import ModalForm
+from cavlock.search.controller.routing import Routing
 from cavlock.search.interruption import Interruption
-from cavlock.search.controller.routing import Paths
-from cavlock.search.controller.modal_form import Shape
+from cavlock.search.posing.integration import dc_gain, integrated_sensors, pairs, slow_actuators
 from cavlock.systems.controller import Controller
 from cavlock.systems.signals import signal_scales
 from cavlock.systems.specification import Requirements
@@ -29,7 +29,7 @@ from cavlock.systems.target import Target
 if TYPE_CHECKING:
     from control import StateSpace
 
-    from cavlock.search.goals.objectives import Cost
+    from cavlock.search.goals.objectives import Objective
 
 _DEFAULTS = {"max_order": 16, "edge_gain": EDGE_GAIN_LIMIT, "stable_controller": True, "range_used": 1.0}
 _USUAL_PEAK = 1.5
@@ -39,14 +39,14 @@ _TYPICAL = 0.6
 
 
 class Task:
-    """What is asked for, and the way between a controller and its scaled `Shape`.
+    """What is asked for, and the way between a controller and its scaled `ModalForm`.
 
     Every actuator, and every extra sensor, is scaled to a typical gain of 1. The integrated sensors keep
     the ratios in which the core judges S.
     """
 
-    def __init__(self, problem: Problem, cost: Cost, integrate: Sequence[str] | None) -> None:
-        self.problem, self.cost, self.interruption = problem, cost, Interruption()
+    def __init__(self, problem: Problem, objective: Objective, integrate: Sequence[str] | None) -> None:
+        self.problem, self.objective, self.interruption = problem, objective, Interruption()
         stated, model = problem.requirements, problem.model
         defaults = dict(_DEFAULTS)
         if not stated.disk_margin:
@@ -54,15 +54,15 @@ class Task:
         if len(model.sensors) + len(model.actuators) > 2:
             defaults["disk_margin"] = _LEAST_DISK_MARGIN
         defaults = {key: value for key, value in defaults.items() if getattr(stated, key) is None}
-        self.requirements = stated.model_copy(update=defaults | {cost.figure: None})
+        self.requirements = stated.model_copy(update=defaults | {objective.figure: None})
         self.plant = problem.sampled(problem.conditions()[0])
         self.dc_gain = dc_gain(problem, self.plant.frequency_hz[0])
-        self.paths = Paths(allowed_paths(stated.paths, model)) if stated.paths is not None else None
+        self.paths = Routing(allowed_paths(stated.paths, model)) if stated.paths is not None else None
         self.paired = np.ones(self.dc_gain.shape, bool)
         """The entries of the plant that a first controller undoes."""
         self.integrated: list[int] = []
         self.slow = list(range(len(model.actuators)))
-        if integrate is None or len(integrate) or not cost.slowest_hz():
+        if integrate is None or len(integrate) or not objective.slowest_hz():
             self.integrated = integrated_sensors(problem, self.dc_gain, integrate)
             self.slow = slow_actuators(model, self.dc_gain, self.integrated)
         if self.paths and self.integrated:
@@ -104,42 +104,42 @@ class Task:
         system = given.system if given.dt else bilinear(given.system, self.problem.timing.dt)
         return self.problem.controller(system, given.integrated)
 
-    def controller(self, shape: Shape) -> Controller:
-        """Return a shape as a discrete controller in the plant's units."""
-        k, out = shape.discrete(self.problem.timing.dt), self.actuators[:, None]
+    def controller(self, form: ModalForm) -> Controller:
+        """Return a form as a discrete controller in the plant's units."""
+        k, out = form.discrete(self.problem.timing.dt), self.actuators[:, None]
         return self.discrete(state_space(k.A, k.B / self.sensors, out * k.C, out * k.D / self.sensors, k.dt))
 
-    def shape(self, controller: Controller, integrated: list[int] | None = None) -> Shape | None:
-        """Return a controller as a shape, if it has one integrator for each integrated sensor."""
+    def form(self, controller: Controller, integrated: list[int] | None = None) -> ModalForm | None:
+        """Return a controller as a form, if it has one integrator for each integrated sensor."""
         k, out = self.discrete(controller).system, self.actuators[:, None]
         scaled = state_space(k.A, k.B * self.sensors, k.C / out, k.D * self.sensors / out, k.dt)
         try:
             if integrated is None:
-                return Shape.of(scaled, self.integrated, self.fast).within(self.paths)
-            return Shape.of(scaled, integrated)
+                return ModalForm.of(scaled, self.integrated, self.fast).within(self.paths)
+            return ModalForm.of(scaled, integrated)
         except np.linalg.LinAlgError:
             return None
 
-    def with_integrators(self, controller: Controller) -> Shape | None:
+    def with_integrators(self, controller: Controller) -> ModalForm | None:
         """Return a controller that lacks exact integrators, such as a fit, with those of this task.
 
         Poles far below anything known become the integrators. With none, slow ones continue its DC gain.
         """
-        if not self.cost.slowest_hz() or (shape := self.shape(controller, [])) is None:
+        if not self.objective.slowest_hz() or (form := self.form(controller, [])) is None:
             return None
-        rate, part = np.pi * self.problem.timing.dt * self.cost.slowest_hz() / 10, shape.sections
+        rate, part = np.pi * self.problem.timing.dt * self.objective.slowest_hz() / 10, form.sections
         slow = (part.sizes == 1) & (np.abs(part.rates) < rate) & bool(self.integrated)
         leaky, rest = part.keeping(slow), part.keeping(~slow)
         integral = leaky.c @ leaky.b if slow.any() else rate * rest.at(np.full(1, 1j * rate))[0].real
-        return Shape(rest, integral[:, self.integrated], self.integrated).within(self.paths)
+        return ModalForm(rest, integral[:, self.integrated], self.integrated).within(self.paths)
 
-    def verified(self, controller: Controller | StateSpace | Shape) -> Candidate:
-        """Return the core's verdict, on every point of every condition."""
-        made = self.controller(controller) if isinstance(controller, Shape) else self.discrete(controller)
+    def verified(self, controller: Controller | StateSpace | ModalForm) -> Candidate:
+        """Return the core's verdict, on every point of every case."""
+        made = self.controller(controller) if isinstance(controller, ModalForm) else self.discrete(controller)
         figures = self.problem.verify(made)
         missed = shortfall(figures, self.requirements)
-        level = self.cost.verified(made, figures) if math.isfinite(missed) else math.inf
-        return Candidate(made, figures, missed, self.cost.value(level), level, self.interruption)
+        log_cost = self.objective.verified(made, figures) if math.isfinite(missed) else math.inf
+        return Candidate(made, figures, missed, self.objective.value(log_cost), log_cost, self.interruption)
 
 
 def _within(requirements: Requirements, target: Target, integrators: int) -> Requirements:

@@ -1,6 +1,6 @@
 """What the true plant may be, beside its best estimate. A design that suits this too does not fit the noise.
 
-One replica stands for every direction of error: the error's phase is another at each point, and the points
+One perturbed plant stands for every direction of error: the error's phase is another at each point, and the points
 are far closer than the loop's features, so each feature meets the worst phase somewhere.
 """
 
@@ -21,10 +21,10 @@ _MOST_SCATTER = 0.3
 _GOLDEN = (np.sqrt(5) - 1) / 2  # turns from point to point, which leave no gap among the phases
 
 
-def replica_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -> Array:
-    """Return what a replica adds to the sampled best estimate.
+def estimate_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -> Array:
+    """Return what the perturbed plant adds to the sampled best estimate.
 
-    If the model explains the points to within their noise, the replica is the model with the error that
+    If the model explains the points to within their noise, the perturbed plant is the model with the error that
     such a fit has, or the points' scatter where that is more. If not, it is the next measurement. Either way
     it goes on as the model beyond the data. `scale` makes the entries comparable.
     """

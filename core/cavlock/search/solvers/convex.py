@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cavlock.search.candidates import Candidate
+from cavlock.search.controller.modal_form import ModalForm
+from cavlock.search.goals.rows import Kind
 from cavlock.search.solvers.convex_step import Subproblem
 from cavlock.search.solvers.descent import State
 from cavlock.search.solvers.optimiser import Optimiser
-from cavlock.search.goals.rows import Kind
-from cavlock.search.controller.modal_form import Shape
 
 _PENALTY = 8.0  # exact: more than any limit's multiplier
 _SAFETY_MARGIN = 2e-3
@@ -21,8 +21,8 @@ _NEW_DAMPING = 0.4
 _SHARPEST = 0.005  # the grid resolves no sharper pole
 
 
-def iterate(
-    optimiser: Optimiser, start: Shape, iterations: int, report: Callable[[float, str], None]
+def convex_descent(
+    optimiser: Optimiser, start: ModalForm, iterations: int, report: Callable[[float, str], None]
 ) -> Candidate:
     """Fill a stabilising controller up to the order allowed, and raise its lock bandwidth."""
     padded = _padded(optimiser.everywhere(start), optimiser.task.max_order - start.order)
@@ -33,31 +33,31 @@ def iterate(
             state, length = _advanced(state, damping, _PENALTY)
             damping = float(np.clip(damping * (0.5 if length == 1 else 1 / max(length, 0.2)), 0.02, 1e4))
             merits.append(_merit(state, _PENALTY))
-            history.append(state.cost.value(state.level))
+            history.append(state.objective.value(state.log_cost))
             report(number / iterations, f"{history[-1]:.4g} Hz")
             if number >= _PATIENCE and merits[-1 - _PATIENCE] - merits[-1] < _WORTHWHILE:
                 break
     # Short steps that put the limits first, until the core passes the design.
-    found = [optimiser.task.verified(state.shape)]
+    found = [optimiser.task.verified(state.form)]
     while 0 < found[-1].shortfall < 1 and len(found) < 7:
-        state = optimiser.everywhere(state.shape, safety_margin=1.5 * state.safety_margin)
+        state = optimiser.everywhere(state.form, safety_margin=1.5 * state.safety_margin)
         state = _advanced(state, 20.0 * 2 ** len(found), 20 * _PENALTY)[0]
-        found.append(optimiser.task.verified(state.shape))
+        found.append(optimiser.task.verified(state.form))
     return replace(min(found), diagnostics={"bandwidth_by_iteration_hz": np.array(history)})
 
 
-def _padded(state: State, room: int) -> Shape:
+def _padded(state: State, room: int) -> ModalForm:
     """Add `room` states at zero gain, spread from the bandwidth to where the plant has rolled off."""
-    condition, shape = state.loops[0].condition, state.shape
-    size, rates = np.linalg.norm(condition.plant, axis=(1, 2)), np.abs(condition.w)
-    at = min(int(np.searchsorted(condition.hz, state.cost.value(state.level))), len(size) - 1)
+    grid, form = state.loops[0].grid, state.form
+    size, rates = np.linalg.norm(grid.plant, axis=(1, 2)), np.abs(grid.w)
+    at = min(int(np.searchsorted(grid.hz, state.objective.value(state.log_cost))), len(size) - 1)
     low = min(rates[at], 0.1)
     high = np.clip(rates[size >= size[at] / 30].max(), 5 * low, 1)
-    drives = np.eye(sensors := condition.plant.shape[1])
+    drives = np.eye(sensors := grid.plant.shape[1])
     for number, rate in enumerate(np.geomspace(low, high, max(room, 0) // 2 + 2)[1:-1]):
         drive = drives[number % sensors] + 0.3j * drives[(number + 1) % sensors]
-        shape = shape.with_section(rate * complex(-_NEW_DAMPING, np.sqrt(1 - _NEW_DAMPING**2)), rate * drive)
-    return shape.with_section(-high, np.full(sensors, high)) if room > 0 and room % 2 else shape
+        form = form.with_section(rate * complex(-_NEW_DAMPING, np.sqrt(1 - _NEW_DAMPING**2)), rate * drive)
+    return form.with_section(-high, np.full(sensors, high)) if room > 0 and room % 2 else form
 
 
 def _advanced(state: State, damping: float, penalty: float) -> tuple[State, float]:
@@ -74,20 +74,20 @@ def _advanced(state: State, damping: float, penalty: float) -> tuple[State, floa
                 if _merit(trial, penalty) < _merit(best, penalty):
                     best, taken = trial, length
                 break
-        if taken == 1 and _merit(state, penalty) - _merit(best, penalty) > (state.level - promised) / 2:
+        if taken == 1 and _merit(state, penalty) - _merit(best, penalty) > (state.log_cost - promised) / 2:
             break
-        subproblem.watch(replace(trials[0], level=promised))
+        subproblem.watch(replace(trials[0], log_cost=promised))
     return best, taken
 
 
 def _merit(state: State, penalty: float) -> float:
     excess = np.delete(state.excess, np.flatnonzero(state.rows.kind == Kind.lock_bandwidth_hz))
-    return float(penalty * excess.max(initial=0) + state.level)
+    return float(penalty * excess.max(initial=0) + state.log_cost)
 
 
 def _is_safe(trial: State, state: State) -> bool:
     """Whether no pole of the loop or of the controller crossed the axis, or came too near it for the grid."""
-    new, old = (np.linalg.eigvals(one.shape.sections.a) for one in (trial, state))
+    new, old = (np.linalg.eigvals(one.form.sections.a) for one in (trial, state))
     new_damping, old_damping = (
         np.abs(poles.real / np.abs(poles)).min(initial=_SHARPEST) for poles in (new, old)
     )

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from cavlock.numerics import Array, Sections, state_space
-from cavlock.search.solvers.descent import DAMPING_RANGE, HIGHEST_RATE, State
+from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.goals.limits import sensitivity_bound
-from cavlock.search.grids.grid_loop import Loop
 from cavlock.search.goals.rows import Kind
-from cavlock.search.controller.modal_form import Shape
+from cavlock.search.grids.grid_loop import GridLoop
+from cavlock.search.solvers.descent import DAMPING_RANGE, HIGHEST_RATE, State
 
 _NEAR = 0.25
 _MOST_CONES = 260
@@ -33,21 +33,21 @@ class Factors:
     Y(0) = I keeps the integrators exact. A step is the entries of (dC, dD, dKi), then those of F.
     """
 
-    shape: Shape
+    form: ModalForm
 
     @property
     def sizes(self) -> tuple[int, int]:
         """How many entries of a step belong to X, and how many to Y."""
-        part = self.shape.sections
-        return part.c.size + part.d.size + self.shape.integral.size, part.b.size
+        part = self.form.sections
+        return part.c.size + part.d.size + self.form.integral.size, part.b.size
 
     def slopes(self, w: Array, of_x: Array, of_y: Array, right: Array) -> Array:
         """Return the matrices that take a step to (of_x dX + of_y dY) right, as points x rows x entries."""
-        part = self.shape.sections
+        part = self.form.sections
         own, crossed = (entries.T for entries in part.resolvent(w))
         drive = right @ part.b.T
         basis = own * drive + crossed * drive[:, part.partner]
-        in_x = np.hstack([basis, right, right[:, self.shape.integrated] / w[:, None]])
+        in_x = np.hstack([basis, right, right[:, self.form.integrated] / w[:, None]])
         in_y = w[:, None] * (basis @ np.linalg.inv(part.a).T)
         blocks = (
             (left[..., None] * terms[:, None, None]).reshape(*left.shape[:2], size)
@@ -55,18 +55,18 @@ class Factors:
         )
         return np.concatenate(list(blocks), axis=2)
 
-    def moved(self, step: Array) -> Shape:
+    def moved(self, step: Array) -> ModalForm:
         """Return X Y^-1, which has the same order."""
-        part, integrated = self.shape.sections, self.shape.integrated
+        part, integrated = self.form.sections, self.form.integrated
         actuators, sensors = part.d.shape
-        x = np.hstack([part.c, part.d, self.shape.integral]) + step[: self.sizes[0]].reshape(actuators, -1)
+        x = np.hstack([part.c, part.d, self.form.integral]) + step[: self.sizes[0]].reshape(actuators, -1)
         c, d, integral = np.split(x, [part.order, part.order + sensors], axis=1)
         f = step[self.sizes[0] :].reshape(sensors, part.order)
         steady = f @ np.linalg.inv(part.a)
         direct = np.linalg.inv(np.eye(sensors) + steady @ part.b)
         b, d = part.b @ direct, d @ direct
         system = state_space(part.a - b @ f, b, c - integral @ steady[integrated] - d @ f, d)
-        return replace(self.shape, sections=Sections.of(system), integral=integral)
+        return replace(self.form, sections=Sections.of(system), integral=integral)
 
 
 class Cones(NamedTuple):
@@ -82,7 +82,7 @@ class Subproblem:
     """The convex problem about one state. Points are added to it until it has seen every one that matters."""
 
     def __init__(self, state: State) -> None:
-        self.factors, self._state = Factors(state.shape), state
+        self.factors, self._state = Factors(state.form), state
         self._cones: list[Cones] = []
         self._whitening = self._whiten()
         self.watch(state, _NEAR, _MOST_CONES)
@@ -94,54 +94,54 @@ class Subproblem:
         for loop, (*columns, excess) in zip(self._state.loops, found, strict=True):
             at, u, v = (column[excess >= least] for column in columns)
             if len(at):
-                sloping = sensitivity_bound(loop, reached.cost, reached.level)[1][at]
-                slope = loop.condition.hz[at] * np.exp(self._state.level)
-                bound = np.where(sloping, slope, loop.condition.limits.peak / np.exp(reached.safety_margin))
-                bound *= loop.condition.limits.allowance
+                sloping = sensitivity_bound(loop, reached.objective, reached.log_cost)[1][at]
+                slope = loop.grid.hz[at] * np.exp(self._state.log_cost)
+                bound = np.where(sloping, slope, loop.grid.limits.peak / np.exp(reached.safety_margin))
+                bound *= loop.grid.limits.allowance
                 self._cones.append(self._on_sensitivity(loop, at, u / bound[:, None], v, sloping))
 
     def solve(self, damping: float, penalty: float) -> tuple[Array, float] | None:
-        """Return the best step, at a price for its size and for missed limits, and its level."""
+        """Return the best step, at a price for its size and for missed limits, and its log cost."""
         cp: Any = import_module("cvxpy")  # Its own annotations are too incomplete to check against.
 
         start, numerator, denominator, on_bandwidth = map(np.concatenate, zip(*self._cones, strict=True))
         numerator = numerator @ self._whitening
         step, slowness, slack = cp.Variable(len(self._whitening)), cp.Variable(), cp.Variable(nonneg=True)
-        level = slowness * on_bandwidth + (1 + 2 * slack) * ~on_bandwidth
+        log_cost = slowness * on_bandwidth + (1 + 2 * slack) * ~on_bandwidth
         room = cp.Variable(len(start))
         parts = [2 * (part(start) + part(numerator) @ step) for part in (np.real, np.imag)]
         constraints = [
             room <= 1 + 2 * (denominator @ self._whitening) @ step,
-            cp.SOC(level + room, cp.vstack([*parts, level - room])),
+            cp.SOC(log_cost + room, cp.vstack([*parts, log_cost - room])),
             slowness >= 0.25,
         ]
-        excess, slopes, on_level = self._tangents()
+        excess, slopes, on_cost = self._tangents()
         if len(excess):
             constraints.append(
-                excess + slopes @ self._whitening @ step + on_level * (slowness - 1) / 2 <= slack
+                excess + slopes @ self._whitening @ step + on_cost * (slowness - 1) / 2 <= slack
             )
-        if self._state.shape.sections.order:
+        if self._state.form.sections.order:
             allowed, shifts = self._pole_room()
             constraints.append(shifts @ self._whitening @ step <= allowed)
-        if fast := list(self._state.shape.fast):
-            entries = np.arange(self.factors.sizes[0]).reshape(len(self._state.shape.integral), -1)
-            integrals = self._whitening[entries[fast, -len(self._state.shape.integrated) :].ravel()]
+        if fast := list(self._state.form.fast):
+            entries = np.arange(self.factors.sizes[0]).reshape(len(self._state.form.integral), -1)
+            integrals = self._whitening[entries[fast, -len(self._state.form.integrated) :].ravel()]
             constraints.append(integrals / np.linalg.norm(integrals, axis=1)[:, None] @ step == 0)
-        cost = slowness / 2 + penalty * slack + damping * cp.sum_squares(step)
+        objective = slowness / 2 + penalty * slack + damping * cp.sum_squares(step)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A rough answer will do: the step is judged on every point.
             try:
-                cp.Problem(cp.Minimize(cost), constraints).solve(
+                cp.Problem(cp.Minimize(objective), constraints).solve(
                     cp.CLARABEL, max_iter=40, max_threads=1, tol_gap_abs=1e-4, tol_gap_rel=1e-4, tol_feas=1e-5
                 )
             except cp.SolverError:
                 return None
         if step.value is None or slowness.value is None:
             return None
-        return self._whitening @ step.value, self._state.level + np.log(slowness.value) / 2
+        return self._whitening @ step.value, self._state.log_cost + np.log(slowness.value) / 2
 
-    def _on_sensitivity(self, loop: Loop, at: Array, u: Array, v: Array, on_bandwidth: Array) -> Cones:
-        w, plant, sensitivity = loop.condition.w[at], loop.condition.plant[at], loop.sensitivity[at]
+    def _on_sensitivity(self, loop: GridLoop, at: Array, u: Array, v: Array, on_bandwidth: Array) -> Cones:
+        w, plant, sensitivity = loop.grid.w[at], loop.grid.plant[at], loop.sensitivity[at]
         reads = np.eye(plant.shape[1])[loop.integrated]
         u, v = u @ reads, v @ reads
         right = np.einsum("kij,kj->ki", sensitivity, v)
@@ -157,20 +157,20 @@ class Subproblem:
         state, rows = self._state, self._state.rows
 
         def slopes(w: Array, left: Array, right: Array) -> Array:
-            return self.factors.slopes(w, left[:, None], -left[:, None] @ state.shape(w), right)[:, 0].real
+            return self.factors.slopes(w, left[:, None], -left[:, None] @ state.form(w), right)[:, 0].real
 
         at = np.flatnonzero(rows.kind > Kind.peak_sensitivity)
         at = at[np.argsort(-rows.excess[at])[: _MOST_CONES // 2]]
-        sums = [slopes(*each.slope()).sum(axis=0) for each in state.sums]
+        integrals = [slopes(*each.slope()).sum(axis=0) for each in state.integrals]
         return (
             np.r_[state.excess[at], state.excess[len(rows.w) :]],
-            np.vstack([slopes(rows.w[at], rows.left[at], rows.right[at]), *sums]),
-            np.r_[rows.on_level[at], np.zeros(len(sums))],
+            np.vstack([slopes(rows.w[at], rows.left[at], rows.right[at]), *integrals]),
+            np.r_[rows.on_cost[at], np.zeros(len(integrals))],
         )
 
     def _pole_room(self) -> tuple[Array, Array]:
         """Linear bounds that keep the poles, which are the zeros of Y, damped and within the band."""
-        part = self._state.shape.sections
+        part = self._state.form.sections
         poles, vectors = np.linalg.eig(part.a)
         shift = -np.linalg.solve(vectors, part.b)[:, :, None] * vectors.T[:, None, :] / poles[:, None, None]
         shift = np.pad(shift.reshape(len(poles), -1), ((0, 0), (self.factors.sizes[0], 0)))
@@ -183,19 +183,19 @@ class Subproblem:
     def _whiten(self) -> Array:
         """Return the basis in which a step's length is the RMS change in S, in K over its limit, and in Y."""
         loop = self._state.loops[0]
-        condition, part = loop.condition, self._state.shape.sections
-        at = condition.bins[np.linspace(0, len(condition.bins) - 1, _PROBES).astype(int)]
-        at = np.unique(np.r_[at, np.searchsorted(condition.w.imag[:-1], np.abs(part.rates))])
+        grid, part = loop.grid, self._state.form.sections
+        at = grid.bins[np.linspace(0, len(grid.bins) - 1, _PROBES).astype(int)]
+        at = np.unique(np.r_[at, np.searchsorted(grid.w.imag[:-1], np.abs(part.rates))])
         sensitivity, gain, sensors = loop.sensitivity[at], loop.gain[at], part.d.shape[1]
         of_k = self._state.weight_on_gain(at)
         each = np.broadcast_to(np.eye(sensors), sensitivity.shape)
         gram = np.zeros((sum(self.factors.sizes),) * 2)
         for of_x, of_y, rights in (
             (of_k, -of_k @ gain, sensitivity),
-            (0 * condition.plant[at], each / 2, each),
+            (0 * grid.plant[at], each / 2, each),
         ):
             for right in rights.transpose(2, 0, 1):
-                rows = self.factors.slopes(condition.w[at], of_x, of_y, right).reshape(-1, len(gram))
+                rows = self.factors.slopes(grid.w[at], of_x, of_y, right).reshape(-1, len(gram))
                 gram += (rows.real.T @ rows.real + rows.imag.T @ rows.imag) / len(at)
         scale = 1 / np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
         root = cholesky(gram * scale * scale[:, None] + 1e-6 * np.eye(len(gram)))
@@ -203,10 +203,10 @@ class Subproblem:
         return np.asarray(scale[:, None] * solve_triangular(root, np.eye(len(gram))))
 
 
-def _critical(loop: Loop, state: State, near: float) -> tuple[Array, Array, Array, Array]:
+def _critical(loop: GridLoop, state: State, near: float) -> tuple[Array, Array, Array, Array]:
     """Return points, u, v and excesses of the singular values u S v that are near their bound."""
-    bound = sensitivity_bound(loop, state.cost, state.level)[0]
-    at = loop.condition.worst_in_bins(loop.size / bound)
+    bound = sensitivity_bound(loop, state.objective, state.log_cost)[0]
+    at = loop.grid.worst_in_bins(loop.size / bound)
     u, values, v = np.linalg.svd(loop.block[at])
     excess = np.log(values / bound[at, None] + 1e-300)
     point, which = np.nonzero(excess > -near)

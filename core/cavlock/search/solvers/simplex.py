@@ -17,8 +17,8 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.search.candidates import Candidate
-from cavlock.search.solvers.screening import UNSTABLE, Score, Screen
 from cavlock.search.posing.task import Task
+from cavlock.search.solvers.screening import UNSTABLE, Score, Screen
 from cavlock.systems.controller import Controller
 
 if TYPE_CHECKING:
@@ -47,15 +47,19 @@ class Tuner:
         self._refusal = ""
 
     def run(
-        self, ladders: Sequence[Array], step: Array, evaluations: int, report: Callable[[float, str], None]
+        self,
+        starts_in_series: Sequence[Array],
+        step: Array,
+        evaluations: int,
+        report: Callable[[float, str], None],
     ) -> Candidate:
         """Descend from the best rungs of the best ladders, then again from the best point so far."""
         report(0.0, "looking for a start")
-        starts = [self._best_rung(ladders[0])]
+        starts = [self._best_of(starts_in_series[0])]
         with self._task.interruption.caught():
-            for ladder in ladders[1:]:
+            for series in starts_in_series[1:]:
                 if not (self._task.interruption and self._best < UNSTABLE):
-                    starts.append(self._best_rung(ladder))
+                    starts.append(self._best_of(series))
         starts.sort(key=self._cost)
         wanted = evaluations // (_EVALUATIONS_PER_NUMBER * max(int((step != 0).sum()), 1))
         count = int(np.clip(wanted, 1, 2 * len(_RESTARTS))) if step.any() else 0
@@ -71,7 +75,7 @@ class Tuner:
     def _finished(self, step: Array, report: Callable[[float, str], None]) -> Candidate:
         # The cheapest point may be just outside the requirements, so back off towards one that is inside.
         cheapest, inside = self._cheapest(), np.array(min(self._seen, key=self._seen.__getitem__))
-        self._best_rung(cheapest + _RETREATS[:, None] * (inside - cheapest) * (step != 0))
+        self._best_of(cheapest + _RETREATS[:, None] * (inside - cheapest) * (step != 0))
         report(1.0, "verifying")
         return self._verified()
 
@@ -94,10 +98,10 @@ class Tuner:
     def _cheapest(self) -> Array:
         return np.array(min(self._seen, key=lambda point: _cost(self._seen[point])))
 
-    def _best_rung(self, ladder: Array) -> Array:
+    def _best_of(self, series: Array) -> Array:
         """Try ever gentler loops until one meets the requirements, and return the cheapest."""
-        met = next((i for i, rung in enumerate(ladder) if not self._score(rung).excess), len(ladder))
-        return np.asarray(min(ladder[: met + 1], key=self._cost))
+        met = next((i for i, entry in enumerate(series) if not self._score(entry).excess), len(series))
+        return np.asarray(min(series[: met + 1], key=self._cost))
 
     def _descend(self, start: Array, step: Array, evaluations: int) -> None:
         from scipy.optimize import minimize
@@ -113,16 +117,16 @@ class Tuner:
     def _verified(self) -> Candidate:
         """Return the best point that the core passes, else the nearest stable one."""
         found: list[Candidate] = []
-        least_level, retreat = -math.inf, _RETREATS[0]
+        least_log_cost, retreat = -math.inf, _RETREATS[0]
         for score, point in sorted((score, point) for point, score in self._seen.items()):
-            if score.level < least_level or _cost(score) == _HOPELESS:
+            if score.log_cost < least_log_cost or _cost(score) == _HOPELESS:
                 continue
             found.append(replace(self._task.verified(self._build(point)), numbers=np.array(point)))
             missed = found[-1].shortfall
             if not missed or (score.excess and math.isfinite(missed)) or len(found) == _MOST_VERIFIED:
                 break
             # Its close neighbours would fail in the same way.
-            least_level, retreat = score.level + retreat, retreat * 3
+            least_log_cost, retreat = score.log_cost + retreat, retreat * 3
         if not found or math.isinf(min(found).shortfall):
             advice = self._refusal or "Check that the model fits the measurement, or try another method."
             raise CavlockError(f"No controller that was tried makes the loop stable. {advice}")
@@ -130,4 +134,4 @@ class Tuner:
 
 
 def _cost(score: Score) -> float:
-    return score.level + _PENALTY * score.excess if math.isfinite(sum(score)) else _HOPELESS
+    return score.log_cost + _PENALTY * score.excess if math.isfinite(sum(score)) else _HOPELESS

@@ -8,11 +8,11 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.numerics.sections import Sections
 from cavlock.numerics.statespace import state_space
-from cavlock.search.grids.case_grid import Condition
+from cavlock.search.controller.modal_form import ModalForm
+from cavlock.search.grids.case_grid import CaseGrid
+from cavlock.search.posing.task import Task
 from cavlock.search.solvers.descent import State
 from cavlock.search.solvers.optimiser import PENALTY, Optimiser
-from cavlock.search.controller.modal_form import Shape
-from cavlock.search.posing.task import Task
 
 
 class _Form(NamedTuple):
@@ -36,9 +36,9 @@ _LOWER_HANDOVERS = np.array([1, 1 / 6])
 _MOST_VERDICTS = 12
 
 
-def simple_starts(optimiser: Optimiser) -> list[Shape]:
+def simple_starts(optimiser: Optimiser) -> list[ModalForm]:
     """Return the best stabilising I, PI or PID of a scan, and with fast actuators also the best cascade."""
-    task, first = optimiser.task, optimiser.conditions[0]
+    task, first = optimiser.task, optimiser.grids[0]
     if not task.integrated:
         return [] if task.problem.unstable_poles else [_open_loop(task)]
     lowest_hz = max(100 * first.hz[0], _SPAN * first.hz[-1])
@@ -60,34 +60,34 @@ def simple_starts(optimiser: Optimiser) -> list[Shape]:
         for at in crossovers[first.hz[crossovers] > 3 * first.hz[handover]]
     ]
     found = (_best_stable(optimiser, each) for each in (scan, cascades))
-    return [replace(shape, fast=tuple(task.fast)) for shape in found if shape]
+    return [replace(form, fast=tuple(task.fast)) for form in found if form]
 
 
-def _best_stable(optimiser: Optimiser, scan: list[tuple[Shape, float]]) -> Shape | None:
-    """Return the shape with the best merit plus handicap that the core finds stable."""
-    task, conditions = optimiser.task, optimiser.conditions
-    few = [one.select(np.unique(one.spread(_POINTS))) for one in conditions[:2]]
-    few += [one for one in conditions[2:] if one.noise and not conditions[0].noise][:1]
-    states = [(State.of(shape, task.cost, few), handicap) for shape, handicap in scan]
+def _best_stable(optimiser: Optimiser, scan: list[tuple[ModalForm, float]]) -> ModalForm | None:
+    """Return the form with the best merit plus handicap that the core finds stable."""
+    task, grids = optimiser.task, optimiser.grids
+    few = [one.select(np.unique(one.spread(_POINTS))) for one in grids[:2]]
+    few += [one for one in grids[2:] if one.noise and not grids[0].noise][:1]
+    states = [(State.of(form, task.objective, few), handicap) for form, handicap in scan]
     # Loops that turn alike are mostly stable or unstable together, so each kind gets two verdicts.
     refused: list[tuple[int, ...]] = []
     for state, handicap in sorted(states, key=lambda pair: pair[0].merit(10 * PENALTY) + pair[1]):
         turns = tuple(round(loop.turning / np.pi + 0.25) for loop in state.loops)
         if (refused.count(turns) < 2 and len(refused) < _MOST_VERDICTS) or np.isinf(handicap):
-            if np.isfinite(task.verified(state.shape).shortfall):
-                return state.shape
+            if np.isfinite(task.verified(state.form).shortfall):
+                return state.form
             refused.append(turns)
     return None
 
 
-def _cascade(condition: Condition, crossover: int, handover: int, task: Task) -> Shape:
+def _cascade(grid: CaseGrid, crossover: int, handover: int, task: Task) -> ModalForm:
     """Return K = (fast + slow h / w) / (w + h), whose two paths add up to an integrator's loop."""
-    plant, (rate, corner) = condition.plant * task.paired, np.abs(condition.w[[crossover, handover]])
+    plant, (rate, corner) = grid.plant * task.paired, np.abs(grid.w[[crossover, handover]])
     fast = rate * _inverse(plant[crossover][task.integrated], task.fast)
     slow = rate * _inverse(plant[handover][task.integrated], task.slow)
     reads = np.eye(plant.shape[1])[task.integrated]
     rest = state_space(-corner * np.eye(len(reads)), reads, fast - slow, 0 * fast @ reads)
-    return Shape(Sections.of(rest), slow, task.integrated).within(task.paths)
+    return ModalForm(Sections.of(rest), slow, task.integrated).within(task.paths)
 
 
 def _inverse(response: Array, actuators: list[int]) -> Array:
@@ -96,14 +96,14 @@ def _inverse(response: Array, actuators: list[int]) -> Array:
     return np.asarray(np.linalg.pinv(used.real) * np.linalg.norm(used.real) / (np.linalg.norm(used) + 1e-300))
 
 
-def _open_loop(task: Task) -> Shape:
+def _open_loop(task: Task) -> ModalForm:
     """With no integrator, no controller at all is a start, if the plant is stable."""
     actuators, sensors = task.scale.T.shape
     nothing = state_space([], [], [], np.zeros((actuators, sensors)))
-    return Shape(Sections.of(nothing), np.zeros((actuators, 0)), [], paths=task.paths)
+    return ModalForm(Sections.of(nothing), np.zeros((actuators, 0)), [], paths=task.paths)
 
 
-def _simple(plant: Array, rate: float, task: Task, form: _Form) -> Shape:
+def _simple(plant: Array, rate: float, task: Task, form: _Form) -> ModalForm:
     """Return a controller for the slow actuators that crosses over where the response is `plant`."""
     (integral, direct, lag, phase, _), integrated = form, task.integrated
     gain = integral / 1j + direct + lag / (1 + 1j / _LEAD)
@@ -112,4 +112,4 @@ def _simple(plant: Array, rate: float, task: Task, form: _Form) -> Shape:
     states = len(integrated) if lag else 0
     pole = _LEAD * rate * np.eye(len(integrated))[:states]
     rest = state_space(-pole[:, :states], pole @ reads, lag * mixing[:, :states], direct * mixing @ reads)
-    return Shape(Sections.of(rest), integral * rate * mixing, integrated).within(task.paths)
+    return ModalForm(Sections.of(rest), integral * rate * mixing, integrated).within(task.paths)
