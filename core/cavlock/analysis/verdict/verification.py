@@ -12,7 +12,7 @@ from cavlock.analysis.loop.performance import edge_gain, sensitivity_figures
 from cavlock.analysis.loop.sampled_model import SampledModel
 from cavlock.analysis.loop.stability import Instability, StableLoop, on_estimates, on_model
 from cavlock.analysis.noise.signal_noise import residual_figure
-from cavlock.analysis.open_loop_stability import taken_for_stable
+from cavlock.analysis.verdict.open_loop_stability import taken_for_stable
 from cavlock.analysis.verdict.figures import (
     BANDWIDTH,
     FIGURES,
