@@ -112,8 +112,8 @@ class Search:
         self._objective = goal = objective or LockBandwidth()
         if isinstance(goal, ResidualRms):
             problem = with_residual(problem, goal.error, goal.band_hz)
-        objective = IntegralObjective(problem) if isinstance(goal, ResidualRms) else BandwidthObjective(goal)
-        self._task, self._done = Task(problem, objective, integrate), 0.0
+        posed = IntegralObjective(problem) if isinstance(goal, ResidualRms) else BandwidthObjective(goal)
+        self._task, self._done = Task(problem, posed, integrate), 0.0
 
     @property
     def requirements(self) -> Requirements:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cavlock import CavlockError, Outcome
+from cavlock import CavlockError, Outcome, decode_text
 from cavlock.numerics import Array, low_pass, resonance, state_space
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def _plain_spectrum(file: Path) -> tuple[Array, Array]:
     `cavlock.read_spectrum` takes any file, but a component has no settings for such a file's kind and unit.
     """
     try:
-        lines = file.read_text(encoding="utf-8-sig").splitlines()
+        lines = decode_text(file.read_bytes()).splitlines()
     except (OSError, ValueError) as error:
         raise CavlockError(f"The spectrum {file} cannot be read: {error}.") from None
     rows = [(number, line) for number, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#")]

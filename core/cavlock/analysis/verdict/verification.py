@@ -12,7 +12,6 @@ from cavlock.analysis.loop.performance import edge_gain, sensitivity_figures
 from cavlock.analysis.loop.sampled_model import SampledModel
 from cavlock.analysis.loop.stability import Instability, StableLoop, on_estimates, on_model
 from cavlock.analysis.noise.signal_noise import residual_figure
-from cavlock.analysis.verdict.open_loop_stability import taken_for_stable
 from cavlock.analysis.verdict.figures import (
     BANDWIDTH,
     FIGURES,
@@ -23,6 +22,7 @@ from cavlock.analysis.verdict.figures import (
     PEAK,
     Figure,
 )
+from cavlock.analysis.verdict.open_loop_stability import taken_for_stable
 from cavlock.analysis.verdict.warnings import about_figures, about_measurement, about_the_end
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states

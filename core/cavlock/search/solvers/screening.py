@@ -42,9 +42,9 @@ class Screen:
     def __call__(self, controller: Controller, *, thin: bool) -> Score:
         """Return the worst over the cases."""
         task, grids = self._task, self._thin if thin else self._whole
-        grids, runaway = [one.hz for one in grids], count_runaway_poles(controller)
-        values = Evaluator(controller.system)(np.concatenate(grids)) / task.scale.T
-        gains = np.split(values, np.cumsum([len(hz) for hz in grids])[:-1])
+        each_hz, runaway = [one.hz for one in grids], count_runaway_poles(controller)
+        values = Evaluator(controller.system)(np.concatenate(each_hz)) / task.scale.T
+        gains = np.split(values, np.cumsum([len(hz) for hz in each_hz])[:-1])
         loops = [GridLoop(one, gain, task.integrated) for one, gain in zip(grids, gains, strict=True)]
         with np.errstate(all="ignore"):
             if not thin:

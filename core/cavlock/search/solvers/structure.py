@@ -120,7 +120,10 @@ class StructureSearch:
             if iterate.attainable < min(best, iterate.log_cost + _FAR_OUTSIDE):
                 best = iterate.attainable
                 rows.append(
-                    {"order": order, f"estimated_{objective.figure.removeprefix('lock_')}": objective.value(best)}
+                    {
+                        "order": order,
+                        f"estimated_{objective.figure.removeprefix('lock_')}": objective.value(best),
+                    }
                 )
         return rows
 
@@ -273,6 +276,6 @@ class StructureSearch:
     def _noted(self, state: State) -> State:
         self._keep(Iterate.of(state))
         best = self._ranked()[0]
-        text = f"about {self.task.cost.value(best.attainable):.3g} at order {best.form.order}"
+        text = f"about {self.task.objective.value(best.attainable):.3g} at order {best.form.order}"
         self._report(0.9 * min(self.optimiser.work / self.budget, 1) * self._is_growing, text)
         return state
