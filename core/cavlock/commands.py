@@ -28,8 +28,6 @@ from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.stored_result import StoredResult
 
-DEFAULT_IDENTIFIER = "maximum-likelihood"
-
 
 def run(
     study: File | Study,
@@ -194,7 +192,7 @@ def identify(
     300
     """
     registry = Registry.discover()
-    name = method or registry.unambiguous("identifier", DEFAULT_IDENTIFIER)
+    name = method or registry.for_role("identifier")
     plugin = registry.create("identifier", name, settings | ({} if order is None else {"order": order}))
     with threadpool_limits(1):
         return fit(Chosen("identifier", name, plugin), as_response(measurement), band_hz)

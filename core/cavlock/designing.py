@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
-from cavlock.commands import DEFAULT_IDENTIFIER, conditions_of, run
+from cavlock.commands import conditions_of, run
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import File
 from cavlock.measurements.reading import Measurement, as_response
@@ -28,13 +28,7 @@ from cavlock.study.targeting import Targeted, targeted
 from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.target import Target
 
-
-class _Unstated(str):
-    """A default that can be told from the same word given by the caller."""
-
-
-_FASTEST = _Unstated("fastest")
-_USUAL_ORDER = 16
+USUAL_ORDER = 16
 
 
 def design(
@@ -48,12 +42,12 @@ def design(
     phase_margin_deg: float | None = None,
     disk_margin: float | None = None,
     lock_bandwidth_hz: float | None = None,
-    max_order: int = _USUAL_ORDER,
+    max_order: int | None = None,
     drift: float = 0.0,
     ranges: Mapping[str, float] | None = None,
-    backend: str = "c",
+    backend: str | None = None,
     backend_settings: Mapping[str, Any] | None = None,
-    method: str = _FASTEST,
+    method: str | None = None,
     integrate: Sequence[str] = (),
     noise: File | Spectrum | None = None,
     noise_kind: str | None = None,
@@ -91,9 +85,9 @@ def design(
         How far each named actuator may move either way, in its own unit. A range bounds the search, and
         is the export's output limit.
     backend, method
-        The plugins that write the export and that design the controller. The default method is `quietest`
-        if there is a `noise`, `pi` if the backend's hardware runs only a PI, and otherwise `fastest`. The
-        search keeps within the limits of that hardware.
+        The plugins that write the export and that design the controller. The default backend is `c`. The
+        default method is `quietest` if there is a `noise`, `pi` if the backend's hardware runs only a PI, and
+        otherwise `fastest`. The search keeps within the limits of that hardware.
     backend_settings
         The backend's settings, as in a study's `[export]` table.
     integrate
@@ -141,28 +135,30 @@ def design(
     # `run` does this too, but a bad specification must not leave an earlier export either.
     with output_folder(None if out is None else Path(out)):
         pass
+    registry = Registry.discover()
+    backend = registry.for_role("backend") if backend is None else backend
     aim = target_of(backend, backend_settings, sample_rate_hz)
     target = aim.target or Target()
     if delay_s is None:
         delay_s = 1 / aim.sample_rate_hz if target.delay_s is None else target.delay_s
-    if max_order == _USUAL_ORDER:
-        max_order = min(max_order, target.max_order or max_order)
-    if method is _FASTEST:
-        method = "quietest" if noise is not None else "pi" if target.pi_only else "fastest"
+    if max_order is None:
+        max_order = min(USUAL_ORDER, target.max_order or USUAL_ORDER)
+    if method is None:
+        role = "least-noise" if noise is not None else "yardstick" if target.pi_only else "highest-bandwidth"
+        method = registry.for_role("synthesizer", role)
     _check_noise_arguments(noise, noise_kind, sensor_noise)
     if no_integrator:
-        _check_no_integrator(noise, method, integrate)
-    registry = Registry.discover()
+        _check_no_integrator(noise, method, integrate, registry)
     tables: dict[str, dict[str, Any]] = {
         "plant": {"band_hz": band_hz},
         "identify": {
-            "method": registry.unambiguous("identifier", DEFAULT_IDENTIFIER),
+            "method": registry.for_role("identifier"),
             "order": model_order,
             "stable": None if unstable_plant is None else not unstable_plant,
         },
         "synthesize": {"method": method, "integrate": [] if no_integrator else list(integrate) or None},
         "discretize": {
-            "method": registry.unambiguous("discretizer", "tustin"),
+            "method": registry.for_role("discretizer"),
             "sample_rate_hz": sample_rate_hz,
             "delay_s": delay_s,
         },
@@ -241,7 +237,7 @@ def _check_noise_arguments(noise: object, kind: str | None, sensor_noise: object
         raise CavlockError(f"The sensor noise must be a finite density of 0 or more; found {sensor_noise!r}.")
 
 
-def _check_no_integrator(noise: object, method: str, integrate: Sequence[str]) -> None:
+def _check_no_integrator(noise: object, method: str, integrate: Sequence[str], registry: Registry) -> None:
     if noise is None:
         raise CavlockError(
             "A loop with no integrator has no lock bandwidth to raise, so it can only be designed for the "
@@ -249,8 +245,9 @@ def _check_no_integrator(noise: object, method: str, integrate: Sequence[str]) -
         )
     if integrate:
         raise CavlockError("--no-integrator and --integrate contradict each other. Give one of them.")
-    if method.rpartition(":")[2] != "quietest":
-        raise CavlockError(f"--no-integrator is for the method 'quietest', and not for {method!r}.")
+    if not registry.has_role("synthesizer", method, "least-noise"):
+        quietest = registry.for_role("synthesizer", "least-noise")
+        raise CavlockError(f"--no-integrator is for the method {quietest!r}, and not for {method!r}.")
 
 
 def _noise_tables(

@@ -201,8 +201,12 @@ def _ranges(texts: list[str]) -> dict[str, float]:
 
 
 def _default_text(name: str, target: "cavlock.Target | None") -> str:
+    from cavlock.designing import USUAL_ORDER
+    from cavlock.plugin_host.registry import for_role
+
     flag = LIMITED_BY[name].flag if name in LIMITED_BY else f"--{name}"
-    default = inspect.signature(cavlock.design).parameters[name].default
+    unstated = {"max_order": USUAL_ORDER, "backend": for_role("backend")}
+    default: Any = unstated.get(name, inspect.signature(cavlock.design).parameters[name].default)
     if target and name == "delay_s" and target.delay_s is not None:
         return f"the target's --delay {target.delay_s:.6g}"
     if target and name == "max_order" and (target.max_order or default) < default:

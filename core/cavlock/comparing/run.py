@@ -18,7 +18,7 @@ from cavlock.errors import CavlockError
 from cavlock.files import File, claimed
 from cavlock.measurements.reading import Measurement
 from cavlock.pipeline import study_problem
-from cavlock.plugin_host.registry import BUILT_IN, create
+from cavlock.plugin_host.registry import Registry
 from cavlock.problem import Problem, with_residual
 from cavlock.results.result import Stage
 from cavlock.study.file import Study
@@ -154,11 +154,11 @@ def compare_signals(
 def _settings(study: Study, effort: float | None) -> Any:
     """Return the study's `quietest`, or one that aims at what its other synthesizer does."""
     stated = dict(study.synthesize.model_extra or {})
-    if study.synthesize.method.rpartition(":")[2] != "quietest":
+    registry = Registry.discover()
+    if not registry.has_role("synthesizer", study.synthesize.method, "least-noise"):
         stated = {key: stated[key] for key in _SHARED_SETTINGS if key in stated}
-    return create(
-        "synthesizer", f"{BUILT_IN}:quietest", **stated | ({} if effort is None else {"effort": effort})
-    )
+    stated |= {} if effort is None else {"effort": effort}
+    return registry.create("synthesizer", registry.for_role("synthesizer", "least-noise"), stated)
 
 
 def _cases(problem: Problem, add: list[str], leave_out: list[str]) -> list[SignalSet]:

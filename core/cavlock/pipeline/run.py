@@ -15,7 +15,7 @@ from cavlock.interfaces import Export
 from cavlock.pipeline.checks import as_in_problem, final_figures
 from cavlock.pipeline.exporting import export_stage
 from cavlock.plugin_host.calls import Chosen
-from cavlock.plugin_host.registry import BUILT_IN, Registry
+from cavlock.plugin_host.registry import Registry
 from cavlock.problem import Problem, best_estimates, designed_once, plugin_copy
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
@@ -147,8 +147,8 @@ def choose_plugins(study: Study, registry: Registry) -> dict[str, Chosen]:
 
 def _best_pi(problem: Problem, integrated: Sequence[str], registry: Registry) -> dict[str, Any]:
     """What labs use now, for comparison. A plant that no PI can lock is a finding, and no error."""
-    plugin = registry.create("synthesizer", f"{BUILT_IN}:pi", {"integrate": integrated})
-    chosen = Chosen("synthesizer", "pi", plugin)
+    name = registry.for_role("synthesizer", "yardstick")
+    chosen = Chosen("synthesizer", name, registry.create("synthesizer", name, {"integrate": integrated}))
     try:
         outcome = chosen.call(lambda plugin: designed_once(problem, plugin), Controller)
     except CavlockError as error:

@@ -39,6 +39,13 @@ class Plugin:
     """The subclass of `Settings` that has its keys and its method."""
     provider: str = ""
     """The distribution that offers it, or "session" after `register`. The registry fills this in."""
+    roles: tuple[str, ...] = ()
+    """The jobs for which it is taken when nobody names a plugin. A built-in plugin keeps its roles.
+
+    An identifier, a discretizer or a backend can be the "default", and a reader that of "plain-text". A
+    synthesizer can be the one for the "highest-bandwidth" or the "least-noise", the "yardstick" that designs
+    are compared with, or the "last-resort" of a search that has no stable start.
+    """
 
     @property
     def summary(self) -> str:
@@ -87,9 +94,24 @@ class Registry:
         """Return the plugins that answer to `name`, or to `provider:name`."""
         return [one for one in self.of_kind(kind) if name in (one.name, f"{one.provider}:{one.name}")]
 
-    def unambiguous(self, kind: str, name: str, provider: str = BUILT_IN) -> str:
+    def unambiguous(self, kind: str, name: str, provider: str) -> str:
         """Return the name by which to ask for this provider's plugin: `provider:name` where it clashes."""
         return f"{provider}:{name}" if len(self.named(kind, name)) > 1 else name
+
+    def for_role(self, kind: str, role: str = "default") -> str:
+        """Return the name by which to ask for the plugin that has a role."""
+        offered = [plugin for plugin in self.of_kind(kind) if role in plugin.roles]
+        # Installing a package must not change what a study means.
+        offered = [plugin for plugin in offered if plugin.provider == BUILT_IN] or offered
+        if len(offered) != 1:
+            found = " and ".join(f"'{plugin.provider}:{plugin.name}'" for plugin in offered) or "none"
+            problem = f"Exactly one {kind} must have the role {role!r}; found {found}."
+            raise CavlockError(" ".join([problem, *self.failures]))
+        return self.unambiguous(kind, offered[0].name, offered[0].provider)
+
+    def has_role(self, kind: str, name: str, role: str) -> bool:
+        """Return whether a plugin that answers to `name` offers itself for a role."""
+        return any(role in plugin.roles for plugin in self.named(kind, name))
 
     def find(self, kind: str, name: str) -> Plugin:
         """Return the one plugin that answers to `name`."""
@@ -121,6 +143,11 @@ class Registry:
             except CavlockError as error:
                 found.append(str(error))
         return found
+
+
+def for_role(kind: str, role: str = "default") -> str:
+    """Return the name of the installed plugin that has a role, as `Plugin.roles` lists them."""
+    return Registry.discover().for_role(kind, role)
 
 
 def built(plugin: Plugin) -> type[Settings]:
@@ -158,6 +185,8 @@ def _checked(plugin: object, provider: str) -> Plugin:
         raise CavlockError(
             f"The {_label(plugin)} must be a subclass of cavlock.Settings; found {plugin.settings!r:.60}."
         )
+    if not isinstance(plugin.roles, tuple | list):
+        raise CavlockError(f"The roles of the {_label(plugin)} must be a tuple; found {plugin.roles!r:.60}.")
     protocol = PROTOCOLS[plugin.kind]
     for method in vars(protocol):
         if not method.startswith("_") and not callable(getattr(plugin.settings, method, None)):

@@ -17,6 +17,7 @@ from cavlock.errors import CavlockError
 from cavlock.files import FORMAT, File, spectrum_csv, write_folder
 from cavlock.numerics.frequency import Evaluator
 from cavlock.numerics.statespace import state_space
+from cavlock.plugin_host.registry import for_role
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response, response_bytes
 from cavlock.systems.signals import names
@@ -100,8 +101,8 @@ def write_bench(bench: Bench | Plant, timing: Timing, out: File) -> Path:
             factors = {name: float(path[0]) for name, path in to.items()}
             tables["noises"][noise] = {"density": _ONE_SIDED, "to": factors}
     aim = "detuning" if "detuning" in names(plant.errors) else plant.errors[0].name
-    tables["identify"] = {"method": "maximum-likelihood"}
-    tables["synthesize"] = {"method": "quietest", "minimize": aim}
+    tables["identify"] = {"method": for_role("identifier")}
+    tables["synthesize"] = {"method": for_role("synthesizer", "least-noise"), "minimize": aim}
     tables["discretize"] = timing.model_dump(include=set(Timing.model_fields))
     tables["report"] = {"description": "The plant and its noises are simulated: a model wrote these files."}
     write_folder(Path(out), files | {"study.toml": tomli_w.dumps(tables)})

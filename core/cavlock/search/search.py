@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError, refuse_if_cut_short
-from cavlock.plugin_host.registry import BUILT_IN, create
+from cavlock.plugin_host.registry import create, for_role
 from cavlock.problem import Problem, designed_once, with_residual
 from cavlock.search.advice import advice
 from cavlock.search.bounds.any_order import best_rms
@@ -284,7 +284,7 @@ class Search:
         systems = (fitted(self._task, each) if isinstance(each, Response) else each for each in starts)
         given = [self.verify(each) for each in systems if each is not None]
         forms = [*simple_starts(optimiser), *map(self._form, given)]
-        if not any(forms) and (last_resort := self.design_of(f"{BUILT_IN}:tuned-lqg")):
+        if not any(forms) and (last_resort := self.design_of(for_role("synthesizer", "last-resort"))):
             forms = [self._form(last_resort)]
         if not any(forms):
             raise CavlockError(

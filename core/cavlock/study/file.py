@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import FORMAT, File, check_format, read_text
+from cavlock.plugin_host.registry import for_role
 from cavlock.settings import Settings, validated
 from cavlock.study.noise_tables import ErrorTable, ExistingTable, NoiseTable
 from cavlock.study.paths import absolute, map_paths, public_name, relative
@@ -36,7 +37,7 @@ class DiscretizeTable(Timing):
 
     model_config = ConfigDict(extra="allow")
 
-    method: str = "tustin"
+    method: str = Field(default_factory=lambda: for_role("discretizer"))
     """The plugin, as `cavlock plugins` lists it."""
 
 
@@ -45,7 +46,7 @@ class ExportTable(Settings):
 
     model_config = ConfigDict(extra="allow")
 
-    backend: str = "c"
+    backend: str = Field(default_factory=lambda: for_role("backend"))
     """The plugin, as `cavlock plugins` lists it."""
 
 
@@ -245,9 +246,9 @@ def _names_another_plugin(old: Mapping[str, Any], changes: Mapping[str, Any], pa
         case ("identify" | "synthesize" | "reduce",):
             key, default = "method", changes.get("method")
         case ("discretize",):
-            key, default = "method", DiscretizeTable.model_fields["method"].default
+            key, default = "method", for_role("discretizer")
         case ("export",):
-            key, default = "backend", ExportTable.model_fields["backend"].default
+            key, default = "backend", for_role("backend")
         case ("bench", name):
             key, default = "component", name
         case _:

@@ -16,7 +16,7 @@ from cavlock_plugins.backends.filters.stabilizer import Stabilizer
 @hookimpl
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer the backends."""
-    yield Plugin("backend", "c", PortableC)
+    yield Plugin("backend", "c", PortableC, roles=("default",))
     yield Plugin("backend", "ds1103", DS1103)
     yield Plugin("backend", "cmsis", Cmsis)
     yield Plugin("backend", "moku", Moku)

@@ -11,6 +11,6 @@ from cavlock_plugins.discretizers.zoh import ZeroOrderHold
 @hookimpl
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer the discretizers."""
-    yield Plugin("discretizer", "tustin", Tustin)
+    yield Plugin("discretizer", "tustin", Tustin, roles=("default",))
     yield Plugin("discretizer", "zoh", ZeroOrderHold)
     yield Plugin("discretizer", "matched", Matched)

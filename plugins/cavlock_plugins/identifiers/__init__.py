@@ -11,6 +11,6 @@ from cavlock_plugins.identifiers.vector_fitting import VectorFitting
 @hookimpl
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer this family's methods."""
-    yield Plugin("identifier", "maximum-likelihood", MaximumLikelihood)
+    yield Plugin("identifier", "maximum-likelihood", MaximumLikelihood, roles=("default",))
     yield Plugin("identifier", "subspace", Subspace)
     yield Plugin("identifier", "vector-fitting", VectorFitting)

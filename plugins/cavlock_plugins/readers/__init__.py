@@ -18,7 +18,7 @@ from cavlock_plugins.readers.wav import WavReader
 @hookimpl
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer the readers."""
-    yield Plugin("reader", "table", TableReader)
+    yield Plugin("reader", "table", TableReader, roles=("plain-text",))
     yield Plugin("reader", "npz", NpzReader)
     yield Plugin("reader", "hdf5", Hdf5Reader)
     yield Plugin("reader", "dtt", DttReader)

@@ -16,9 +16,9 @@ from cavlock_plugins.synthesizers.tuned_lqg.synthesizer import TunedLqg
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer the synthesizers."""
     yield Plugin("synthesizer", "integral-lqg", IntegralLqg)
-    yield Plugin("synthesizer", "pi", Pi)
-    yield Plugin("synthesizer", "tuned-lqg", TunedLqg)
-    yield Plugin("synthesizer", "fastest", Fastest)
+    yield Plugin("synthesizer", "pi", Pi, roles=("yardstick",))
+    yield Plugin("synthesizer", "tuned-lqg", TunedLqg, roles=("last-resort",))
+    yield Plugin("synthesizer", "fastest", Fastest, roles=("highest-bandwidth",))
     yield Plugin("synthesizer", "h-infinity", HInfinity)
     yield Plugin("synthesizer", "convex", Convex)
-    yield Plugin("synthesizer", "quietest", Quietest)
+    yield Plugin("synthesizer", "quietest", Quietest, roles=("least-noise",))

@@ -6,11 +6,10 @@ from threadpoolctl import threadpool_limits
 
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.calls import Chosen
-from cavlock.plugin_host.registry import BUILT_IN, Registry
+from cavlock.plugin_host.registry import create, for_role
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 
-_IDENTIFIER = f"{BUILT_IN}:maximum-likelihood"
 _ADVICE = (
     "Give the plant's number of unstable poles with --unstable-poles or unstable_poles: 0 if it is stable, "
     "1 for each steady runaway, and 2 for each growing oscillation."
@@ -24,7 +23,8 @@ def taken_for_stable(measurement: Response) -> tuple[str, ...]:
     if not moved:
         return ()
     shown = measurement.part(moved, range(len(measurement.inputs)))
-    identifier = Chosen("identifier", _IDENTIFIER, Registry.discover().create("identifier", _IDENTIFIER, {}))
+    name = for_role("identifier")
+    identifier = Chosen("identifier", name, create("identifier", name))
     try:
         with threadpool_limits(1):
             fitted = identifier.call(lambda plugin: plugin.identify(shown), Plant)

@@ -38,6 +38,7 @@ def read_columns(table: FileTable, is_record: bool, is_chosen: bool = False) -> 
     registry = Registry.discover()
     name, notes = (table.reader, []) if table.reader else most_confident(registry, table.file, head)
     reader = registry.create("reader", name, table.options)
+    is_text = registry.has_role("reader", name, "plain-text")
     if not isinstance(reader, ColumnReader):
         raise CavlockError(
             f"The reader {name!r} reads only responses. Save a record as CSV, and a spectrum as CSV with the "
@@ -49,7 +50,7 @@ def read_columns(table: FileTable, is_record: bool, is_chosen: bool = False) -> 
             columns = _checked(outcome.value)
     except CavlockError:
         # Text that is too plain or too long for a table.
-        if name == "table" and (array := _plain_text(table, is_record, is_chosen)) is not None:
+        if is_text and (array := _plain_text(table, is_record, is_chosen)) is not None:
             return _bare(array, table, head, is_record)
         raise
     numbers = columns.numbers
@@ -58,7 +59,7 @@ def read_columns(table: FileTable, is_record: bool, is_chosen: bool = False) -> 
     has_two_headings = any(columns.labels) and re.search("[,;\t]", "".join(columns.preamble[-1:]))
     could_be_one = (
         is_record
-        and name == "table"
+        and is_text
         and numbers.shape[1] == 2
         and b"," in head
         and not (has_two_headings or is_chosen)

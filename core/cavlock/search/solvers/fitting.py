@@ -3,7 +3,7 @@
 import numpy as np
 
 from cavlock.errors import CavlockError
-from cavlock.plugin_host.registry import BUILT_IN, create
+from cavlock.plugin_host.registry import create, for_role
 from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
@@ -24,7 +24,7 @@ def fitted(task: Task, response: Response) -> Controller | None:
     warped = Response(np.tan(np.pi * hz[kept] * dt) / (np.pi * dt), response.values[kept])
     settings = {"stable": True, "delay_s": 0.0, "weighting": "relative", "floor": 1e-6}
     identifier = create(
-        "identifier", f"{BUILT_IN}:maximum-likelihood", order=task.max_order + _SPARE_STATES, **settings
+        "identifier", for_role("identifier"), order=task.max_order + _SPARE_STATES, **settings
     )
     try:
         system = identifier.identify(warped).value.control_path
