@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cavlock import CavlockError, Outcome, Response
+from cavlock import CavlockError, Outcome, Response, decode_text
 
 Value = TypeVar("Value")
 _SECONDS = 30.0
@@ -27,9 +27,7 @@ def isolated(read: Callable[[Path], Outcome[Value]], path: Path) -> Outcome[Valu
             f"Reading it took over {seconds:.0f} s. If it is damaged, export it again."
         ) from None
     if child.returncode:
-        said = (
-            child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or f"status {child.returncode}"
-        )
+        said = decode_text(child.stderr).strip().rpartition("\n")[2] or f"status {child.returncode}"
         raise CavlockError(f"Reading it crashed ({said:.200}). If it is damaged, export it again.")
     outcome: Outcome[Any] | CavlockError = pickle.loads(child.stdout)
     if isinstance(outcome, CavlockError):

@@ -1,7 +1,10 @@
 import os
+import select
 import signal
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import control
 import numpy as np
@@ -48,6 +51,23 @@ def test_a_task_still_runs_if_no_process_can_be_started(monkeypatch):
     monkeypatch.setattr(os, "fork", refuse)
     with on_second_core(os.getpid) as answer:
         assert answer() == os.getpid()
+
+
+def test_a_killed_caller_leaves_no_copy_that_holds_its_files():
+    program = f"""
+import sys, time
+sys.path.insert(0, {str(Path(second_core.__file__).parent)!r})  # alone, it loads at once
+import second_core
+second_core._has_second_core = lambda: True
+with second_core.on_second_core(lambda: (print("started", flush=True), time.sleep(60))) as answer:
+    answer()
+"""
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as caller:
+        assert caller.stdout.readline() == b"started\n"
+        caller.kill()
+        # The pipe ends only when the copy has gone too.
+        assert select.select([caller.stdout], [], [], 20)[0]
+        assert caller.stdout.read() == b""
 
 
 def test_a_design_does_not_depend_on_the_cores(monkeypatch):

@@ -3,46 +3,23 @@
 A step of a descent works on a few hundred points, where numpy would spend its time between the operations.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
 from cavlock.search.second_core import on_second_core
 
-if TYPE_CHECKING:
-    from cavlock.search.kernels.controller import derivatives as derivatives
-    from cavlock.search.kernels.controller import response as response
-    from cavlock.search.kernels.crossings import margin_rows as margin_rows
-    from cavlock.search.kernels.crossings import turning as turning
-    from cavlock.search.kernels.singular import largest as largest
-    from cavlock.search.kernels.singular import singular_rows as singular_rows
-    from cavlock.search.kernels.singular import worst_in_bins as worst_in_bins
-    from cavlock.search.kernels.stacks import closed as closed
-    from cavlock.search.kernels.stacks import disks as disks
-    from cavlock.search.kernels.stacks import product as product
-    from cavlock.search.kernels.step import bounded_step as bounded_step
-else:
-    _NAMES = {
-        "controller": ("derivatives", "response"),
-        "crossings": ("margin_rows", "turning"),
-        "singular": ("largest", "singular_rows", "worst_in_bins"),
-        "stacks": ("closed", "disks", "product"),
-        "step": ("bounded_step",),
-    }
-    __all__ = [name for names in _NAMES.values() for name in names]
+_kernel, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-    def __getattr__(name: str) -> Any:
-        if name not in __all__:
-            raise AttributeError(name)
-        _load("crossings")
-        stats = getattr(globals()["turning"], "stats", None)
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        stats = getattr(_kernel("turning"), "stats", None)
         if stats and stats.cache_path and stats.cache_misses:  # a first run: two cores fill the cache sooner
-            with on_second_core(lambda: _load("controller", "step")) as wait:
-                _load("singular", "stacks")
+            with on_second_core(lambda: _load("response", "bounded_step")) as wait:
+                _load("largest", "product")
                 wait()
-        _load(*_NAMES)
-        return globals()[name]
+        _load(*__all__)  # all at once, or each forked copy of a search would load the rest again
+    return _kernel(name)
 
-    def _load(*modules: str) -> None:
-        for module in modules:
-            loaded = import_module(f"{__name__}.{module}")
-            globals().update({name: getattr(loaded, name) for name in _NAMES[module]})
+
+def _load(*names: str) -> None:
+    globals().update({name: _kernel(name) for name in names})

@@ -1,0 +1,11 @@
+from .controller import derivatives as derivatives
+from .controller import response as response
+from .crossings import margin_rows as margin_rows
+from .crossings import turning as turning
+from .singular import largest as largest
+from .singular import singular_rows as singular_rows
+from .singular import worst_in_bins as worst_in_bins
+from .stacks import closed as closed
+from .stacks import disks as disks
+from .stacks import product as product
+from .step import bounded_step as bounded_step
