@@ -1,8 +1,6 @@
 """Keeps the API page to exactly the public names, and pydantic's machinery out of it."""
 
 from importlib import import_module
-from pathlib import Path
-from runpy import run_path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -16,8 +14,17 @@ from cavlock.arrays import Array
 from cavlock.files import File
 
 _MODULES = ("cavlock", "cavlock.numerics", "cavlock.search", "cavlock.testing")
-# The tests' list of what is promised also says which constructors are not.
-_ONLY_RETURNED = run_path(str(Path(__file__).parents[2] / "tests/support/surface.py"))["ONLY_RETURNED"]
+# Only cavlock makes these, so their constructors are not promised.
+_ONLY_RETURNED = {
+    "Candidate",
+    "NoiseBudget",
+    "Result",
+    "SignalComparison",
+    "SignalNoise",
+    "Simulation",
+    "Stage",
+    "Sweep",
+}
 _SHORTER = {
     stringify_annotation(alias, "smart"): name
     for name, alias in {"ArrayLike": ArrayLike, "Array": Array, "File": File}.items()
