@@ -106,6 +106,16 @@ def command(capsys, monkeypatch):
 
 
 @pytest.fixture
+def short_search(monkeypatch):
+    """Cut the budget of the search for bandwidth, where a test is about something else."""
+    from cavlock.search.goals.objectives import PeakObjective
+
+    return lambda work: monkeypatch.setattr(
+        PeakObjective, "strategy", PeakObjective.strategy._replace(work=(work, work))
+    )
+
+
+@pytest.fixture
 def no_report(monkeypatch):
     """Leave the plots out, where a test is about something else: they take most of a run's time."""
     monkeypatch.setattr("cavlock.report.render", lambda result: {"report.html": "<html></html>"})

@@ -16,6 +16,7 @@ from .interfaces import Columns as Columns
 from .interfaces import Component as Component
 from .interfaces import Discretizer as Discretizer
 from .interfaces import Export as Export
+from .interfaces import Goal as Goal
 from .interfaces import Identifier as Identifier
 from .interfaces import Limiter as Limiter
 from .interfaces import Outcome as Outcome
@@ -24,6 +25,7 @@ from .interfaces import Reducer as Reducer
 from .interfaces import Synthesizer as Synthesizer
 from .measurements.cleaning import clean as clean
 from .measurements.closed_loop import recover as recover
+from .measurements.curves import read_curve as read_curve
 from .measurements.reading import read as read
 from .measurements.spectra.reading import read_spectrum as read_spectrum
 from .measurements.time_records.estimation import estimate as estimate
@@ -47,10 +49,16 @@ from .sweeping.run import Sweep as Sweep
 from .sweeping.run import sweep as sweep
 from .systems.block import Block as Block
 from .systems.block import Port as Port
+from .systems.closed_loop import ClosedLoop as ClosedLoop
 from .systems.controller import Controller as Controller
 from .systems.measured_noise import MeasuredNoise as MeasuredNoise
 from .systems.measured_noise import NoiseSource as NoiseSource
 from .systems.measured_noise import Spectrum as Spectrum
+from .systems.metrics import GoalCurve as GoalCurve
+from .systems.metrics import LoopFunction as LoopFunction
+from .systems.metrics import Metric as Metric
+from .systems.metrics import WeightedPeak as WeightedPeak
+from .systems.metrics import WeightedRms as WeightedRms
 from .systems.plant import Plant as Plant
 from .systems.product import Product as Product
 from .systems.response import Response as Response

@@ -1,6 +1,7 @@
 """The one exception that cavlock raises, and help with its wording."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 CUT_SHORT = "cut_short"
@@ -24,3 +25,15 @@ def refuse_if_cut_short(diagnostics: Mapping[str, object]) -> None:
     """Pass Ctrl-C on, where a design is only one step of a task that it must end as a whole."""
     if diagnostics.get(CUT_SHORT):
         raise KeyboardInterrupt
+
+
+@contextmanager
+def blamed_on(culprit: object) -> Iterator[None]:
+    """Turn whatever a plugin's code raises, `sys.exit` included, into a `CavlockError`."""
+    try:
+        yield
+    except CavlockError:
+        raise
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}".rstrip(".: ")
+        raise CavlockError(f"{culprit} failed with {cause}.") from error

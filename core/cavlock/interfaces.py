@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from cavlock.problem import Problem
     from cavlock.systems.block import Block
     from cavlock.systems.controller import Controller
+    from cavlock.systems.metrics import Metric
     from cavlock.systems.plant import Plant
     from cavlock.systems.response import Response
     from cavlock.systems.specification import Timing
@@ -307,6 +308,25 @@ class Component(Protocol):
         """
 
 
+@runtime_checkable
+class Goal(Protocol):
+    """A figure of the closed loop, which a study can limit, minimise or only report."""
+
+    def metric(self, problem: Problem) -> Metric:
+        """Say how the figure follows from a loop.
+
+        Parameters
+        ----------
+        problem
+            For its signals and its timing.
+
+        Returns
+        -------
+        Metric
+            A `WeightedPeak`, a `WeightedRms` or a `LoopFunction`.
+        """
+
+
 PROTOCOLS: dict[str, type] = {
     "reader": Reader,
     "identifier": Identifier,
@@ -315,4 +335,5 @@ PROTOCOLS: dict[str, type] = {
     "discretizer": Discretizer,
     "backend": Backend,
     "component": Component,
+    "goal": Goal,
 }

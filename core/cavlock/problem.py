@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
+from cavlock.analysis.cases.case_set import Cases
 from cavlock.analysis.estimates.estimated import Estimated, estimated
+from cavlock.analysis.goals.named_goal import NamedGoal
+from cavlock.analysis.loop.stability import count_unstable_poles
 from cavlock.analysis.loop.traces import sampled_response
-from cavlock.analysis.noise.noisy_plant import NoisyPlant
-from cavlock.analysis.noise.rms import rms_figures
-from cavlock.analysis.noise.signal_noise import offsets_in_lock
-from cavlock.analysis.verdict.allowed_paths import allowed_paths, forbidden_paths
+from cavlock.analysis.verdict.allowed_paths import allowed_paths
+from cavlock.analysis.verdict.assessment import Goals, assessed
 from cavlock.analysis.verdict.requirements import failures
-from cavlock.analysis.verdict.survival import drift_figures, drift_steps, drifted
-from cavlock.analysis.verdict.target_limits import gain_rows, other_delays, worst_delays
-from cavlock.analysis.verdict.verification import count_unstable_poles, judged
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
-from cavlock.errors import CUT_SHORT, CavlockError
-from cavlock.numerics.sampling import bilinear
+from cavlock.errors import CUT_SHORT, CavlockError, blamed_on
 from cavlock.settings import validated
 from cavlock.systems.controller import Controller
-from cavlock.systems.measured_noise import MeasuredNoise, check_noise, error_signals
+from cavlock.systems.measured_noise import MeasuredNoise, Spectrum, check_noise, error_signals
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, indices, names
@@ -35,7 +30,7 @@ from cavlock.systems.target import Target
 if TYPE_CHECKING:
     from control import StateSpace
 
-    from cavlock.interfaces import Outcome, Synthesizer
+    from cavlock.interfaces import Goal, Outcome, Synthesizer
 
 
 Value = TypeVar("Value")
@@ -83,6 +78,12 @@ class Problem:
     """The bench that the model came from, if any. It knows the offsets that the actuators must take up."""
     target: Target | None = None
     """The limits of the hardware, if the backend states them. `verify` and every `Search` keep to them."""
+    goals: Mapping[str, Goal] = field(default_factory=dict)
+    """Further figures, by name. `verify` gives each one's value under ``goals``."""
+    goal_limits: Mapping[str, float | Spectrum] = field(default_factory=dict)
+    """The greatest value of some goals, by name. A peak may be held under a curve instead."""
+    minimize: str | None = None
+    """The goal that the design is meant to make small, if it is one of those."""
     progress: Callable[[float, str], None] = _unwatched
     """A long search calls this with the share that is done, from 0 to 1, and a few words."""
 
@@ -91,6 +92,7 @@ class Problem:
             check_noise(self.noise, self.model)
         if self.requirements.paths is not None:
             allowed_paths(self.requirements.paths, self.model)
+        indices([*self.goal_limits, *filter(None, [self.minimize])], list(self.goals), "goal")
         bands = [*filter(None, [self.residual]), *self.requirements.rms]
         if bands and not (self.noise or self.model.noises):
             raise CavlockError(
@@ -121,34 +123,10 @@ class Problem:
         """How many of the plant's poles lie right of the axis by more than rounding."""
         return count_unstable_poles(self.model)
 
-    # The next four are shared within the core, and private only so that plugins cannot come to rely on them.
-    # A problem that is a part of another takes `_measured` and `_noisy` from the whole: see `comparing`.
-
-    @property
-    @_shared
-    def _measured(self) -> tuple[Estimated, ...]:
-        """Each measurement, with the estimates of the true plant that it allows."""
-        return tuple(estimated(each, self.model, self.unstable_poles) for each in self.measurements)
-
-    @property
-    @_remembered
-    def _estimates(self) -> tuple[tuple[Response, ...], ...]:
-        """The `plant_estimates` of each measurement."""
-        return tuple(each.plants for each in self._measured)
-
-    @property
-    @_remembered
-    def _noisy(self) -> tuple[NoisyPlant, ...]:
-        """Each plant that the noise is known on: with spectra every estimate, and else the model."""
-        estimates = [plant for each in self._estimates for plant in each] if self.noise else []
-        plants: list[Plant | Response] = [*estimates] or [self.model] * bool(self.noise or self.model.noises)
-        return tuple(NoisyPlant(plant, self.noise, self.timing, self.unstable_poles) for plant in plants)
-
-    @property
-    def _other_delays(self) -> list[float]:
-        """The target's delays, besides the study's, at which the requirements must hold."""
-        last_hz = max((each.frequency_hz[-1] for each in self.measurements), default=np.inf)
-        return other_delays(self.target, self.timing, min(last_hz, self.timing.sample_rate_hz / 2))
+    def _cases(self) -> Cases:
+        """Make them. A problem that is a part of another takes its own from the whole: see `comparing`."""
+        drift = self.requirements.drift
+        return Cases.of(self.model, self.timing, _estimated(self), self.noise, drift, self.target)
 
     def controller(self, system: StateSpace, integrated: Sequence[str] = ()) -> Controller:
         """Give a system this problem's signals and loop delay.
@@ -185,8 +163,10 @@ class Problem:
             First the best estimate from each measurement, or the model if there are no measurements. Then
             each of those at each step of the required drift.
         """
-        plants, steps = best_estimates(self), drift_steps(self.model, self.requirements.drift)
-        return (*plants, *(drifted(plant, step) for step in steps for plant in plants))
+        cases = cases_of(self)
+        return tuple(
+            case.moved(self.timing, step).plant for step in (0.0, *cases.drifts) for case in cases.best
+        )
 
     def sampled(self, plant: Plant | Response, frequency_hz: Array | None = None) -> Response:
         """Return a plant as the controller sees it, with hold, delay and aliases.
@@ -226,48 +206,9 @@ class Problem:
         -------
         dict
             The figures of `cavlock.verify`. If a drift is required, `drift` holds the worst under it.
+            `goals` holds each goal's value, and `goal_details` its label, unit and limit.
         """
-        figures = self._figures(controller)
-        if not (figures["stable"] and controller.dt):
-            return figures
-        delays = self._other_delays
-        if self.target and self.target.least_delay_s is not None:
-            delays += worst_delays(controller, self.conditions(), self.target)
-        delayed = [{"delay_s": each} | self._figures(replace(controller, delay_s=each)) for each in delays]
-        on_target = {"target_gains": gain_rows(controller, self.target), "target_delays": delayed}
-        return figures | {key: rows for key, rows in on_target.items() if rows}
-
-    def _figures(self, controller: Controller) -> dict[str, Any]:
-        if not controller.dt:
-            delay_states = self.total_delay_s / self.timing.dt * len(controller.actuators)
-            dt = self.timing.dt / int(np.clip(200 / delay_states, 1, 8))
-            delay_s = self.timing.delay_s + (self.timing.dt - dt) / 2
-            controller = replace(controller, system=bilinear(controller.system, dt), delay_s=delay_s)
-        figures = judged(controller, self.model, self._measured)
-        if not figures["stable"]:
-            return figures
-        figures |= self._rms_figures(controller, [0.0])
-        if (paths := self.requirements.paths) is not None:
-            figures["forbidden_paths"] = forbidden_paths(
-                controller, self.model, allowed_paths(paths, self.model)
-            )
-        if drift := self.requirements.drift:
-            figures["drift"] = drift_figures(controller, self.model, self._measured, drift)
-            if figures["drift"]["stable"]:
-                figures["drift"] |= self._rms_figures(controller, drift_steps(self.model, drift))
-        return figures
-
-    def _rms_figures(self, controller: Controller, steps: list[float]) -> dict[str, Any]:
-        if not self._noisy:
-            return {}
-        plants, offsets = self._noisy, np.zeros(len(self.model.actuators))
-        if (controller.dt, controller.delay_s) != (self.timing.dt, self.timing.delay_s):
-            timing = Timing(sample_rate_hz=1 / controller.dt, delay_s=controller.delay_s)
-            plants = tuple(replace(each, timing=timing) for each in plants)
-        if self.bench:
-            offsets = offsets_in_lock(controller, self.bench)[len(self.errors) :]
-        drifting = [plant.drifted(step) for plant in plants for step in steps]
-        return rms_figures(controller, drifting, self.errors, self.residual, self.requirements.rms, offsets)
+        return assessed(controller, cases_of(self), goals_of(self))
 
     def failures(self, figures: dict[str, Any]) -> list[str]:
         """Hold a loop's figures against the requirements.
@@ -285,9 +226,39 @@ class Problem:
         return failures(figures, self.requirements)
 
 
+@_shared
+def _estimated(problem: Problem) -> tuple[Estimated, ...]:
+    return tuple(estimated(each, problem.model, problem.unstable_poles) for each in problem.measurements)
+
+
+@_remembered
+def cases_of(problem: Problem) -> Cases:
+    """Return the plants that a problem's loop must work on."""
+    return problem._cases()
+
+
+@_remembered
+def goals_of(problem: Problem) -> Goals:
+    """Return the figures that a problem asks for."""
+    named, has_noise = [], bool(problem.noise or problem.model.noises)
+    for name, plugin in problem.goals.items():
+        try:
+            with blamed_on("Its plugin"):
+                metric = plugin.metric(problem)
+            named.append(
+                NamedGoal(name, metric, problem.goal_limits.get(name), problem.model, problem.errors)
+            )
+            named[-1].check(problem.timing.sample_rate_hz / 2, has_noise=has_noise)
+        except CavlockError as error:
+            raise CavlockError(f"The goal {name!r} cannot be used. {error}") from error
+    return Goals(
+        problem.requirements, problem.errors, problem.residual, tuple(named), problem.minimize, problem.bench
+    )
+
+
 def best_estimates(problem: Problem) -> tuple[Plant | Response, ...]:
     """Return what the figures are computed on: the best estimate from each measurement, or else the model."""
-    return tuple(each[0] for each in problem._estimates) or (problem.model,)
+    return tuple(case.plant for case in cases_of(problem).best)
 
 
 def plugin_copy(problem: Problem, progress: Callable[[float, str], None] | None = None) -> Problem:
@@ -295,6 +266,13 @@ def plugin_copy(problem: Problem, progress: Callable[[float, str], None] | None 
     copy = replace(problem, model=replace(problem.model), progress=progress or _unwatched)
     _ORIGINALS[copy] = _ORIGINALS.get(problem, problem)
     return copy
+
+
+def with_goals(problem: Problem, **changes: Any) -> Problem:
+    """Return a problem on the same measurements and model, which need not be estimated again."""
+    changed = replace(problem, **changes)
+    _ORIGINALS[changed] = _ORIGINALS.get(problem, problem)
+    return changed
 
 
 @_shared

@@ -175,8 +175,8 @@ def test_a_growing_search_keeps_to_the_order_and_the_gain():
 
 
 @pytest.mark.usefixtures("no_report")
-def test_design_for_a_moku_takes_the_printed_rate_and_a_setting(tmp_path, command, monkeypatch):
-    monkeypatch.setattr("cavlock.search.goals.objectives.BandwidthObjective.work", (3e3, 3e3))
+def test_design_for_a_moku_takes_the_printed_rate_and_a_setting(tmp_path, command, short_search, monkeypatch):
+    short_search(3e3)
     file = write_csv(tmp_path / "p.csv", HZ, response_of(lag(900) * mode(1500, 0.05), HZ))
     flags = "--backend", "moku", "--sample-rate", 61.04e3, "--backend-setting", "latency_s=4e-5"
     done = command("design", file, *flags, "--model-order", 3, "--out", tmp_path / "out")

@@ -6,7 +6,7 @@ import pytest
 
 import cavlock
 from cavlock import Export, Outcome, Plant, Response, Settings, Study
-from cavlock.analysis.verdict.survival import drifted
+from cavlock.analysis.cases.drift import drifted
 from cavlock.numerics import bilinear
 from cavlock.plugin_host import registry
 from cavlock.report.as_exported import worse_as_exported

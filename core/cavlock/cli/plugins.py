@@ -54,7 +54,7 @@ def plugins(
 
 
 def _page(plugin: Plugin) -> str:
-    from cavlock.plugin_host.calls import blamed_on
+    from cavlock.errors import blamed_on
     from cavlock.plugin_host.describing import describe_settings
     from cavlock.plugin_host.registry import built
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cavlock.analysis.estimates.estimated import Estimated
+from cavlock.analysis.cases.case import Case
+from cavlock.analysis.cases.case_set import Cases
 from cavlock.analysis.noise.noisy_plant import NoisyPlant
 from cavlock.analysis.noise.open_loop import OpenLoopNoise
-from cavlock.analysis.verdict.survival import drifted
 from cavlock.arrays import Array
 from cavlock.numerics.statespace import state_space
-from cavlock.problem import Problem
+from cavlock.problem import Problem, cases_of, goals_of
 from cavlock.study.noise_loading import with_signals
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
@@ -42,6 +42,7 @@ def subset(whole: Problem, kept: Collection[str]) -> Problem:
         # With no errors named, they are the readings of all the sensors, even of those that are left out.
         errors = noise.errors or {name: name for name in names(whole.errors)}
         noise = with_signals(replace(noise, errors=errors), whole.measurements[0], sensors, actuators)
+    goals = [goal.name for goal in goals_of(whole).named if goal.signals <= {*kept, *limited}]
     part = _Subset(
         model,
         whole.timing,
@@ -50,6 +51,9 @@ def subset(whole: Problem, kept: Collection[str]) -> Problem:
         noise=noise,
         residual=whole.residual,
         bench=whole.bench,
+        goals={name: whole.goals[name] for name in goals},
+        goal_limits={name: limit for name, limit in whole.goal_limits.items() if name in goals},
+        minimize=whole.minimize if whole.minimize in goals else None,
         whole=whole,
         rows=rows,
         columns=columns,
@@ -92,11 +96,10 @@ class _Subset(Problem):
     def errors(self) -> tuple[Signal, ...]:
         return self.whole.errors
 
-    @cached_property
-    def _measured(self) -> tuple[Estimated, ...]:
+    def _cases(self) -> Cases:
         # Not estimated anew: at high gain, the least mismatch with an error's path would swamp its residual.
-        rows, columns = self.rows, self.columns
-        return tuple(
+        rows, columns, whole = self.rows, self.columns, cases_of(self.whole)
+        measured = [
             replace(
                 each,
                 measurement=each.measurement.part(rows, columns),
@@ -106,26 +109,30 @@ class _Subset(Problem):
                 not_flat=each.not_flat[np.ix_(rows, columns)],
                 guessed=each.guessed[np.ix_(rows, columns)],
             )
-            for each in self.whole._measured
+            for each in whole.measured
+        ]
+        cases = Cases.of(self.model, self.timing, measured, self.noise, whole.drift, self.target)
+        if not self.noise:  # a model keeps its own noises and errors
+            return cases
+        parts = tuple(
+            _CasePart(**vars(own), whole=case, rows=rows, columns=columns)
+            for own, case in zip(cases.nominal, whole.nominal, strict=True)
         )
+        return replace(cases, nominal=parts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _CasePart(Case):
+    whole: Case
+    rows: list[int]
+    columns: list[int]
 
     @cached_property
-    def _noisy(self) -> tuple[NoisyPlant, ...]:
-        if not self.noise:  # a model keeps its own noises and errors
-            return (NoisyPlant(self.model, None, self.timing, self.unstable_poles),)
-        plants = [plant for each in self._estimates for plant in each]
-        return tuple(
-            _NoisyPart(
-                plant,
-                self.noise,
-                self.timing,
-                self.unstable_poles,
-                whole=whole,
-                rows=self.rows,
-                columns=self.columns,
-            )
-            for plant, whole in zip(plants, self.whole._noisy, strict=True)
-        )
+    def noisy(self) -> NoisyPlant:
+        whole = self.whole.moved(self.timing, self.drift).noisy
+        assert whole
+        own = self.plant, self.noise, self.timing, self.unstable_poles
+        return _NoisyPart(*own, whole=whole, rows=self.rows, columns=self.columns)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,14 +141,8 @@ class _NoisyPart(NoisyPlant):
     rows: list[int]
     columns: list[int]
 
-    def drifted(self, step: float) -> NoisyPlant:
-        return (
-            replace(self, plant=drifted(self.plant, step), whole=self.whole.drifted(step)) if step else self
-        )
-
     def open_loop(self, hz: Array) -> OpenLoopNoise:
-        whole = self.whole if self.whole.timing == self.timing else replace(self.whole, timing=self.timing)
-        noise = whole.open_loop(hz)
+        noise = self.whole.open_loop(hz)
         return replace(
             noise,
             in_sensors=noise.in_sensors[:, self.rows],

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from cavlock.errors import CavlockError
+from cavlock.errors import CavlockError, blamed_on
 from cavlock.files import File, file_errors
 from cavlock.interfaces import Outcome, Value
 from cavlock.measurements.combining import combine
 from cavlock.measurements.unread_formats import export_advice
-from cavlock.plugin_host.calls import Chosen, blamed_on
+from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.settings import Settings, validated
 from cavlock.systems.response import Response

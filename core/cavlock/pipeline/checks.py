@@ -8,7 +8,7 @@ from cavlock.analysis.verdict.target_limits import unstable_between_delays
 from cavlock.analysis.verdict.verification import Figures
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.calls import Chosen
-from cavlock.problem import Problem
+from cavlock.problem import Problem, cases_of
 from cavlock.systems.controller import Controller
 
 
@@ -21,15 +21,15 @@ def final_figures(figures: Figures, controller: Controller, problem: Problem) ->
 
 
 def _between_steps(figures: Figures, controller: Controller, problem: Problem) -> Figures:
-    final, plants = dict(figures), (problem.model, problem._measured)
+    final, cases = dict(figures), cases_of(problem)
     if (drift := figures.get("drift")) and drift["stable"]:
-        final["drift"] = unstable_between_steps(controller, *plants, drift["fraction"]) or drift
+        final["drift"] = unstable_between_steps(controller, cases) or drift
     if delayed := figures.get("target_delays"):
         delayed = [
             _between_steps(one, replace(controller, delay_s=one["delay_s"]), problem) for one in delayed
         ]
         if all(one["stable"] for one in delayed):
-            delayed += filter(None, [unstable_between_delays(controller, *plants, problem.target)])
+            delayed += filter(None, [unstable_between_delays(controller, cases)])
         final["target_delays"] = delayed
     return final
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
-from cavlock.analysis.verdict.target_limits import same_delay
-from cavlock.analysis.verdict.verification import Figures
+from cavlock.analysis.cases.case_set import same_delay
+from cavlock.analysis.verdict.verification import Figures, worst_of
 from cavlock.interfaces import Export, Outcome
 from cavlock.pipeline.checks import as_in_problem, final_figures
 from cavlock.plugin_host.calls import Chosen
@@ -52,9 +52,12 @@ def _on_target(
     realized = as_in_problem(export.realized or discrete, problem, chosen, discrete, must_be_discrete=True)
     figures = final_figures(problem.verify(realized), realized, problem)
     reasons = [f"As {chosen.name} runs it: {reason}" for reason in problem.failures(figures)]
+    delayed = figures.get("target_delays", [])
     if is_retimed and figures["stable"]:
-        figures = figures["target_delays"][0]
+        figures, *delayed = delayed
         realized = replace(realized, delay_s=figures["delay_s"])
+    if delayed and not reasons:  # the lab may meet any of the target's delays
+        figures = figures | worst_of([figures, *delayed])
     return replace(export, realized=realized), figures, reasons
 
 

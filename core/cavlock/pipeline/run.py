@@ -16,12 +16,13 @@ from cavlock.pipeline.checks import as_in_problem, final_figures
 from cavlock.pipeline.exporting import export_stage
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
-from cavlock.problem import Problem, best_estimates, designed_once, plugin_copy
+from cavlock.problem import Problem, best_estimates, cases_of, designed_once, goals_of, plugin_copy
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
 from cavlock.study.existing_controller import on_signals, read_existing
 from cavlock.study.file import SignalTable, Study, with_local_data
 from cavlock.study.fitting import fit
+from cavlock.study.goal_tables import goal_limits, goal_plugins
 from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
@@ -77,7 +78,7 @@ def run_study(
 
     figures = final_figures(run.figures, discrete, problem)
     if figures["stable"] and study.report.drift_survived:
-        figures["drift_survived"] = drift_survived(discrete, model, problem._measured)
+        figures["drift_survived"] = drift_survived(discrete, cases_of(problem))
     reasons = problem.failures(figures)
     export, refusal = None, None
     if not reasons and "export" in run.plugins:
@@ -244,7 +245,10 @@ class _Run:
             existing=None if existing is None else on_signals(existing, model),
             bench=bench,
             target=self.target,
+            goals=goal_plugins(study.goals, Registry.discover()),
+            goal_limits=goal_limits(study.goals),
         )
+        goals_of(problem)  # a goal that does not fit fails here, before any design
         return with_its_residual(problem, self.plugins["synthesize"].plugin)
 
     def assemble(self, bench: Bench, warnings: Sequence[str]) -> Plant:

@@ -9,23 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cavlock.errors import CavlockError
+from cavlock.errors import CavlockError, blamed_on
 from cavlock.interfaces import Export, Limiter, Outcome
 from cavlock.systems.specification import Timing
 
 Value = TypeVar("Value")
-
-
-@contextmanager
-def blamed_on(culprit: object) -> Iterator[None]:
-    """Turn whatever a plugin's code raises, `sys.exit` included, into a `CavlockError`."""
-    try:
-        yield
-    except CavlockError:
-        raise
-    except (Exception, SystemExit) as error:
-        cause = f"{type(error).__name__}: {error}".rstrip(".: ")
-        raise CavlockError(f"{culprit} failed with {cause}.") from error
 
 
 @dataclass(frozen=True)

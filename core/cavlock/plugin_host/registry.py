@@ -14,9 +14,8 @@ from typing import Any
 
 import pluggy
 
-from cavlock.errors import CavlockError, suggestion
+from cavlock.errors import CavlockError, blamed_on, suggestion
 from cavlock.interfaces import PROTOCOLS
-from cavlock.plugin_host.calls import blamed_on
 from cavlock.settings import Settings, validated
 
 hookimpl = pluggy.HookimplMarker("cavlock")

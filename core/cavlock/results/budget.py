@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from cavlock.analysis.cases.case_set import as_run_by
 from cavlock.analysis.noise.model_budget import model_budget
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
+from cavlock.analysis.noise.noisy_plant import straddling
 from cavlock.analysis.noise.signal_noise import NoiseBudget
 from cavlock.analysis.noise.spectral_budget import InLock, completed, spectral_budget
 from cavlock.analysis.verdict.verification import judged
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError
-from cavlock.problem import Problem
+from cavlock.problem import Problem, cases_of
 from cavlock.study.existing_controller import on_signals
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import matched_model
 from cavlock.systems.plant import Plant
 from cavlock.systems.signals import names
-from cavlock.systems.specification import Timing
 
 
 def noise_budget(
@@ -43,15 +43,6 @@ def noise_budget(
     -------
     NoiseBudget
         The spectrum and the RMS of each signal, in all and by source.
-
-    Raises
-    ------
-    CavlockError
-        If the controller is continuous, or its loop is unstable.
-
-    Returns
-    -------
-    NoiseBudget
 
     Raises
     ------
@@ -81,24 +72,15 @@ def noise_budget(
     matched_model(plant.model, controller)  # for its word on signals that do not fit
     whole = on_signals(controller, plant.model)
     assert isinstance(whole, Controller)
-    if not (figures := judged(whole, plant.model, plant._measured))["stable"]:
+    if not (figures := judged(whole, plant.model, cases_of(plant).measured))["stable"]:
         raise CavlockError(f"An unstable loop has no noise budget. {figures['reasons'][0]}")
-    timing = Timing(sample_rate_hz=1 / whole.dt, delay_s=whole.delay_s)
-    as_designed = (whole.dt, whole.delay_s) == (plant.timing.dt, plant.timing.delay_s)
     locks = [
-        InLock(*(each if as_designed else replace(each, timing=timing)).in_lock(whole, edges(plant)), number)
-        for each, number in numbered(plant)
+        InLock(*case.noisy.in_lock(whole, edges(plant)), case.number)
+        for case in as_run_by(whole, cases_of(plant).with_noise)
+        if case.noisy
     ]
     budget = spectral_budget(locks, plant.errors, whole.actuators, plant.residual, settles=settles(plant))
     return replace(budget, in_loop=not plant.noise.errors)
-
-
-def numbered(problem: Problem) -> list[tuple[NoisyPlant, int | None]]:
-    """Return each plant that the noise is known on, with its measurement's number if there are several."""
-    if problem.noise is None or len(problem.measurements) < 2:
-        return [(each, None) for each in problem._noisy]
-    numbers = [number for number, plants in enumerate(problem._estimates, 1) for _ in plants]
-    return list(zip(problem._noisy, numbers, strict=True))
 
 
 def edges(problem: Problem) -> Array:
@@ -112,4 +94,6 @@ def settles(problem: Problem) -> bool:
     # A force on a free mass moves it by however much the plant gains below its first point.
     sources = problem.noise.sources.values() if problem.noise else ()
     pushed = any(name in source.to for source in sources for name in names(problem.model.actuators))
-    return not (problem.unstable_poles or (pushed and any(each.not_flat.any() for each in problem._measured)))
+    return not (
+        problem.unstable_poles or (pushed and any(each.not_flat.any() for each in cases_of(problem).measured))
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cavlock.analysis.cases.case import Case
 from cavlock.analysis.loop.points import Loop, Points
 from cavlock.analysis.noise.noisy_plant import NoisyPlant
 from cavlock.analysis.noise.signal_noise import NoiseBudget
@@ -22,8 +23,8 @@ from cavlock.analysis.verdict.verification import worst_of
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
-from cavlock.problem import Problem
-from cavlock.results.budget import edges, noise_budget, numbered
+from cavlock.problem import Problem, cases_of
+from cavlock.results.budget import edges, noise_budget
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
@@ -83,7 +84,7 @@ def _of_system(
     if not figures["stable"]:
         text = f"The existing controller is unstable {how}, so it has no figures. {figures['reasons'][0]}"
         return Comparison(judged, False, f"{text} {_CHECK}", design=design)
-    noise = noise_budget(judged, problem) if problem._noisy else None
+    noise = noise_budget(judged, problem) if cases_of(problem).with_noise else None
     return Comparison(judged, True, f"The existing controller is stable {how}.", Side(figures, noise), design)
 
 
@@ -110,26 +111,27 @@ def _of_response(
     # Where the lock bandwidth lies below the band, the band shows nothing of it.
     has_bandwidth = bool(design and design.figures[BANDWIDTH.key] > band[0])
     also_hz = np.r_[hz, edges(problem)]
-    groups = [
-        [NoisyPlant(plant, None, problem.timing, problem.unstable_poles) for plant in plants]
-        for plants in problem._estimates or [(problem.model,)]
-    ]
+    cases = cases_of(problem)
+
+    def bare(case: Case) -> NoisyPlant:
+        return NoisyPlant(case.plant, None, case.timing, case.unstable_poles)
 
     def side(closed: Callable[[NoisyPlant], Loop]) -> Side:
-        loops = [(closed(plant), plant) for plants in groups for plant in plants]
+        loops = [(closed(plant), plant) for plant in map(bare, cases.nominal)]
         figures = worst_of([band_figures(loop, swept(loop, plant, band, also_hz)) for loop, plant in loops])
         unknown = {"stable"} | (set() if has_bandwidth else {BANDWIDTH.key, BANDWIDTH.hz_key})
         figures = {key: value for key, value in figures.items() if key not in unknown}
         locks = [
-            band_noise(swept(closed(plant), plant, band, also_hz), plant, number)
-            for plant, number in numbered(problem)
+            band_noise(swept(closed(plant), plant, band, also_hz), plant, case.number)
+            for case in cases.with_noise
+            if (plant := case.noisy)
         ]
         return _with_noise(figures, locks, problem, band) if locks else Side(figures, None)
 
     def with_existing(plant: NoisyPlant) -> Loop:
         return ResponseLoop(plant.sampled, controller, given)
 
-    loops = tuple(swept(with_existing(plants[0]), plants[0], band, also_hz) for plants in groups)
+    loops = tuple(swept(with_existing(plant), plant, band, also_hz) for plant in map(bare, cases.best))
     counts = [extra_unstable_poles(points) for points in loops]
     poles = np.linalg.eigvals(problem.model.system.A)
     in_band = min(int(((poles.real > 0) & (abs(poles) > 2 * np.pi * band[0])).sum()), problem.unstable_poles)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cavlock.search.goals.limits import inequalities
-from cavlock.search.goals.rows import Kind
-from cavlock.search.grids.case_grid import CaseGrid, Role
+from cavlock.search.goals.posed_case import Evaluation, Role
 from cavlock.search.grids.grid_loop import GridLoop
+from cavlock.search.kernels.table import Kind
+from cavlock.search.posing.posed_cases import Posing
 from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
 
@@ -15,19 +15,22 @@ _BINDING = 0.02
 _TELLING = 1.1  # Room for uncertainty is worth a word once it is this factor in S.
 
 
-def advice(task: Task, grids: list[CaseGrid], controller: Controller) -> tuple[str, ...]:
+def advice(posing: Posing, controller: Controller) -> tuple[str, ...]:
     """Return a sentence for each gap in the measurements that a stable design is up against."""
+    task = posing.task
     if not task.problem.measurements:
         return ()
-    chosen = [one for one in grids if one is grids[0] or one.role is Role.PERTURBED]
-    first, *perturbed_loops = (
-        GridLoop(one, controller.response(one.hz) / task.scale.T, task.integrated) for one in chosen
+    first, *perturbed = (
+        Evaluation(
+            case, GridLoop(case.grid, controller.response(case.grid.hz) / task.scale.T, task.integrated)
+        )
+        for case in (posing.cases[0], *(one for one in posing.cases if one.role is Role.PERTURBED))
     )
-    return (*_about_the_edge(task, first), *_about_the_gaps(task, first, perturbed_loops[:1]))
+    return (*_about_the_edge(task, first), *_about_the_gaps(task, first.loop, perturbed[:1]))
 
 
-def _about_the_edge(task: Task, loop: GridLoop) -> Iterator[str]:
-    rows, points = inequalities(loop), task.problem.measurements[0].frequency_hz
+def _about_the_edge(task: Task, first: Evaluation) -> Iterator[str]:
+    rows, points = first.rows, task.problem.measurements[0].frequency_hz
     nyquist_hz = task.problem.timing.sample_rate_hz / 2
     if points[-1] < 0.9 * nyquist_hz and rows.excess[rows.kind == Kind.edge_gain].max(initial=-1) > -_BINDING:
         yield (
@@ -36,10 +39,10 @@ def _about_the_edge(task: Task, loop: GridLoop) -> Iterator[str]:
         )
 
 
-def _about_the_gaps(task: Task, best: GridLoop, perturbed_loops: list[GridLoop]) -> Iterator[str]:
-    for perturbed in perturbed_loops:
-        rows, points = inequalities(perturbed), task.problem.measurements[0].frequency_hz
-        at = np.searchsorted(perturbed.grid.w.imag, rows.w.imag[rows.excess > -_BINDING])
+def _about_the_gaps(task: Task, best: GridLoop, evaluations: list[Evaluation]) -> Iterator[str]:
+    for each in evaluations:
+        perturbed, points = each.loop, task.problem.measurements[0].frequency_hz
+        at = each.points[each.rows.excess > -_BINDING]
         room = perturbed.size[at] / np.interp(perturbed.hz[at], best.hz, best.size)
         if (
             room.max(initial=0) < _TELLING

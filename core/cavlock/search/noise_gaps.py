@@ -8,7 +8,7 @@ import numpy as np
 from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.rms import band_rms
 from cavlock.arrays import Array
-from cavlock.problem import Problem
+from cavlock.problem import Problem, cases_of
 from cavlock.search.bounds.wiener import incoherent
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import Spectrum
@@ -22,7 +22,8 @@ _ROUNDING = 1e-6  # of the error's own noise
 def noise_gaps(problem: Problem, controller: Controller) -> tuple[str, ...]:
     """Return a sentence for each gap in the noises and limits that a stable design could be using."""
     assert problem.residual
-    plant, band = problem._noisy[0], problem.residual.band_hz
+    plant, band = cases_of(problem).with_noise[0].noisy, problem.residual.band_hz
+    assert plant
     error = names(problem.errors).index(problem.residual.signal)
     hz, locked, unlocked = _densities(plant, controller, band)
     found = [*_unbounded_actuators(problem, hz, locked[:, len(problem.errors) :])]

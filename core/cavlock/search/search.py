@@ -16,18 +16,20 @@ from threadpoolctl import threadpool_limits
 
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError, refuse_if_cut_short
+from cavlock.interfaces import Goal
 from cavlock.plugin_host.registry import create, for_role
-from cavlock.problem import Problem, designed_once, with_residual
+from cavlock.problem import Problem, designed_once, goals_of
 from cavlock.search.advice import advice
 from cavlock.search.bounds.any_order import best_rms
 from cavlock.search.bounds.floor import floor_rms
 from cavlock.search.candidates import Candidate, complete
 from cavlock.search.controller.modal_form import ModalForm
-from cavlock.search.goals.objectives import BandwidthObjective, IntegralObjective, LockBandwidth, ResidualRms
-from cavlock.search.grids.case_grid import CaseGrid, grids
+from cavlock.search.goals.objectives import LockBandwidth, ResidualRms
 from cavlock.search.interruption import plain_interrupts
 from cavlock.search.noise_gaps import noise_gaps
+from cavlock.search.posing.aims import RESIDUAL, aimed_at
 from cavlock.search.posing.integration import dc_inverse
+from cavlock.search.posing.posed_cases import Posing
 from cavlock.search.posing.return_to_zero import EFFORT, handover_hz, slow_alone
 from cavlock.search.posing.task import Task
 from cavlock.search.solvers.convex import convex_descent
@@ -39,6 +41,7 @@ from cavlock.search.solvers.starts import simple_starts
 from cavlock.search.solvers.structure import StructureSearch
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
+from cavlock.systems.metrics import LoopFunction
 from cavlock.systems.response import Response
 from cavlock.systems.specification import Requirements
 
@@ -61,6 +64,11 @@ def _searching(method: Callable[Arguments, Value]) -> Callable[Arguments, Value]
             return method(*arguments, **keywords)
 
     return limited
+
+
+def _lacks_slopes(problem: Problem) -> bool:
+    limited = (goal.metric for goal in goals_of(problem).named if goal.at_most)
+    return any(isinstance(metric, LoopFunction) and not metric.slope for metric in limited)
 
 
 class SearchSettings(Settings):
@@ -86,10 +94,11 @@ class Search:
     problem
         As the synthesizer got it.
     objective
-        `LockBandwidth`, the default, or `ResidualRms`.
+        `LockBandwidth`, the default; `ResidualRms`; or a goal to make small, as a plugin or by its name among
+        the problem's.
     integrate
-        The sensors to hold at zero, as in `SearchSettings`. For the least residual, none may be named: the
-        controller then has no integrator.
+        The sensors to hold at zero, as in `SearchSettings`. Unless the objective is the lock bandwidth, none
+        may be named: the controller then has no integrator.
 
     Examples
     --------
@@ -105,15 +114,12 @@ class Search:
     def __init__(
         self,
         problem: Problem,
-        objective: LockBandwidth | ResidualRms | None = None,
+        objective: LockBandwidth | ResidualRms | Goal | str | None = None,
         *,
         integrate: Sequence[str] | None = None,
     ) -> None:
-        self._objective = goal = objective or LockBandwidth()
-        if isinstance(goal, ResidualRms):
-            problem = with_residual(problem, goal.error, goal.band_hz)
-        posed = IntegralObjective(problem) if isinstance(goal, ResidualRms) else BandwidthObjective(goal)
-        self._task, self._done = Task(problem, posed, integrate), 0.0
+        self._objective = LockBandwidth() if objective is None else objective
+        self._task, self._done = Task(*aimed_at(problem, self._objective), integrate), 0.0
 
     @property
     def requirements(self) -> Requirements:
@@ -177,8 +183,8 @@ class Search:
         build
             From the numbers to a controller. It may raise `CavlockError` for numbers that give none.
         starts
-            Each is a list of numbers, or a ladder of such lists from the boldest loop to the gentlest. A
-            ladder is followed only until a rung meets the requirements.
+            Each is a list of numbers, or a list of such lists from the boldest loop to the gentlest. A
+            list of lists is followed only until an entry meets the requirements.
         step
             A telling change in each number. One whose step is 0 keeps the values of the starts.
         evaluations
@@ -241,7 +247,7 @@ class Search:
         report(0.0, "polishing")
         if (form := self._form(given)) is None:
             return given
-        optimiser = Optimiser(self._task, self._grids)
+        optimiser = Optimiser(self._posing)
         found = given
         with self._task.interruption.caught():
             if method == "convex":
@@ -279,7 +285,7 @@ class Search:
         CavlockError
             If no start makes the loop stable.
         """
-        optimiser, report = Optimiser(self._task, self._grids, effort), self._stage(until)
+        optimiser, report = Optimiser(self._posing, effort), self._stage(until)
         report(0.0, "looking for a stable start")
         systems = (fitted(self._task, each) if isinstance(each, Response) else each for each in starts)
         given = [self.verify(each) for each in systems if each is not None]
@@ -305,7 +311,7 @@ class Search:
         float or None
             None for another objective than `ResidualRms`, or if nothing keeps the residual from zero.
         """
-        if self._task.objective.is_rms:
+        if self._task.aim.key == RESIDUAL:
             with suppress(*_NO_ANSWER), self._task.interruption.caught(), np.errstate(all="ignore"):
                 return floor_rms(self._task.problem)
         return None
@@ -325,13 +331,16 @@ class Search:
         -------
         float or None
             None for another objective than `ResidualRms`, if `found` misses a requirement, if only some
-            paths are allowed, or if the method fails or is interrupted.
+            paths are allowed, if a limited goal gives no slope, or if the method fails or is interrupted.
         """
-        if self._task.objective.is_rms and not (
-            found.shortfall or self._task.paths or self._task.interruption
+        if self._task.aim.key == RESIDUAL and not (
+            found.shortfall
+            or self._task.paths
+            or self._task.interruption
+            or _lacks_slopes(self._task.problem)
         ):
             with suppress(*_NO_ANSWER), self._task.interruption.caught(), np.errstate(all="ignore"):
-                if best := best_rms(self._task, self._grids, found.controller, effort):
+                if best := best_rms(self._posing, found.controller, effort):
                     return float(min(best, found.figures["residual_rms"]))
         return None
 
@@ -358,12 +367,12 @@ class Search:
         return found if found and math.isfinite(found.shortfall) else None
 
     @cached_property
-    def _grids(self) -> list[CaseGrid]:
-        return grids(self._task, min(self.return_to_zero_hz.values(), default=0))
+    def _posing(self) -> Posing:
+        return Posing(self._task, min(self.return_to_zero_hz.values(), default=0))
 
     @cached_property
     def _screen(self) -> Screen:
-        return Screen(self._task, self._grids)
+        return Screen(self._posing)
 
     def _form(self, candidate: Candidate) -> ModalForm | None:
         if math.isinf(candidate.shortfall):
@@ -376,8 +385,8 @@ class Search:
         return replace(best, warnings=self._task.interruption.outlasted_by(lambda: self._advice(best)))
 
     def _advice(self, best: Candidate) -> tuple[str, ...]:
-        warnings = advice(self._task, self._grids, best.controller)
-        if self._task.objective.is_rms and math.isfinite(best.shortfall):
+        warnings = advice(self._posing, best.controller)
+        if self._task.aim.key == RESIDUAL and math.isfinite(best.shortfall):
             warnings += noise_gaps(self._task.problem, best.controller)
         return warnings
 

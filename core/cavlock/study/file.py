@@ -14,6 +14,7 @@ from cavlock.errors import CavlockError, suggestion
 from cavlock.files import FORMAT, File, check_format, read_text
 from cavlock.plugin_host.registry import for_role
 from cavlock.settings import Settings, validated
+from cavlock.study.goal_tables import GoalTable
 from cavlock.study.noise_tables import ErrorTable, ExistingTable, NoiseTable
 from cavlock.study.paths import absolute, map_paths, public_name, relative
 from cavlock.study.plant_table import PlantTable
@@ -106,6 +107,8 @@ class Study(Settings):
     """The hardware or language that the controller is written for."""
     require: Requirements = Field(default_factory=Requirements)
     """What the loop must meet to be exported."""
+    goals: dict[str, GoalTable] = Field(default_factory=dict)
+    """Further figures of the loop, by name. Each may be limited, minimised or only reported."""
     report: ReportTable = Field(default_factory=ReportTable)
     """What the report says besides the results."""
 
@@ -243,7 +246,7 @@ def _names_another_origin(old: Mapping[str, Any], changes: Mapping[str, Any], pa
 
 def _names_another_plugin(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...]) -> bool:
     match path:
-        case ("identify" | "synthesize" | "reduce",):
+        case ("identify" | "synthesize" | "reduce",) | ("goals", _):
             key, default = "method", changes.get("method")
         case ("discretize",):
             key, default = "method", for_role("discretizer")

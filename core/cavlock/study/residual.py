@@ -1,5 +1,8 @@
-"""Which RMS a study's figures call the residual."""
+"""Which RMS a study's figures call the residual, and which goal it minimises."""
 
+from dataclasses import replace
+
+from cavlock.errors import CavlockError
 from cavlock.problem import Problem, with_residual
 from cavlock.systems.signals import names
 
@@ -7,6 +10,10 @@ from cavlock.systems.signals import names
 def with_its_residual(problem: Problem, synthesizer: object) -> Problem:
     """Return the problem with the residual that the synthesizer makes small, or else the default one."""
     errors = names(problem.errors)
+    for name in problem.goals.keys() & errors:
+        raise CavlockError(f"The goal {name!r} has the name of an error, so minimize could mean either.")
+    if isinstance(goal := getattr(synthesizer, "minimize", None), str) and goal in problem.goals:
+        problem = replace(problem, minimize=goal)
     if not (errors and (problem.noise or problem.model.noises)):
         return problem
     default = None if "detuning" in errors else errors[0]

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from cavlock.analysis.verdict.target_limits import same_delay
-from cavlock.errors import CavlockError
-from cavlock.plugin_host.calls import Chosen, blamed_on
+from cavlock.analysis.cases.case_set import same_delay
+from cavlock.errors import CavlockError, blamed_on
+from cavlock.plugin_host.calls import Chosen
 from cavlock.study.file import Study
 from cavlock.systems.specification import Timing
 from cavlock.systems.target import Target

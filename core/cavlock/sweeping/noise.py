@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.verdict.survival import drifted
+from cavlock.analysis.cases.drift import drifted
 from cavlock.plugin_host.registry import Registry
 from cavlock.problem import Problem
 from cavlock.study.file import Study

@@ -11,9 +11,8 @@ from typing import Any
 
 import cloudpickle
 
-from cavlock.errors import CavlockError
+from cavlock.errors import CavlockError, blamed_on
 from cavlock.files import FORMAT, file_errors, write_atomically
-from cavlock.plugin_host.calls import blamed_on
 from cavlock.plugin_host.registry import SESSION, register, registered
 from cavlock.study.paths import map_paths, paths_in
 

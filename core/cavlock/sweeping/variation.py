@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import schur, solve_sylvester
 
-from cavlock.analysis.verdict.survival import drifted
+from cavlock.analysis.cases.drift import drifted
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.scaling import scale_states
@@ -21,7 +21,7 @@ RESONANT_BELOW = 0.15
 
 
 def varied(
-    model: Plant, measurements: Sequence[Response], variation: Mapping[str, Any], *, keep_noises: bool = False
+    model: Plant, measurements: Sequence[Response], variation: Mapping[str, Any]
 ) -> tuple[Plant, list[Response], dict[str, float]]:
     """Return one sample's model and measurements, and the factors that were drawn for it."""
     factors: dict[str, float] = {}
@@ -48,7 +48,7 @@ def varied(
         responses = [replace(one, values=one.values * gains) for one in responses]
     if variation["frequency_spread"]:
         drift = draw("frequency") - 1
-        model = drifted(model, drift, keep_noises=keep_noises)
+        model = drifted(model, drift)
         responses = [drifted(one, drift) for one in responses]
     return model, responses, factors
 

@@ -81,7 +81,7 @@ def _verified(study: Study, task: Record) -> Record:
             Response(hz, np.array(real) + 1j * np.array(imag), inputs=actuators, outputs=sensors)
             for hz, real, imag in nominal["measurements"]
         ]
-    model, measurements, factors = varied(model, measurements, variation, keep_noises=bool(study.require.rms))
+    model, measurements, factors = varied(model, measurements, variation)
     if study.noises or study.require.rms:
         figures = varied_problem(study, model, measurements, factors, nominal.get("residual")).verify(
             controller

@@ -2,7 +2,7 @@
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from cavlock import Controller, Outcome, Problem
+from cavlock import CavlockError, Controller, Outcome, Problem
 from cavlock.search import ResidualRms, Search, SearchSettings
 
 _SEARCH_SHARE = 0.9  # of the progress bar
@@ -21,7 +21,8 @@ class Quietest(SearchSettings):
     """
 
     minimize: str | None = None
-    """The error to make small. It may be left out if there is only one, or one named `detuning`."""
+    """The error whose RMS is to be small, or the name of a goal. It may be left out if there is only one
+    error, or one named `detuning`."""
     band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
     """The band over which its RMS is taken. By default from 0 Hz to Nyquist."""
     integrate: tuple[str, ...] | None = None
@@ -34,7 +35,13 @@ class Quietest(SearchSettings):
 
     def synthesize(self, problem: Problem) -> Outcome[Controller]:
         """Return the quietest verified design, or the nearest stable one if none meets the requirements."""
-        search = Search(problem, ResidualRms(self.minimize, self.band_hz), integrate=self.integrate)
+        is_goal = self.minimize in problem.goals
+        if is_goal and self.band_hz:
+            raise CavlockError(
+                f"band_hz is for an error's RMS. Give the goal {self.minimize!r} a band of its own."
+            )
+        objective = self.minimize if is_goal else ResidualRms(self.minimize, self.band_hz)
+        search = Search(problem, objective, integrate=self.integrate)
         starts = [found.controller for method in self.starts if (found := search.design_of(method))]
         existing = [] if problem.existing is None else [problem.existing]
         best = search.grow([*existing, *starts], effort=self.effort, until=_SEARCH_SHARE)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cavlock import CavlockError, Controller, Plant, Response, verify
-from cavlock.analysis.verdict.verification import count_unstable_poles
+from cavlock.analysis.loop.stability import count_unstable_poles
 from support.plants import TWO_PI, lag, mode, response_of
 from support.sampled_loops import both_ways, boundary, integrator, radius, rotated, static, stepped_plant
 

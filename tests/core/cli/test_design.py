@@ -18,11 +18,9 @@ def plant_file(path, gain=-3.0):
 
 
 def test_a_design_meets_its_specification_on_every_file_and_its_study_repeats_it(
-    tmp_path, command, monkeypatch
+    tmp_path, command, short_search, monkeypatch
 ):
-    monkeypatch.setattr(
-        "cavlock.search.goals.objectives.BandwidthObjective.work", (3e3, 3e3)
-    )  # it runs twice
+    short_search(3e3)  # it runs twice
     files = plant_file(tmp_path / "cold.csv"), plant_file(tmp_path / "warm.csv", -4.0)
     done = command("design", *files, *QUICK, "--phase-margin", 65, "--out", tmp_path / "out")
     assert done.status == 0
@@ -107,8 +105,10 @@ def test_the_summary_says_which_sensors_the_figures_are_about(tmp_path, command)
     assert "Held at zero: error." in command("design", tmp_path / "p.npz", *options).out
 
 
-def test_the_pi_that_the_search_must_beat_is_tuned_once_for_it_and_the_report(tmp_path, monkeypatch):
-    monkeypatch.setattr("cavlock.search.goals.objectives.BandwidthObjective.work", (100, 100))
+def test_the_pi_that_the_search_must_beat_is_tuned_once_for_it_and_the_report(
+    tmp_path, short_search, monkeypatch
+):
+    short_search(100)
     tunings, tune = [], Search.tune
     monkeypatch.setattr(Search, "tune", lambda *given, **named: tunings.append(1) or tune(*given, **named))
     result = cavlock.design(

@@ -133,7 +133,7 @@ def test_every_slope_matches_a_difference(seed):
     model = replace(bench.plant, actuators=[replace(each, range=1e-9) for each in bench.plant.actuators])
     wanted = Requirements(disk_margin=1.5, max_order=1)
     search = Search(Problem(model, Timing(sample_rate_hz=50e3), requirements=wanted, bench=bench))
-    optimiser = Optimiser(search._task, search._grids)
+    optimiser = Optimiser(search._posing)
     start = search._task.form(search.verify(control.ss(0, *split(10 * search.dc_inverse))).controller)
     form = start.with_section(-0.01 + 0.02j, rng.normal(size=len(model.sensors)) + 0j)
     form = form.with_parameters(form.parameters() + 1e-5 * rng.normal(size=len(form.parameters())))

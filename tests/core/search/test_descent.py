@@ -80,7 +80,7 @@ def test_polishing_leaves_alone_what_it_cannot_improve(system):
 def test_the_optimiser_sees_the_loop_as_the_core_does():
     problem = posed(drift=0.1)
     search, controller = Search(problem), problem.controller(integrator(80))
-    state = Optimiser(search._task, search._grids).everywhere(search._task.form(controller))
+    state = Optimiser(search._posing).everywhere(search._task.form(controller))
     assert np.exp(-state.log_cost) == pytest.approx(search.verify(controller).value, rel=1e-3)
 
 
@@ -88,7 +88,7 @@ def test_a_descent_that_stalls_just_outside_a_limit_is_finished_by_lowering_the_
     problem = posed(gain_margin_db=14, peak_sensitivity=10)
     search = Search(problem)
     at_the_limit = 10 * 10 ** ((search.verify(integrator(10)).figures["gain_margin_db"] - 14) / 20)
-    optimiser = Optimiser(search._task, search._grids)
+    optimiser = Optimiser(search._posing)
     monkeypatch.setattr(optimiser, "improved", lambda state, *_: state)
     state = optimiser.everywhere(search._task.form(problem.controller(integrator(1.02 * at_the_limit))))
     found = optimiser.finished(Iterate.of(state), 10)

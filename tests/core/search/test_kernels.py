@@ -8,10 +8,11 @@ from scipy.optimize import minimize
 
 from cavlock.analysis.loop.margins import disk_matrices
 from cavlock.search import kernels
-from cavlock.search.goals.limits import inequalities
-from cavlock.search.goals.rows import Kind, Rows
-from cavlock.search.grids.case_grid import CaseGrid, Limits
+from cavlock.search.goals.margins import ClassicalMargins
+from cavlock.search.goals.rows import Rows
+from cavlock.search.grids.case_grid import CaseGrid
 from cavlock.search.grids.grid_loop import GridLoop
+from cavlock.search.kernels.table import Kind
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True)
 seeds, sizes = st.integers(0, 10_000), st.integers(1, 6)
@@ -64,7 +65,7 @@ def test_singular_rows_hold_every_value_near_the_bound_with_its_slope(seed, rows
     values = np.linalg.svd(matrix[0], compute_uv=False)
     moved = np.linalg.svd((matrix - before @ change @ after)[0], compute_uv=False)
     table, _ = kernels.singular_rows(matrix, values[:1], np.arange(1), 0.3, np.array([1j]), before, after)
-    found, near = Rows.of([table], 2), values > 0.3 * values[0]
+    found, near = Rows.of([table], 2, 3), values > 0.3 * values[0]
     order = np.argsort(-found.excess)
     np.testing.assert_allclose(found.excess[order], np.log(values[near] / values[0]), atol=1e-10)
     slopes = np.einsum("ki,ij,kj->k", found.left, change, found.right).real
@@ -97,10 +98,11 @@ def test_turning_is_the_sum_of_the_steps(seed):
 def test_margins_of_an_integrator_with_a_delay():
     hz, delay_s = np.geomspace(1, 400, 2000), 1e-3
     plant = (np.exp(-2j * np.pi * hz * delay_s) / (1j * hz))[:, None, None]
-    grid = CaseGrid("", hz, 1j * hz, plant, Limits(np.inf, np.log(3), np.radians(60)))
+    grid = CaseGrid(hz, 1j * hz, plant)
 
     def rows(gain):
-        found = inequalities(GridLoop(grid, np.full(plant.shape, gain, complex), [0]))
+        loop = GridLoop(grid, np.full(plant.shape, gain, complex), [0])
+        found = Rows.of(ClassicalMargins(np.log(3), np.radians(60)).tables(loop), 1, 1)
         at = [np.flatnonzero(found.kind == kind)[0] for kind in (Kind.gain_margin_db, Kind.phase_margin_deg)]
         return found.excess[at], (found.left[at] * found.right[at]).real[:, 0]
 

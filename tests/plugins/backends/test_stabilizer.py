@@ -165,9 +165,9 @@ def test_the_latency_is_a_range_until_it_is_measured():
         assert "lost at a reboot" in notes
 
 
-def test_a_design_keeps_its_peak_at_every_latency(monkeypatch):
+def test_a_design_keeps_its_peak_at_every_latency(short_search, monkeypatch):
     """Designed for 30.72 us alone, this piezo's loop is unstable at 20.48 us."""
-    monkeypatch.setattr("cavlock.search.goals.objectives.BandwidthObjective.work", (3e3, 3e3))
+    short_search(3e3)
     file = Path(__file__).with_name("stabilizer_piezo.csv")
     result = design(file, backend="stabilizer", sample_rate_hz=RATE, model_order=3)
     hz, real, imag = np.loadtxt(file, delimiter=",", skiprows=1).T

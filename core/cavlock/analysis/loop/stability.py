@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eig
 
 from cavlock.analysis.loop.points import Loop, Points, around_poles
 from cavlock.analysis.loop.sampled_measurement import SampledMeasurement
@@ -12,6 +13,7 @@ from cavlock.arrays import Array
 from cavlock.numerics.scaling import scale_states
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import matched_response
+from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 
 # A pole closer to the unit circle than this cannot be told from one on it, and counts as unstable.
@@ -32,6 +34,24 @@ class Instability:
     """Why a loop is not stable, as the end of a sentence."""
 
     reason: str
+
+
+def count_runaway_poles(controller: Controller) -> int:
+    """Count a discrete controller's poles outside the unit circle."""
+    # Rounding splits a double integrator's poles by about the square root of the machine's precision.
+    return int((np.abs(np.linalg.eigvals(controller.system.A)) > 1 + 1e-7).sum())
+
+
+def count_unstable_poles(model: Plant) -> int:
+    """Count the poles right of the axis. One on it, to within rounding, counts as stable."""
+    a = scale_states(model.control_path).A
+    if not len(a):
+        return 0
+    poles, left, right = eig(a, left=True)
+    # Rounding moves a repeated pole, such as a free mass's, by up to the square root of what it moves others.
+    alignment = np.abs((left.conj() * right).sum(axis=0))
+    rounding = 1e-14 * np.linalg.norm(a) / np.maximum(alignment, 1e-7)
+    return int((poles.real > rounding).sum())
 
 
 def on_model(plant: SampledModel, controller: Controller) -> StableLoop | Instability:

@@ -1,6 +1,7 @@
 """Responses of a sampled plant or loop, for searches and plots. These need no stability."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cavlock.analysis.estimates.extrapolation import starts_at_rest
 from cavlock.analysis.loop.points import Loop, Points, around_poles
@@ -46,7 +47,9 @@ def loop_response(controller: Controller, plant: Plant | Response, low_hz: float
     return loop_and_response(controller, plant, low_hz)[1]
 
 
-def loop_and_response(controller: Controller, plant: Plant | Response, low_hz: float) -> tuple[Loop, Points]:
+def loop_and_response(
+    controller: Controller, plant: Plant | Response, low_hz: float, also_hz: ArrayLike = ()
+) -> tuple[Loop, Points]:
     """Return the same with the loop itself, which can be evaluated between those points."""
     dt, delay_s = controller.dt, controller.delay_s
     if isinstance(plant, Plant):
@@ -55,7 +58,7 @@ def loop_and_response(controller: Controller, plant: Plant | Response, low_hz: f
     else:
         measured = SampledMeasurement(matched_response(plant, controller), dt, delay_s)
         loop, knots_hz = Loop(measured, controller), measured.knots_hz
-    return loop, loop.sweep(loop.grid(min(low_hz, 0.05 / dt), knots_hz))
+    return loop, loop.sweep(loop.grid(min(low_hz, 0.05 / dt), np.r_[knots_hz, also_hz]))
 
 
 def sensor_step(controller: Controller, model: Plant, duration_s: float) -> tuple[Array, Array]:

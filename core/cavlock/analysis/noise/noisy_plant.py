@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from cavlock.analysis.loop.points import Loop
+from cavlock.analysis.loop.points import Loop, Points
 from cavlock.analysis.loop.sampled_measurement import MAX_ALIASES, SampledMeasurement
 from cavlock.analysis.loop.sampled_model import SampledModel
 from cavlock.analysis.noise.open_loop import OpenLoopNoise, model_noise
-from cavlock.analysis.verdict.survival import drifted
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import folded
@@ -40,16 +39,6 @@ class NoisyPlant:
     def sampled(self) -> SampledModel | SampledMeasurement:
         """The path from the actuators to the sensors, as the controller sees it."""
         return self._sampled(self.plant)
-
-    def drifted(self, step: float) -> NoisyPlant:
-        """Return it with the actuators' responses moved. A model's noises move with its resonances."""
-        if not (step and self.noise):
-            return replace(self, plant=drifted(self.plant, step, keep_noises=True)) if step else self
-        errors = {
-            name: like if isinstance(like, str) else drifted(like, step)
-            for name, like in self.noise.errors.items()
-        }
-        return replace(self, plant=drifted(self.plant, step), noise=replace(self.noise, errors=errors))
 
     @cached_property
     def _tables(self) -> list[Array]:
@@ -110,11 +99,20 @@ class NoisyPlant:
             tuple(name for name, each in columns.items() for _ in range(each.shape[2])),
         )
 
+    def swept(self, controller: Controller, also_hz: Array) -> tuple[Loop, Points]:
+        """Return a stable loop on a grid that resolves it and the noises."""
+        loop = Loop(self.sampled, controller)
+        knots = np.r_[self.knots_hz, also_hz, across_poles(loop.gain.poles, controller.dt)]
+        return loop, loop.sweep(loop.grid(_BELOW * self.lowest_hz, knots))
+
+    def densities(self, points: Points) -> Array:
+        """Return the power densities in lock, as points x the errors followed by the actuators."""
+        signals = self.open_loop(points.hz).in_lock(points.sensitivity, points.gain)[1]
+        return np.asarray((np.abs(signals) ** 2).sum(axis=2))
+
     def in_lock(self, controller: Controller, also_hz: Array) -> tuple[Array, OpenLoopNoise, Array]:
-        """Return a grid that resolves a stable loop, the open loop's noise, and its `in_lock` signals."""
-        loop, dt = Loop(self.sampled, controller), controller.dt
-        knots = np.r_[self.knots_hz, also_hz, across_poles(loop.gain.poles, dt)]
-        points = loop.sweep(loop.grid(_BELOW * self.lowest_hz, knots))
+        """Return the grid of `swept`, the open loop's noise, and its `in_lock` signals."""
+        points = self.swept(controller, also_hz)[1]
         noise = self.open_loop(points.hz)
         return points.hz, noise, noise.in_lock(points.sensitivity, points.gain)[1]
 
@@ -187,8 +185,3 @@ def across_poles(poles: Array, dt: float) -> Array:
         reach = np.arcsinh(0.4 * pole.imag / width)
         parts.append(pole.imag + width * np.sinh(np.arange(-reach, reach, 0.12)))
     return np.concatenate(parts)
-
-
-def widths(hz: Array) -> Array:
-    """Return the trapezoid rule's weights. The first point stands for everything down to 0 Hz."""
-    return np.asarray(np.diff(np.r_[0, (hz[1:] + hz[:-1]) / 2, hz[-1]]))

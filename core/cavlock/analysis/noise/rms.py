@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from cavlock.analysis.noise.noisy_loop import NoisyLoop
-from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling, widths
+from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.signal_noise import CREST_FACTOR
 from cavlock.arrays import Array
+from cavlock.systems.closed_loop import widths
 from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
 from cavlock.systems.signals import Signal, names

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cavlock.analysis.noise.noisy_plant import widths
 from cavlock.analysis.noise.open_loop import OpenLoopNoise
 from cavlock.analysis.noise.rms import band_rms
 from cavlock.analysis.noise.signal_noise import NoiseBudget, SignalNoise, about_ranges
 from cavlock.arrays import Array
+from cavlock.systems.closed_loop import widths
 from cavlock.systems.signals import Signal, names
 from cavlock.systems.specification import RmsBand
 

@@ -1,64 +1,38 @@
 """A loop against its target's limits: the gains that it can hold, and the delays that it may have."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.estimates.estimated import Estimated
+from cavlock.analysis.cases.case_set import Cases, is_stable
 from cavlock.analysis.loop.performance import sensitivity_size
 from cavlock.analysis.loop.points import Points, unit_free_size
 from cavlock.analysis.loop.traces import loop_response
-from cavlock.analysis.verdict.survival import stable_on_all
 from cavlock.arrays import Array
 from cavlock.numerics.frequency import frequency_response
 from cavlock.numerics.integrators import split_integrators
 from cavlock.numerics.matrices import largest_singular_value
 from cavlock.systems.controller import Controller
-from cavlock.systems.plant import Plant
-from cavlock.systems.response import Response
-from cavlock.systems.specification import Timing
 from cavlock.systems.target import Target
 
-_SAME_DELAY = 1e-4  # in samples; it turns the phase at Nyquist by 0.02 degrees
 _FINE_STEP = 1 / 16  # in samples; 11 degrees at Nyquist
-_MOST_STEPS, _MOST_FINE_STEPS = 8, 256
-_SCANNED = 16 * _MOST_STEPS + 1
+_MOST_FINE_STEPS, _SCANNED = 256, 129
 # A scan skips the frequencies with fewer turns of phase over the whole range, or with less loop gain.
 _SLIGHT_TURN, _SLIGHT_GAIN = 0.01, 0.01
 _SHARES_OF_NYQUIST = np.geomspace(1e-8, 1, 1000)
 
 
-def same_delay(delay_s: float, timing: Timing) -> bool:
-    """Say whether a delay is the timing's own, but for rounding."""
-    return abs(delay_s - timing.delay_s) <= _SAME_DELAY * timing.dt
-
-
-def other_delays(target: Target | None, timing: Timing, highest_hz: float) -> list[float]:
-    """Return the delays besides the timing's at which the requirements must hold, the target's own first.
-
-    Where the delay is only known to lie in a range, the steps turn the phase at `highest_hz` by a sixteenth
-    of a turn, unless that takes too many. `worst_delays` looks between them.
-    """
-    if target is None or target.delay_s is None:
-        return []
-    span = 0.0 if target.least_delay_s is None else target.delay_s - target.least_delay_s
-    count = min(math.ceil(16 * span * highest_hz), _MOST_STEPS)
-    delays = np.linspace(target.delay_s, target.delay_s - span, count + 1)
-    return [float(delay) for delay in delays if not same_delay(delay, timing)]
-
-
-def worst_delays(
-    controller: Controller, plants: Sequence[Plant | Response], target: Target | None
-) -> list[float]:
+def worst_delays(controller: Controller, cases: Cases) -> list[float]:
     """Return the delays inside a target's range at which one of the loop's figures is at its worst.
 
     The scan only turns the loop's phase, which is wrong for aliases. So it gives delays, and no figures.
     """
+    target = cases.target
     if target is None or target.delay_s is None or target.least_delay_s in (None, target.delay_s):
         return []
+    plants = [case.moved(case.timing, step).plant for step in (0.0, *cases.drifts) for case in cases.best]
     delays = np.linspace(target.least_delay_s or 0, target.delay_s, _SCANNED)
     loops = (loop_response(controller, plant, _SLIGHT_TURN / np.ptp(delays)) for plant in plants)
     badness = np.max([_badness(controller, points, delays - controller.delay_s) for points in loops], axis=0)
@@ -94,15 +68,16 @@ def _badness(controller: Controller, points: Points, extra_s: Array) -> Array:
     )
 
 
-def unstable_between_delays(
-    controller: Controller, model: Plant, measured: Sequence[Estimated], target: Target | None
-) -> dict[str, Any] | None:
-    """Look for instability between the steps of `other_delays`: a resonance can turn full circle there."""
+def unstable_between_delays(controller: Controller, cases: Cases) -> dict[str, Any] | None:
+    """Look for instability between the steps of the delay: a resonance can turn full circle there."""
+    target = cases.target
     if target is None or target.delay_s is None or target.least_delay_s is None:
         return None
     count = math.ceil((target.delay_s - target.least_delay_s) / (_FINE_STEP * controller.dt))
     for delay_s in np.linspace(target.least_delay_s, target.delay_s, min(count, _MOST_FINE_STEPS) + 1)[1:-1]:
-        if not stable_on_all(replace(controller, delay_s=delay_s), model, measured):
+        if not is_stable(
+            replace(controller, delay_s=delay_s), list(dict.fromkeys([cases.fit, *cases.nominal]))
+        ):
             return {"delay_s": float(delay_s), "stable": False, "reasons": ["The loop is unstable."]}
     return None
 

@@ -4,13 +4,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eig
 
 from cavlock.analysis.estimates.estimated import Estimated, estimated
 from cavlock.analysis.loop.margins import classical_margins, disk_margins
 from cavlock.analysis.loop.performance import edge_gain, sensitivity_figures
 from cavlock.analysis.loop.sampled_model import SampledModel
-from cavlock.analysis.loop.stability import Instability, StableLoop, on_estimates, on_model
+from cavlock.analysis.loop.stability import (
+    Instability,
+    StableLoop,
+    count_runaway_poles,
+    count_unstable_poles,
+    on_estimates,
+    on_model,
+)
 from cavlock.analysis.noise.signal_noise import residual_figure
 from cavlock.analysis.verdict.figures import (
     BANDWIDTH,
@@ -25,7 +31,6 @@ from cavlock.analysis.verdict.figures import (
 from cavlock.analysis.verdict.open_loop_stability import taken_for_stable
 from cavlock.analysis.verdict.warnings import about_figures, about_measurement, about_the_end
 from cavlock.errors import CavlockError
-from cavlock.numerics.scaling import scale_states
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import matched_model, matched_response
 from cavlock.systems.plant import Plant
@@ -128,12 +133,12 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
     for number, each in enumerate(measured, 1):
         verdicts = on_estimates(controller, each.plants, each.unstable_poles)
         measurement = matched_response(each.measurement, controller)
-        found = measured_figures(verdicts, measurement)
         warnings += about_measurement(controller, each, verdicts)
-        if isinstance(found, Instability):
+        if lost := next((one for one in verdicts if isinstance(one, Instability)), None):
             which = f"measurement {number}" if len(measured) > 1 else "the measurement"
-            reasons.append(f"The loop is unstable on {which}: {found.reason}.")
+            reasons.append(f"The loop is unstable on {which}: {lost.reason}.")
         else:
+            found = measured_figures([one for one in verdicts if isinstance(one, StableLoop)], measurement)
             of_measurements.append(found | _tempered(found, of_model, each))
             warnings += about_the_end(controller, measurement, found["edge_gain"])
 
@@ -183,37 +188,12 @@ def _gain_margin_beyond(worst: Figures, of_model: Figures, measured: Sequence[Es
     return {}
 
 
-def measured_figures(
-    verdicts: Sequence[StableLoop | Instability], measurement: Response
-) -> Figures | Instability:
-    """Return the worst figures over a measurement's estimates, or why the loop is unstable on one."""
-    loops = []
-    for verdict in verdicts:
-        if isinstance(verdict, Instability):
-            return verdict
-        loops.append(verdict)
+def measured_figures(loops: Sequence[StableLoop], measurement: Response) -> Figures:
+    """Return the worst figures over the stable loops on a measurement's estimates."""
     figures = worst_of([loop_figures(each) for each in loops]) | edge_gain(loops[0], measurement)
     if figures[GAIN_MARGIN.key] is None and measurement.frequency_hz[-1] < 0.5 / loops[0].loop.controller.dt:
         figures[GAIN_MARGIN.basis_key] = NOT_MEASURED
     return figures
-
-
-def count_runaway_poles(controller: Controller) -> int:
-    """Count a discrete controller's poles outside the unit circle."""
-    # Rounding splits a double integrator's poles by about the square root of the machine's precision.
-    return int((np.abs(np.linalg.eigvals(controller.system.A)) > 1 + 1e-7).sum())
-
-
-def count_unstable_poles(model: Plant) -> int:
-    """Count the poles right of the axis. One on it, to within rounding, counts as stable."""
-    a = scale_states(model.control_path).A
-    if not len(a):
-        return 0
-    poles, left, right = eig(a, left=True)
-    # Rounding moves a repeated pole, such as a free mass's, by up to the square root of what it moves others.
-    alignment = np.abs((left.conj() * right).sum(axis=0))
-    rounding = 1e-14 * np.linalg.norm(a) / np.maximum(alignment, 1e-7)
-    return int((poles.real > rounding).sum())
 
 
 def loop_figures(stable: StableLoop) -> Figures:

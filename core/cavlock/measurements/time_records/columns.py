@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.errors import CavlockError
+from cavlock.errors import CavlockError, blamed_on
 from cavlock.interfaces import ColumnReader, Columns, Outcome
 from cavlock.measurements.reading import file_head, most_confident
 from cavlock.measurements.response_files import FileTable
@@ -22,7 +22,6 @@ from cavlock.measurements.time_records.records import (
     load_record,
     load_text,
 )
-from cavlock.plugin_host.calls import blamed_on
 from cavlock.plugin_host.registry import Registry
 from cavlock.text import decode_text
 

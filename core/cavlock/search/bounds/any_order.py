@@ -13,6 +13,7 @@ is a local one. It is solved on a few points, and those that it slips between ar
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,10 @@ from cavlock.arrays import Array
 from cavlock.search.bounds.basis import Basis, chosen_points
 from cavlock.search.bounds.interior_point import Centring
 from cavlock.search.bounds.youla import Around, Closed
-from cavlock.search.goals.limits import inequalities
-from cavlock.search.goals.objectives import calibrate
-from cavlock.search.goals.rows import Kind
-from cavlock.search.grids.case_grid import CaseGrid, Role
-from cavlock.search.posing.task import Task
+from cavlock.search.goals.posed_case import Role
+from cavlock.search.kernels.table import Kind
+from cavlock.search.posing.posed_cases import Posing
+from cavlock.search.solvers.working_set import WorkingSet, exchanges
 from cavlock.systems.controller import Controller
 
 _MOST_CASES = 6
@@ -34,83 +34,101 @@ _MOST_GAINS = 2500  # With more, the steps would take longer than the search.
 _STEPS = 70
 _STEPS_UNCHECKED = 8  # between two looks at every point
 _SLIP = 0.02  # A limit may be passed by this share between the points.
-_BESIDE = np.arange(-2, 3)
+_NEIGHBOURS = np.arange(-2, 3)
 
 
-def best_rms(task: Task, grids: list[CaseGrid], controller: Controller, effort: float) -> float | None:
+def best_rms(posing: Posing, controller: Controller, effort: float) -> float | None:
     """Return the residual that a design of high order reaches, from one that meets the requirements.
 
     There is none if the problem is too large, or if no step could be taken.
     """
-    required = [one for one in grids if one.role is Role.REQUIRED and one.noise]
-    if not required or required[0] is not grids[0]:
+    task, objective = posing.task, posing.objective
+    required = [one for one in posing.cases if objective.counts(one)]
+    if required[0] is not posing.cases[0]:
         return None
     first, *others = (Around.of(task, one, controller) for one in required)
-    others.sort(key=lambda one: -_excesses(task, one.at_rest)[0].max(initial=-1))
+    others.sort(key=lambda one: -_excesses(one.at_rest)[0].max(initial=-1))
     size = min(effort, 8) ** (1 / 3)  # of the basis, the grid and the number of steps alike
     basis = Basis.of(task, controller, size)
     if basis.count * task.scale.size > _MOST_GAINS:
         return None
-    design = _Design(task, [first, *others[: _MOST_CASES - 1]], basis, size)
-    undrifted = {one.name for one in grids[: len(task.problem._noisy)]}  # as for `residual_rms`
-    steps, log_cost = max(round(_STEPS * size), len(_WEIGHTS)), math.inf
+    solver = _Solver(posing, [first, *others[: _MOST_CASES - 1]], basis, size)
+    design, steps, log_cost = solver.at_rest, max(round(_STEPS * size), len(_WEIGHTS)), math.inf
     for stage, weight in enumerate(_WEIGHTS):
         allowed = steps // min(len(_WEIGHTS) - stage, 3)  # the early stages have furthest to go
-        steps -= design.centre(weight, allowed)
-        loops = [one.loop for one in design.closed if one.loop.grid.name in undrifted]
-        log_cost = min(log_cost, max(task.objective.log_cost([loop]) for loop in loops))
-    return None if design.closed[0] is first.at_rest else task.objective.value(log_cost)
+        design, taken = solver.centred(design, weight, allowed)
+        steps -= taken
+        nominal = [one for one in design.closed if one.case.role is Role.NOMINAL]  # as for `residual_rms`
+        log_cost = min(log_cost, max(objective.of([one.case], [one.loop])[0] for one in nominal))
+    return None if design is solver.at_rest else objective.value(log_cost)
 
 
-class _Design:
-    """The last iterate that kept the limits on every point, and the points that the steps are taken on."""
+class _Design(NamedTuple):
+    """The gains on X's sections, and the loops that they close on every point."""
 
-    def __init__(self, task: Task, wholes: list[Around], basis: Basis, size: float) -> None:
-        self._task, self._wholes, self._basis = task, wholes, basis
-        self._points = [chosen_points(task, one.start, basis, size) for one in wholes]
-        self._gains = np.zeros((task.scale.size, basis.count))
-        self.closed = [one.at_rest for one in wholes]
+    gains: Array
+    closed: list[Closed]
 
-    def centre(self, weight: float, allowed: int) -> int:
-        """Step towards the best design for one weight. Return the number of steps taken."""
-        taken = 0
-        while taken < allowed:
-            thinned = [one.select(at) for one, at in zip(self._wholes, self._points, strict=True)]
-            for few, whole in zip(thinned, self.closed, strict=True):
-                calibrate(few.closed(self._basis, self._gains).loop, whole.loop, self._task.objective)
-            centring = Centring(self._task, thinned, self._basis, self._gains, weight)
-            iterates, centred = centring.run(min(allowed - taken, _STEPS_UNCHECKED))
+
+class _Solver:
+    """Takes steps on a working set, and keeps those that meet the limits on every point."""
+
+    def __init__(self, posing: Posing, wholes: list[Around], basis: Basis, size: float) -> None:
+        self._posing, self._wholes, self._basis = posing, wholes, basis
+        self._working, self._stable = WorkingSet(posing.objective), posing.task.requirements.stable_controller
+        for number, one in enumerate(wholes):
+            self._working.add(number, chosen_points(posing.task, one.start, basis, size))
+        self.at_rest = _Design(
+            np.zeros((posing.task.scale.size, basis.count)), [one.at_rest for one in wholes]
+        )
+
+    def centred(self, design: _Design, weight: float, allowed: int) -> tuple[_Design, int]:
+        """Step towards the best design for one weight. Return it, and the number of steps taken."""
+        taken, is_centred = 0, False
+
+        def solve(best: _Design) -> _Design:
+            nonlocal taken, is_centred
+            cases = self._working.thinned([one.evaluation for one in best.closed])
+            few = [self._wholes[i].select(case, self._working.points[i]) for i, case in cases.items()]
+            centring = Centring(self._posing, few, self._basis, best.gains, weight)
+            iterates, is_centred = centring.run(min(allowed - taken, _STEPS_UNCHECKED))
             taken += len(iterates)
-            if self._accept(iterates[-1], _SLIP):
-                if centred:
+            # A step back must slip less, so that the points just added start nearly inside their limits.
+            for number, gains in enumerate([iterates[-1], *iterates[-2::-2]]):
+                trial = _Design(gains, [one.closed(self._basis, gains) for one in self._wholes])
+                if self._keeps(trial, _SLIP / 2 if number else _SLIP):
                     break
-                continue
-            # With less slip, so that the points just added start nearly inside their limits.
-            for gains in iterates[-2::-2]:
-                if self._accept(gains, _SLIP / 2):
-                    break
-        return taken
+                is_centred = False
+                self._add_worst(trial)
+            return trial
 
-    def _accept(self, gains: Array, slip: float) -> bool:
-        """Move to an iterate if it keeps the limits everywhere. If not, add the points where it fails."""
-        closed, kept = [one.closed(self._basis, gains) for one in self._wholes], True
-        for number, (one, whole) in enumerate(zip(closed, self._wholes, strict=True)):
-            excess, at = _excesses(self._task, one)
-            missed = at[excess > slip / 2]
-            kept &= excess.max(initial=0) <= slip and one.is_as_stable_as(whole.at_rest)
-            if number == 0 and self._task.requirements.stable_controller:
+        trials = exchanges(design, self._add_worst, solve, lambda trial, _: self._keeps(trial, _SLIP))
+        while taken < allowed and not is_centred:
+            design = next(trials)[1]
+        return design, taken
+
+    def _keeps(self, design: _Design, slip: float) -> bool:
+        """Say whether a design keeps the limits everywhere, but for a slip."""
+        if self._stable and not abs(design.closed[0].turns_of_k.sum()) < np.pi:
+            return False
+        return all(
+            _excesses(one)[0].max(initial=0) <= slip and one.is_as_stable_as(start)
+            for one, start in zip(design.closed, self.at_rest.closed, strict=True)
+        )
+
+    def _add_worst(self, design: _Design) -> None:
+        for number, one in enumerate(design.closed):
+            excess, at = _excesses(one)
+            missed = at[excess > _SLIP / 4]
+            if number == 0 and self._stable:
                 missed = np.r_[missed, np.flatnonzero(np.abs(one.turns_of_k) > np.pi / 2)]
-                kept &= abs(one.turns_of_k.sum()) < np.pi
-            added = np.clip((missed[:, None] + _BESIDE).ravel(), 0, len(one.loop.hz) - 1)
-            self._points[number] = np.union1d(self._points[number], added)
-        if kept:
-            self._gains, self.closed = gains, closed
-        return bool(kept)
+            self._working.add(
+                number, np.clip((missed[:, None] + _NEIGHBOURS).ravel(), 0, len(one.loop.hz) - 1)
+            )
 
 
-def _excesses(task: Task, closed: Closed) -> tuple[Array, Array]:
-    """Return the excess over each limit that is near, and its point. For an RMS that is the first."""
-    rows, integrals = inequalities(closed.loop, fast=task.fast), [each.excess for each in closed.integrals]
-    real = rows.kind != Kind.clearance
-    at = np.searchsorted(closed.loop.grid.w.imag, rows.w.imag[real])
-    return np.r_[rows.excess[real], integrals], np.r_[at, np.zeros(len(integrals), int)]
+def _excesses(closed: Closed) -> tuple[Array, Array]:
+    """Return the excess over each limit that is near, and its point. For an integral that is the first."""
+    each, integrals = closed.evaluation, [one.excess for one in closed.integrals]
+    real = each.rows.kind != Kind.clearance
+    return np.r_[each.rows.excess[real], integrals], np.r_[each.points[real], np.zeros(len(integrals), int)]

@@ -14,9 +14,7 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import inverse, largest_singular_value, product
-from cavlock.search import kernels
-from cavlock.search.goals.limits import sensitivity_bound
-from cavlock.search.grids.case_grid import Limits
+from cavlock.search.goals.limit import Limit
 from cavlock.search.grids.grid_loop import GridLoop
 
 ROOM = 3e-4
@@ -47,19 +45,22 @@ class Local(NamedTuple):
 class Barrier:
     """The limits that hold at each frequency of one case."""
 
-    fast: list[int]
-    scales: list[Array]
-    """The disk margin's, for each side."""
+    limits: list[Limit]
+    tips: Array
+    """Of the rays."""
     normals: Array
     """Of the half planes, as points x signals x rays x the two steps."""
     offsets: Array
     eased: list[Array]
 
     @classmethod
-    def around(cls, loop: GridLoop, fast: Sequence[int]) -> Barrier:
+    def around(cls, loop: GridLoop, limits: Sequence[Limit]) -> Barrier:
         """Return the barrier of a loop that meets its limits, or all but."""
-        scales = [kernels.disks(side, 0.0)[2] for side in loop.sides if loop.grid.limits.disk_margin]
-        bare = cls(list(fast), scales, *_half_planes(loop), [])
+        tips, directions = (
+            np.array([ray for limit in limits for ray in limit.rays()], complex).reshape(-1, 2).T
+        )
+        convex = [limit.convex_near(loop) for limit in limits]
+        bare = cls(convex, tips, *_half_planes(_from_tips(loop, tips)[..., 0], directions), [])
         sizes = (largest_singular_value(ball.value) for ball in bare._balls(loop))
         return replace(bare, eased=[np.maximum(size * (1 + ROOM), 1) for size in sizes])
 
@@ -98,55 +99,33 @@ class Barrier:
         return Local(slope, plain, twisted)
 
     def _clearances(self, loop: GridLoop) -> Array:
-        return np.asarray((self.normals.conj() * _from_tips(loop)).real + self.offsets)
+        return np.asarray((self.normals.conj() * _from_tips(loop, self.tips)).real + self.offsets)
 
     def _balls(self, loop: GridLoop) -> Iterator[Ball]:
-        limits, judged, points = loop.grid.limits, loop.integrated, len(loop.hz)
-        readings = loop.sensitivity[:, :, judged]
-        if np.isfinite(limits.peak) or limits.bandwidth_hz:
-            yield Ball(loop.block, loop.process_sensitivity[:, judged], readings).over(
-                sensitivity_bound(loop, None, 0)[0]
-            )
-        for scale, side, (left, right) in zip(self.scales, loop.sides, loop.factors, strict=False):
-            disk = Ball(_scaled(side, scale), scale[:, :, None] * left, right / scale[:, None])
-            yield disk.over(np.full(points, 1 / limits.disk_margin))
-        if (gain := limits.gain) and gain.edges:
-            factors, *sides = gain.edge_units
-            edge = Ball(loop.gain * factors, *(np.tile(side, (points, 1, 1)) for side in sides))
-            yield edge.over(np.minimum(loop.grid.edge_bound, 1e100))
-        if self.fast and gain and gain.handover_hz:
-            drive = Ball(loop.gain[:, self.fast] @ readings, -loop.input_sensitivity[:, self.fast], readings)
-            yield drive.over(loop.hz / gain.handover_hz)
+        for limit in self.limits:
+            for each in limit.bounds(loop):
+                sides = (
+                    np.broadcast_to(side, (len(loop.hz), *side.shape[1:]))
+                    for side in (each.before, each.after)
+                )
+                yield Ball(each.matrices, *sides).over(np.minimum(each.bound, 1e100))
 
 
 def _adjoint(matrices: Array) -> Array:
     return np.asarray(matrices.conj().transpose(0, 2, 1))
 
 
-def _scaled(side: Array, scale: Array) -> Array:
-    return np.asarray((side - np.eye(side.shape[1]) / 2) * scale[:, :, None] / scale[:, None])
-
-
-def _rays(limits: Limits) -> tuple[Array, Array]:
-    """Return the tips and directions of the rays on which one loop's sensitivity would miss a margin."""
-    reaches = [1 / np.tanh(limits.log_gain_margin / 2)] * 2 if limits.log_gain_margin else []
-    directions = [1, -1] * bool(limits.log_gain_margin) + [1j, -1j] * bool(limits.phase_margin)
-    reaches += [1 / np.tan(limits.phase_margin / 2)] * 2 if limits.phase_margin else []
-    return (1 + np.array(reaches) * directions) / 2, np.array(directions, complex)
-
-
-def _from_tips(loop: GridLoop) -> Array:
+def _from_tips(loop: GridLoop, tips: Array) -> Array:
     diagonals = np.hstack([np.einsum("kii->ki", side) for side in loop.sides])
-    return np.asarray(diagonals[:, :, None] - _rays(loop.grid.limits)[0])[..., None]
+    return np.asarray(diagonals[:, :, None] - tips)[..., None]
 
 
-def _half_planes(loop: GridLoop) -> tuple[Array, Array]:
+def _half_planes(from_tips: Array, directions: Array) -> tuple[Array, Array]:
     """Return normals and offsets that part each ray from the curve's steps to and from each point.
 
     Both ends of a step share its half plane, or the ray could slip through between them.
     """
-    directions = _rays(loop.grid.limits)[1]
-    along = _from_tips(loop)[..., 0] / directions  # each ray is now the positive real axis
+    along = from_tips / directions  # each ray is now the positive real axis
     ends = np.array([along[:-1], along[1:]])
     across = 1j * (ends[1] - ends[0])
     choices = np.array([*(ends - np.maximum(ends.real, 0)), np.where(across.real > 0, -across, across)])

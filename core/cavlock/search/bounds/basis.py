@@ -34,7 +34,7 @@ class Basis:
     def of(cls, task: Task, controller: Controller, size: float) -> Basis:
         """Take the design's poles, the plant's resonances, and pairs spread evenly over the octaves."""
         dt, entries = controller.dt, task.scale.size
-        slowest = np.pi * dt * task.objective.slowest_hz()
+        slowest = np.pi * dt * task.aim.slowest_hz
         own = np.linalg.eigvals(controller.system.A).astype(complex)
         plant = np.linalg.eigvals(task.problem.model.control_path.A).astype(complex) * dt
         plant = np.tanh(plant[(np.abs(plant) < np.pi) & (np.abs(plant.real) < _RESONANT * plant.imag)] / 2)
@@ -87,4 +87,4 @@ def chosen_points(task: Task, loop: GridLoop, basis: Basis, size: float) -> Arra
     across = np.searchsorted(loop.grid.w.imag[:-1], (sharp.imag + sharp.real * _ACROSS).ravel())
     worst = loop.grid.worst_in_bins(loop.size / loop.size.max())
     peaks = worst[np.argsort(-loop.size[worst])[:_PEAKS]]
-    return np.unique(np.r_[loop.grid.spread(count, task.objective.slowest_hz() / _SLOWER), across, peaks])
+    return np.unique(np.r_[loop.grid.spread(count, task.aim.slowest_hz / _SLOWER), across, peaks])

@@ -16,9 +16,9 @@ from cavlock.arrays import Array
 from cavlock.numerics.sampling import sampled_plant, split_delay
 from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
-from cavlock.problem import Problem
+from cavlock.problem import Problem, cases_of
 from cavlock.search.bounds.wiener import anticausal, incoherent
-from cavlock.search.posing.noises import band_of
+from cavlock.search.goals.integrals import Band
 from cavlock.systems.signals import names
 
 _BEYOND = 1e4  # The grid reaches this factor past the slowest feature, and this near to Nyquist.
@@ -33,21 +33,24 @@ _ON_THE_CIRCLE = 1e-7  # Rounding moves a double zero this far.
 
 def floor_rms(problem: Problem) -> float | None:
     """Return the largest floor of the problem's cases, or None if nothing keeps the residual from 0."""
-    return max(_floor(problem, plant) for plant in problem._noisy) or None
+    return (
+        max(_floor(problem, plant) for case in cases_of(problem).with_noise if (plant := case.noisy)) or None
+    )
 
 
 def _floor(problem: Problem, plant: NoisyPlant) -> float:
     assert problem.residual
-    band, dt = band_of(problem, problem.residual), problem.timing.dt
-    hz = np.unique(np.r_[plant.knots_hz, straddling(np.array(band[1:])), 0.5 / dt])
+    error, dt = names(problem.errors).index(problem.residual.signal), problem.timing.dt
+    band = Band(error, *(problem.residual.band_hz or (0.0, np.inf)))
+    hz = np.unique(np.r_[plant.knots_hz, straddling(np.array((band.low_hz, band.high_hz))), 0.5 / dt])
     hz = hz[hz <= 0.5 / dt]
     noise = plant.open_loop(hz)
     wanted, heard = noise.in_errors[:, band.signal], np.asarray(noise.in_sensors.any(axis=(0, 2)))
     moving = np.flatnonzero(noise.error_plant[:, band.signal].any(axis=0))
-    open_loop = band_rms(hz, (np.abs(wanted) ** 2).sum(axis=1), band[1:])
+    open_loop = band_rms(hz, (np.abs(wanted) ** 2).sum(axis=1), (band.low_hz, band.high_hz))
     if not (heard.any() and len(moving)):
         return _SHADED * open_loop
-    power = band_rms(hz, incoherent(wanted, noise.in_sensors[:, heard]), band[1:]) ** 2
+    power = band_rms(hz, incoherent(wanted, noise.in_sensors[:, heard]), (band.low_hz, band.high_hz)) ** 2
     # Where some frequencies do not count, a filter can make up for any delay at their cost (Paley-Wiener).
     if band.low_hz == 0 and band.high_hz >= 0.5 / dt:
         power += _cost_of_causality(

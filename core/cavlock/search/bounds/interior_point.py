@@ -14,9 +14,9 @@ from cavlock.arrays import Array
 from cavlock.search.bounds.barrier import ROOM, Barrier
 from cavlock.search.bounds.basis import Basis, orthonormalising
 from cavlock.search.bounds.youla import Around, Closed
-from cavlock.search.goals.integrals import IntegralLimit, Rms
+from cavlock.search.goals.limit import Integral, IntegralExcess
 from cavlock.search.goals.objectives import SHARPNESS
-from cavlock.search.posing.task import Task
+from cavlock.search.posing.posed_cases import Posing
 
 _CENTRED = 3.0  # a fall in the merit that is not worth another step
 _RMS_WEIGHT = 10.0  # An RMS limit stands for many points, and with the weight of one it would be hugged.
@@ -28,15 +28,17 @@ _RIDGE = 1e-11
 class Centring:
     """The steps for one weight on fixed points, from gains that meet the limits."""
 
-    def __init__(self, task: Task, grids: list[Around], basis: Basis, gains: Array, weight: float) -> None:
-        self._cost, self._grids, self._weight, self._start = task.objective, grids, weight, gains
-        self._first = first = [one.closed(basis, gains) for one in grids]
-        self._barriers = [Barrier.around(one.loop, task.fast) for one in first]
+    def __init__(
+        self, posing: Posing, cases: list[Around], basis: Basis, gains: Array, weight: float
+    ) -> None:
+        self._objective, self._cases, self._weight, self._start = posing.objective, cases, weight, gains
+        self._first = first = [one.closed(basis, gains) for one in cases]
+        self._barriers = [Barrier.around(one.loop, one.case.limits) for one in first]
         self._eased = [[max(each.excess + ROOM, 0) for each in one.integrals] for one in first]
-        self._stable = task.requirements.stable_controller
+        self._stable = posing.task.requirements.stable_controller
         self._most_turn = np.maximum(1.1 * np.abs(first[0].turns_of_k), _MOST_TURN)
         self._moved = np.zeros(gains.shape)
-        self._sections = [basis.at(one.start.grid.w) for one in grids]
+        self._sections = [basis.at(one.start.grid.w) for one in cases]
         weights = [np.einsum("kaa->ak", plain).real for plain, _ in self._local(first)[1]]
         self._mixing = orthonormalising(np.concatenate(self._sections, axis=1), np.hstack(weights))
         self._sections = [each @ self._mixing for each in self._sections]
@@ -60,11 +62,13 @@ class Centring:
     def _closed(self, moved: Array) -> list[Closed]:
         return [
             one.with_x(first.x + (sections @ moved[:, :, None]).T.reshape(first.x.shape))
-            for one, first, sections in zip(self._grids, self._first, self._sections, strict=True)
+            for one, first, sections in zip(self._cases, self._first, self._sections, strict=True)
         ]
 
     def _merit(self, closed: list[Closed]) -> float:
-        total = self._weight * self._cost.log_cost([one.loop for one in closed])
+        total = (
+            self._weight * self._objective.of([one.case for one in closed], [one.loop for one in closed])[0]
+        )
         if self._stable:
             slacks = self._most_turn**2 - closed[0].turns_of_k ** 2
             if not (slacks > 0).all():
@@ -101,8 +105,10 @@ class Centring:
     def _local(self, now: list[Closed]) -> tuple[Array, list[tuple[Array, Array]], Array]:
         """Return the merit's slope, its curvature at each point, and rows whose squares are the rest."""
         slope, curvatures, roots, log_costs = np.zeros(self._moved.shape), [], [], []
-        parts = self._cost.parts([one.loop for one in now])
-        for number, (one, sections, (share, rms)) in enumerate(zip(now, self._sections, parts, strict=True)):
+        parts = self._objective.of([one.case for one in now], [one.loop for one in now])[1]
+        for number, (one, sections, (share, rms, _)) in enumerate(
+            zip(now, self._sections, parts, strict=True)
+        ):
             own, plain, twisted = self._barriers[number].local(one.loop, one.before, one.after)
             slope += _by_gains(sections, own)
             log_costs.append(_slope(one, sections, rms))
@@ -111,9 +117,9 @@ class Centring:
                 slack, rise = eased - each.excess, _slope(one, sections, each)
                 slope += _RMS_WEIGHT / slack * rise
                 roots.append(math.sqrt(_RMS_WEIGHT) / slack * rise)
-                _add_curvature(plain, one, each.rms, _RMS_WEIGHT / slack * each.share)
+                _add_curvature(plain, one, each.integral, _RMS_WEIGHT / slack * each.share)
             curvatures.append((plain, twisted))
-        shares = np.array([share for share, _ in parts])
+        shares = np.array([part.weight for part in parts])
         mean = np.tensordot(shares, log_costs, 1)
         roots += list(np.sqrt(self._weight * SHARPNESS * shares)[:, None, None] * (log_costs - mean))
         slope, rows = slope + self._weight * mean, np.reshape(roots, (len(roots), -1))
@@ -133,13 +139,13 @@ def _by_gains(sections: Array, slope: Array) -> Array:
     return np.asarray((slope.T[:, None] @ sections)[:, 0].real)
 
 
-def _slope(closed: Closed, sections: Array, rms: Rms | IntegralLimit) -> Array:
+def _slope(closed: Closed, sections: Array, rms: Integral | IntegralExcess) -> Array:
     slope = np.zeros(sections.shape[1::-1], complex)
     np.add.at(slope, *closed.rows(rms.slope()))
     return _by_gains(sections, slope)
 
 
-def _add_curvature(plain: Array, closed: Closed, rms: Rms, weight: float) -> None:
+def _add_curvature(plain: Array, closed: Closed, rms: Integral, weight: float) -> None:
     at, rows = closed.rows(rms.curvature())
     if len(at):
         rows = rows.reshape(at[-1] + 1 - at[0], -1, rows.shape[1])

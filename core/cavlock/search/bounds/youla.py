@@ -10,8 +10,9 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import determinant, inverse, product
 from cavlock.search.bounds.basis import Basis
-from cavlock.search.goals.integrals import IntegralLimit, Terms
-from cavlock.search.grids.case_grid import CaseGrid
+from cavlock.search.goals.limit import IntegralExcess
+from cavlock.search.goals.posed_case import Evaluation, PosedCase
+from cavlock.search.goals.rows import Terms
 from cavlock.search.grids.grid_loop import GridLoop
 from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
@@ -21,6 +22,7 @@ from cavlock.systems.controller import Controller
 class Closed:
     """One case's loop for some X."""
 
+    case: PosedCase
     loop: GridLoop
     x: Array
     process_sensitivity: Array
@@ -46,9 +48,14 @@ class Closed:
         return bool(abs(mine - theirs) < np.pi)
 
     @cached_property
-    def integrals(self) -> list[IntegralLimit]:
-        """The limits on RMS values."""
-        return [IntegralLimit(self.loop, limit) for limit in self.loop.grid.limits.rms]
+    def integrals(self) -> list[IntegralExcess]:
+        """The limits on the whole response."""
+        return [each for limit in self.case.limits for each in limit.integrals(self.loop)]
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        """All its inequalities."""
+        return Evaluation(self.case, self.loop)
 
     def rows(self, terms: Terms) -> tuple[Array, Array]:
         """Return the point of each term, and its factor on each entry of dX."""
@@ -62,22 +69,22 @@ class Closed:
 class Around:
     """The given design's loop under one case, and P on that case's points."""
 
+    case: PosedCase
     start: GridLoop
     process_sensitivity: Array
 
     @classmethod
-    def of(cls, task: Task, grid: CaseGrid, controller: Controller) -> Around:
+    def of(cls, task: Task, case: PosedCase, controller: Controller) -> Around:
         """Close the loop. P is always that of the nominal plant."""
-        gain, problem = controller.response(grid.hz) / task.scale.T, task.problem
+        grid, problem = case.grid, task.problem
+        gain = controller.response(grid.hz) / task.scale.T
         nominal = problem.sampled(problem.conditions()[0], grid.hz).values * task.scale
         process_sensitivity = product(inverse(np.eye(nominal.shape[1]) + product(nominal, gain)), nominal)
-        return cls(GridLoop(grid, gain, task.integrated), process_sensitivity)
+        return cls(case, GridLoop(grid, gain, task.integrated, task.fast), process_sensitivity)
 
-    def select(self, points: Array) -> Around:
-        """Return it on fewer points."""
-        start = self.start
-        few = GridLoop(start.grid.select(points), start.gain[points], start.integrated)
-        return Around(few, self.process_sensitivity[points])
+    def select(self, case: PosedCase, points: Array) -> Around:
+        """Return it for a case that has only some of its points."""
+        return Around(case, self.start.select(case.grid, points), self.process_sensitivity[points])
 
     @cached_property
     def at_rest(self) -> Closed:
@@ -92,5 +99,5 @@ class Around:
         """Return the loop with these entries of X at each point."""
         start, x = self.start, entries.reshape(self.start.gain.shape)
         after = inverse(np.eye(self.process_sensitivity.shape[1]) - product(self.process_sensitivity, x))
-        loop = GridLoop(start.grid, start.gain + product(x, after), start.integrated)
-        return Closed(loop, x, self.process_sensitivity, after)
+        loop = GridLoop(start.grid, start.gain + product(x, after), start.integrated, start.fast)
+        return Closed(self.case, loop, x, self.process_sensitivity, after)

@@ -1,20 +1,22 @@
-"""The objectives, and the cost of each: the logarithm of something to make small, called its log cost."""
+"""The objectives. A search lowers a log cost: the logarithm of something that is to be small."""
+
+from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cavlock.analysis.verdict.verification import Figures
 from cavlock.arrays import Array
-from cavlock.problem import Problem
-from cavlock.search.goals.integrals import Rms
-from cavlock.search.grids.case_grid import CaseGrid, Role
+from cavlock.search.goals.gains import Units
+from cavlock.search.goals.limit import Integral, Integrand, Limit, NormBound
+from cavlock.search.goals.margins import Bandwidth
+from cavlock.search.goals.posed_case import PosedCase, Role
 from cavlock.search.grids.grid_loop import GridLoop
-from cavlock.search.posing.noises import band_of
-from cavlock.systems.controller import Controller
+from cavlock.search.kernels.table import Kind
 
 _DIFFERENCE = 1e-3  # the step in log frequency over which a table's slope is taken
 _LARGEST_LOG = 700  # an iterate far outside its limits must still fit a float
@@ -40,144 +42,146 @@ class ResidualRms:
     """By default from 0 Hz to Nyquist."""
 
 
-class Objective(ABC):
-    """What the screen and the descent need to know of an objective."""
+class Strategy(NamedTuple):
+    """How a search over structures should go about an objective."""
 
-    figure: str
-    """The key of the figure that it is about. A requirement on that figure does not steer the search."""
     worth_per_state: float
     """The share of the objective that a state must gain to be kept."""
     work: tuple[float, float]
     """The budget of `State.work` for one loop, and for several. Twice as much gains a few per cent."""
-    is_rms = False
-    """Whether it is an RMS, whose limits on bands make corners and valleys that need moves of their own."""
-    stamina = 1.0
+    with_exchanges: float = 1.0
     """A factor on the work for one loop. What it adds goes into exchanging sections."""
+    has_valleys: bool = False
+    """Whether limits on bands make corners and valleys that need moves of their own."""
+
+
+class Part(NamedTuple):
+    """One case's share in a log cost that is a smooth function of K."""
+
+    weight: float
+    integral: Integral
+    loop: GridLoop
+
+
+class Objective(ABC):
+    """It is either a variable under which some `bounds` must hold, or the sum of smooth `parts`."""
+
+    _ROLES: tuple[Role, ...] = Role.NOMINAL, Role.MOVED
+    strategy: Strategy
+    sign = 1
+    """-1 if the figure is to be large, so that the cost is its inverse."""
+    integrand: Integrand | None = None
+    slowest_hz = 0.0
+    """The frequency below which nothing is known that the objective could gain from."""
+    needs_noise = False
+
+    def counts(self, case: PosedCase) -> bool:
+        """Say whether the objective is taken on a case."""
+        return case.grid.noise is not None if self.needs_noise else case.role in self._ROLES
 
     @abstractmethod
-    def verified(self, controller: Controller, figures: Figures) -> float:
-        """Return the log cost of a stable loop, from the core's figures."""
+    def of(self, cases: Sequence[PosedCase], loops: Sequence[GridLoop]) -> tuple[float, list[Part]]:
+        """Return the log cost on the loops' own points, and its parts if it is smooth."""
 
-    @abstractmethod
-    def log_cost(self, loops: Sequence[GridLoop]) -> float:
-        """Return the log cost on the loops' own points."""
+    def bounds(self, case: PosedCase, loop: GridLoop, log_cost: float) -> Iterator[NormBound]:
+        """Yield what a log cost asks of a loop."""
+        yield from ()
 
-    @abstractmethod
-    def counts(self, grid: CaseGrid) -> bool:
-        """Say whether the objective is taken on this case."""
-
-    def parts(self, loops: Sequence[GridLoop]) -> list[tuple[float, Rms]]:
-        """If the log cost is a smooth function of K, return the RMS values that it moves with, and how much."""
-        return []
-
-    @abstractmethod
-    def value(self, log_cost: float) -> float:
-        """Return the figure that a log cost stands for."""
-
-    def sensitivity_bound(self, hz: Array, log_cost: float) -> Array:
-        """Return the greatest sensitivity that a log cost allows. It must be proportional to exp(level)."""
+    def greatest_gain(self, hz: Array, log_cost: float) -> Array:
+        """Return the greatest gain of K that a log cost allows."""
         return np.full(len(hz), np.inf)
-
-    def gain_bound(self, grid: CaseGrid, hz: Array, log_cost: float) -> tuple[Array, Array]:
-        """Return the greatest gain of K that a log cost allows, and its logarithmic slope by the log cost."""
-        return np.full(len(hz), np.inf), np.zeros(len(hz))
 
     def lowest_hz(self, log_cost: float) -> float:
         """Return the frequency below which the loop needs few points and no new sections."""
-        return 0.0
+        return self.slowest_hz
 
-    def slowest_hz(self) -> float:
-        """Return the frequency below which nothing is known that the objective could gain from."""
-        return 0.0
+    def value(self, log_cost: float) -> float:
+        """Return the figure that a log cost stands for."""
+        return _exp(self.sign * log_cost)
 
 
 def _exp(log_cost: float) -> float:
     return math.exp(min(log_cost, _LARGEST_LOG))
 
 
-def calibrate(thin: GridLoop, whole: GridLoop, objective: Objective) -> None:
-    """Make a thinned loop's RMS values those of the whole, so that it errs only in how they change."""
-    assert thin.grid.noise
-    bands = [limit.band for limit in thin.grid.limits.rms] + [rms.band for _, rms in objective.parts([whole])]
-    bias = thin.grid.noise.bias
-    bias.update({band: bias.get(band, 0) + Rms(whole, band).log - Rms(thin, band).log for band in bands})
+class PeakObjective(Objective):
+    """The cost is the least factor on a limit's bounds at which it is met."""
+
+    _ROLES = Role.NOMINAL, Role.MOVED, Role.PERTURBED
+    strategy = Strategy(0.004, (22e3, 32e3))
+
+    def __init__(self, limit: Limit, slowest_hz: float = 0.0, *, needs_noise: bool = False) -> None:
+        self._limit, self.slowest_hz, self.needs_noise = limit, slowest_hz, needs_noise
+
+    def of(self, cases: Sequence[PosedCase], loops: Sequence[GridLoop]) -> tuple[float, list[Part]]:
+        bounds = (each for pair in zip(cases, loops, strict=True) for each in self._scaled(*pair, 0.0))
+        return math.log(max(each.shares(1e-300).max() for each in bounds) + 1e-300), []
+
+    def bounds(self, case: PosedCase, loop: GridLoop, log_cost: float) -> Iterator[NormBound]:
+        return self._scaled(case, loop, log_cost)
+
+    def _scaled(self, case: PosedCase, loop: GridLoop, log_cost: float) -> Iterator[NormBound]:
+        if self.counts(case):
+            for each in self._limit.bounds(loop):
+                yield each._replace(bound=each.bound * (case.allowance * _exp(log_cost)), on_cost=-1.0)
 
 
-class BandwidthObjective(Objective):
-    """The log cost is -log f_b, where |S(f)| <= f / f_b at every f."""
+class BandwidthObjective(PeakObjective):
+    """The cost is 1 / f_b, where |S(f)| <= f / f_b at every f.
 
-    figure, worth_per_state, work = "lock_bandwidth_hz", 0.004, (22e3, 32e3)
+    K's gain may be `max_gain` times the one that crosses over at f_b, and below f_b rise as an integrator's.
+    """
 
-    def __init__(self, objective: LockBandwidth) -> None:
-        self._max_gain = objective.max_gain
+    sign = -1
 
-    def verified(self, controller: Controller, figures: Figures) -> float:
-        slowest = min(each[self.figure] for each in (figures, figures.get("drift", figures)))
-        return -math.log(slowest) if slowest else math.inf
+    def __init__(self, max_gain: float, first: PosedCase, integrated: list[int]) -> None:
+        super().__init__(Bandwidth(1.0))
+        self._max_gain, self._first = max_gain, first.name
+        self._needed = _needed_gain(first.grid.hz, first.grid.plant[:, integrated])
+        self._units = Units.of(*map(np.ones, first.grid.plant.shape[:0:-1]))
 
-    def log_cost(self, loops: Sequence[GridLoop]) -> float:
-        counted = (loop for loop in loops if self.counts(loop.grid))
-        return math.log(max((loop.size / loop.hz).max() / loop.grid.limits.allowance for loop in counted))
+    def bounds(self, case: PosedCase, loop: GridLoop, log_cost: float) -> Iterator[NormBound]:
+        yield from self._scaled(case, loop, log_cost)
+        if case.name == self._first:  # K is the same in every case
+            needed, further = np.interp([-log_cost, _DIFFERENCE - log_cost], *self._needed)
+            slope = (loop.hz < self.value(log_cost)) - (needed - further) / _DIFFERENCE
+            bound = self.greatest_gain(loop.hz, log_cost)
+            yield NormBound(
+                Kind.max_gain, loop.gain, bound, self._units.before, self._units.after, None, slope
+            )
 
-    def counts(self, grid: CaseGrid) -> bool:
-        return grid.role is not Role.MODEL
-
-    def value(self, log_cost: float) -> float:
-        return _exp(-log_cost)
-
-    def sensitivity_bound(self, hz: Array, log_cost: float) -> Array:
-        return np.asarray(hz * _exp(log_cost))
-
-    def gain_bound(self, grid: CaseGrid, hz: Array, log_cost: float) -> tuple[Array, Array]:
-        """Allow `max_gain` times the gain that crosses over at f_b, and below f_b an integrator's rise."""
-        assert grid.limits.gain
-        log_hz, log_gain = grid.limits.gain.needed
-        needed, further = np.interp([-log_cost, _DIFFERENCE - log_cost], log_hz, log_gain)
-        rise = np.maximum(_exp(-log_cost) / hz, 1)
-        return self._max_gain * _exp(needed) * rise, (needed - further) / _DIFFERENCE - (rise > 1)
+    def greatest_gain(self, hz: Array, log_cost: float) -> Array:
+        needed = _exp(float(np.interp(-log_cost, *self._needed)))
+        return np.asarray(self._max_gain * needed * np.maximum(self.value(log_cost) / hz, 1))
 
     def lowest_hz(self, log_cost: float) -> float:
         return self.value(log_cost) / 10
 
 
+def _needed_gain(hz: Array, plant: Array) -> tuple[Array, Array]:
+    """By log frequency, the log inverse of the plant's weakest direction: smoothed, and never falling."""
+    log_hz = np.arange(np.log(hz[0]), np.log(hz[-1]), 0.1)
+    weakest = np.log(
+        np.linalg.svd(plant[np.searchsorted(hz, np.exp(log_hz))], compute_uv=False)[:, -1] + 1e-100
+    )
+    return log_hz, -np.minimum.accumulate(np.convolve(np.pad(weakest, 7, "edge"), np.ones(15) / 15, "valid"))
+
+
 class IntegralObjective(Objective):
-    """The log cost is the logarithm of the RMS. Over several cases it is a smooth maximum."""
+    """The cost is an RMS, or another smooth figure. Over several cases it is a smooth maximum."""
 
     # Much of a residual lies where no controller reaches it, so a useful state gains a smaller share.
-    figure, worth_per_state, work = "residual_rms", 0.001, (28e3, 80e3)
-    is_rms = True
-    stamina = 3.0  # limits on bands make many more valleys than a bound on |S| does
+    strategy = Strategy(0.001, (28e3, 80e3), with_exchanges=3.0, has_valleys=True)
+    integrand: Integrand
 
-    def __init__(self, problem: Problem) -> None:
-        assert problem.residual
-        self._band = band_of(problem, problem.residual)
-        self._lowest_hz = min(
-            [problem._noisy[0].lowest_hz, *(each.frequency_hz[0] for each in problem.measurements)]
-        )
+    def __init__(self, integrand: Integrand, slowest_hz: float, *, needs_noise: bool = True) -> None:
+        self.integrand, self.slowest_hz, self.needs_noise = integrand, slowest_hz, needs_noise
 
-    def verified(self, controller: Controller, figures: Figures) -> float:
-        return math.log(
-            max(*(each[self.figure] for each in (figures, figures.get("drift", figures))), 1e-300)
-        )
-
-    def lowest_hz(self, log_cost: float) -> float:
-        return self._lowest_hz
-
-    def slowest_hz(self) -> float:
-        return self._lowest_hz
-
-    def counts(self, grid: CaseGrid) -> bool:
-        return grid.noise is not None
-
-    def log_cost(self, loops: Sequence[GridLoop]) -> float:
-        return float(np.logaddexp.reduce([SHARPNESS * rms.log for rms in self._each(loops)]) / SHARPNESS)
-
-    def parts(self, loops: Sequence[GridLoop]) -> list[tuple[float, Rms]]:
-        log_cost = self.log_cost(loops)
-        return [(math.exp(SHARPNESS * (rms.log - log_cost)), rms) for rms in self._each(loops)]
-
-    def value(self, log_cost: float) -> float:
-        return _exp(log_cost)
-
-    def _each(self, loops: Sequence[GridLoop]) -> list[Rms]:
-        return [Rms(loop, self._band) for loop in loops if loop.grid.noise]
+    def of(self, cases: Sequence[PosedCase], loops: Sequence[GridLoop]) -> tuple[float, list[Part]]:
+        each = [
+            (self.integrand.on(loop), loop)
+            for case, loop in zip(cases, loops, strict=True)
+            if self.counts(case)
+        ]
+        log_cost = float(np.logaddexp.reduce([SHARPNESS * one.log for one, _ in each]) / SHARPNESS)
+        return log_cost, [Part(math.exp(SHARPNESS * (one.log - log_cost)), one, loop) for one, loop in each]

@@ -1,45 +1,14 @@
-"""Inequalities on a controller, as the rows of one table, which the kernels fill."""
+"""Inequalities on a controller, and slopes by its response."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from cavlock.arrays import Array
-
-NEAR = 0.5
-"""A limit gets an inequality once it is within this logarithm, which is more than one step moves it."""
-NEAR_SHARE = math.exp(-NEAR)
-CLEARANCE = 0.1
-"""Nearer than this to its line, one step could make a new crossing, and a margin would jump."""
-EXCESS, W, ON_COST, KIND, LEFT = range(5)
-"""The table's columns. `left` has one for each actuator, and `right` follows."""
-
-
-class Kind:
-    """The limit that an inequality stands for, under its name in a study.
-
-    These are plain numbers, since numpy probes an enum's attributes, and may swallow a Ctrl-C as it does.
-    """
-
-    lock_bandwidth_hz = 0
-    peak_sensitivity = 1
-    gain_margin_db = 2
-    phase_margin_deg = 3
-    edge_gain = 4
-    max_gain = 5
-    clearance = 6
-    disk_margin = 7
-    handover = 8
-    target_gain = 9
-    target_integral = 10
-
-
-KINDS = [name for name in vars(Kind) if not name.startswith("_")]
-"""Their names, by number."""
+from cavlock.search.kernels.table import EXCESS, KIND, LEFT, ON_COST, W
 
 
 class Rows(NamedTuple):
@@ -54,9 +23,12 @@ class Rows(NamedTuple):
     kind: Array
 
     @classmethod
-    def of(cls, tables: Iterable[Array], actuators: int) -> Rows:
+    def of(cls, tables: Iterable[Array], actuators: int, sensors: int) -> Rows:
         """Return several tables as one set of inequalities."""
-        table, right = np.concatenate(list(tables)), LEFT + actuators
+        table, right = (
+            np.concatenate([np.zeros((0, LEFT + actuators + sensors), complex), *tables]),
+            LEFT + actuators,
+        )
         real = table.real
         return cls(
             real[:, EXCESS],
@@ -66,3 +38,21 @@ class Rows(NamedTuple):
             real[:, ON_COST],
             real[:, KIND].astype(int),
         )
+
+
+class Terms(NamedTuple):
+    """The changes left dK(w) right, one for each row."""
+
+    w: Array
+    left: Array
+    right: Array
+
+
+def every_pair(w: Array, lefts: Array, rights: Array) -> Terms:
+    """Return a term for each row of `lefts` with each row of `rights`, at each point."""
+    if lefts.shape[1] == rights.shape[1] == 1:
+        return Terms(w, lefts[:, 0], rights[:, 0])
+    left, right = np.repeat(lefts, rights.shape[1], axis=1), np.tile(rights, (1, lefts.shape[1], 1))
+    return Terms(
+        np.repeat(w, left.shape[1]), left.reshape(-1, left.shape[2]), right.reshape(-1, right.shape[2])
+    )

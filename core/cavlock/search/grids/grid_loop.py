@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from cavlock.arrays import Array
+from cavlock.numerics.matrices import product
 from cavlock.search import kernels
+from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.grids.case_grid import CaseGrid
 
 
@@ -15,9 +18,18 @@ class GridLoop:
     """What the verdict's `Points` hold, from the kernels, and only as far as a search needs it.
 
     `gain` is K's scaled response. S is judged on the `integrated` sensors, or on all if there are none.
+    The `fast` actuators must return to zero. `form` is K itself, if it has parameters.
     """
 
-    def __init__(self, grid: CaseGrid, gain: Array, integrated: list[int]) -> None:
+    def __init__(
+        self,
+        grid: CaseGrid,
+        gain: Array,
+        integrated: list[int],
+        fast: Sequence[int] = (),
+        form: ModalForm | None = None,
+    ) -> None:
+        self.fast, self.form = list(fast), form
         self.grid, self.hz, self.plant = grid, grid.hz, grid.plant
         self.gain, sensors = np.ascontiguousarray(gain), gain.shape[2]
         self.integrated = integrated or list(range(sensors))
@@ -54,6 +66,18 @@ class GridLoop:
         return [(self.process_sensitivity, self.sensitivity), (sides[-1], self.process_sensitivity)][
             : len(sides)
         ]
+
+    def select(self, grid: CaseGrid, points: Array) -> GridLoop:
+        """Return it on a grid that has only some of its points."""
+        return GridLoop(grid, self.gain[points], self.integrated, self.fast, self.form)
+
+    def lever(self, signal: int, at: slice | Array) -> Array:
+        """Return the rows with which an error or an actuator changes by -lever dK readings."""
+        assert self.grid.noise
+        errors, at_actuators = self.grid.noise.in_errors.shape[1], self.input_sensitivity[at]
+        if signal >= errors:
+            return np.asarray(at_actuators[:, signal - errors])
+        return np.asarray(product(self.grid.noise.error_plant[at][:, [signal]], at_actuators)[:, 0])
 
     @cached_property
     def in_lock(self) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 from numba import njit, types
 
 from cavlock.numerics.compiling import compiled
-from cavlock.search.goals import rows
+from cavlock.search.kernels import table
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -31,7 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 # numba notices a change only in a kernel's own file. These two are compiled in as well.
-_SHARED = f"{zlib.crc32(Path(__file__).read_bytes() + Path(rows.__file__).read_bytes()):08x}"
+_SHARED = f"{zlib.crc32(Path(__file__).read_bytes() + Path(table.__file__).read_bytes()):08x}"
 
 
 def kernel(*arguments: Any) -> Callable[[Kernel], Kernel]:

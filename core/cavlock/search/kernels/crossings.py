@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.goals.rows import CLEARANCE, EXCESS, KIND, LEFT, NEAR, Kind, W
 from cavlock.search.kernels.compiling import (
     COMPLEX,
     COMPLEX_3,
@@ -16,6 +15,7 @@ from cavlock.search.kernels.compiling import (
     reciprocal,
     squared,
 )
+from cavlock.search.kernels.table import CLEARANCE, EXCESS, KIND, LEFT, NEAR, Kind, W
 
 _LONGEST_SLIDE = 30.0  # where the curve meets its line almost at a tangent, the crossing's slope is unbounded
 _UNUSED = 1e-18  # the squared distance of a sensitivity from 1, within which its signal is in no loop yet

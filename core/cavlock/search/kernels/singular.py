@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.search.goals.rows import EXCESS, LEFT, W
 from cavlock.search.kernels.compiling import COMPLEX, COMPLEX_3, INTEGERS, REAL, REALS, kernel, part, squared
+from cavlock.search.kernels.table import EXCESS, LEFT, W
 
 _SWEEPS = 20  # Jacobi's method converges quadratically, and seldom needs more than 6
 _DIAGONAL = 1e-20  # the squared share that may be left off the diagonal

@@ -8,19 +8,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cavlock.analysis.noise.noisy_plant import widths
 from cavlock.analysis.verdict.allowed_paths import allowed_paths
 from cavlock.analysis.verdict.requirements import shortfall
 from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
 from cavlock.arrays import Array
 from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
-from cavlock.problem import Problem
+from cavlock.problem import Problem, cases_of
 from cavlock.search.candidates import Candidate
 from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.controller.routing import Routing
+from cavlock.search.goals.named import Scaling
 from cavlock.search.interruption import Interruption
+from cavlock.search.posing.aims import Aim
 from cavlock.search.posing.integration import dc_gain, integrated_sensors, pairs, slow_actuators
+from cavlock.systems.closed_loop import widths
 from cavlock.systems.controller import Controller
 from cavlock.systems.signals import signal_scales
 from cavlock.systems.specification import Requirements
@@ -28,8 +30,6 @@ from cavlock.systems.target import Target
 
 if TYPE_CHECKING:
     from control import StateSpace
-
-    from cavlock.search.goals.objectives import Objective
 
 _DEFAULTS = {"max_order": 16, "edge_gain": EDGE_GAIN_LIMIT, "stable_controller": True, "range_used": 1.0}
 _USUAL_PEAK = 1.5
@@ -45,8 +45,8 @@ class Task:
     the ratios in which the core judges S.
     """
 
-    def __init__(self, problem: Problem, objective: Objective, integrate: Sequence[str] | None) -> None:
-        self.problem, self.objective, self.interruption = problem, objective, Interruption()
+    def __init__(self, problem: Problem, aim: Aim, integrate: Sequence[str] | None) -> None:
+        self.problem, self.aim, self.interruption = problem, aim, Interruption()
         stated, model = problem.requirements, problem.model
         defaults = dict(_DEFAULTS)
         if not stated.disk_margin:
@@ -54,7 +54,9 @@ class Task:
         if len(model.sensors) + len(model.actuators) > 2:
             defaults["disk_margin"] = _LEAST_DISK_MARGIN
         defaults = {key: value for key, value in defaults.items() if getattr(stated, key) is None}
-        self.requirements = stated.model_copy(update=defaults | {objective.figure: None})
+        self.requirements = stated.model_copy(
+            update=defaults | dict.fromkeys({aim.key} & vars(stated).keys())
+        )
         self.plant = problem.sampled(problem.conditions()[0])
         self.dc_gain = dc_gain(problem, self.plant.frequency_hz[0])
         self.paths = Routing(allowed_paths(stated.paths, model)) if stated.paths is not None else None
@@ -62,7 +64,7 @@ class Task:
         """The entries of the plant that a first controller undoes."""
         self.integrated: list[int] = []
         self.slow = list(range(len(model.actuators)))
-        if integrate is None or len(integrate) or not objective.slowest_hz():
+        if integrate is None or len(integrate) or not aim.slowest_hz:
             self.integrated = integrated_sensors(problem, self.dc_gain, integrate)
             self.slow = slow_actuators(model, self.dc_gain, self.integrated)
         if self.paths and self.integrated:
@@ -81,8 +83,8 @@ class Task:
         judged = signal_scales([model.sensors[i] for i in self.judged])
         self.actuators = 1 / _typical(np.linalg.norm(gain[:, self.judged] / judged[:, None], axis=1))
         self.sensors = _typical(np.linalg.norm(gain * self.actuators, axis=2))
-        if problem._noisy and len(self.judged) < len(self.sensors):  # a witness has only its noise to go by
-            noisy = problem._noisy[0]
+        noisy = next((case.noisy for case in cases_of(problem).with_noise), None)
+        if noisy and len(self.judged) < len(self.sensors):  # a witness has only its noise to go by
             power = (np.abs(noisy.open_loop(noisy.knots_hz).in_sensors) ** 2).sum(axis=2)
             rms = np.sqrt(widths(noisy.knots_hz) @ power)
             if in_loop := np.linalg.norm(rms[self.judged] / judged):
@@ -91,6 +93,7 @@ class Task:
                     rms > 0, np.maximum(self.sensors * moved, rms / in_loop), self.sensors
                 )
         self.sensors[self.judged] = judged
+        self.scaling = Scaling(self.sensors, self.actuators, problem.timing.dt)
         self.scale = self.actuators / self.sensors[:, None]
         """What multiplies a plant's response, and transposed divides a controller's, to scale them."""
 
@@ -125,9 +128,9 @@ class Task:
 
         Poles far below anything known become the integrators. With none, slow ones continue its DC gain.
         """
-        if not self.objective.slowest_hz() or (form := self.form(controller, [])) is None:
+        if not self.aim.slowest_hz or (form := self.form(controller, [])) is None:
             return None
-        rate, part = np.pi * self.problem.timing.dt * self.objective.slowest_hz() / 10, form.sections
+        rate, part = np.pi * self.problem.timing.dt * self.aim.slowest_hz / 10, form.sections
         slow = (part.sizes == 1) & (np.abs(part.rates) < rate) & bool(self.integrated)
         leaky, rest = part.keeping(slow), part.keeping(~slow)
         integral = leaky.c @ leaky.b if slow.any() else rate * rest.at(np.full(1, 1j * rate))[0].real
@@ -138,8 +141,8 @@ class Task:
         made = self.controller(controller) if isinstance(controller, ModalForm) else self.discrete(controller)
         figures = self.problem.verify(made)
         missed = shortfall(figures, self.requirements)
-        log_cost = self.objective.verified(made, figures) if math.isfinite(missed) else math.inf
-        return Candidate(made, figures, missed, self.objective.value(log_cost), log_cost, self.interruption)
+        log_cost = self.aim.log_cost(figures) if math.isfinite(missed) else math.inf
+        return Candidate(made, figures, missed, self.aim.value(log_cost), log_cost, self.interruption)
 
 
 def _within(requirements: Requirements, target: Target, integrators: int) -> Requirements:

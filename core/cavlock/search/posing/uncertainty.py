@@ -1,7 +1,7 @@
 """What the true plant may be, beside its best estimate. A design that suits this too does not fit the noise.
 
-One perturbed plant stands for every direction of error: the error's phase is another at each point, and the points
-are far closer than the loop's features, so each feature meets the worst phase somewhere.
+One perturbed plant stands for every direction of error: the error's phase is another at each point, and
+the points are far closer than the loop's features, so each feature meets the worst phase somewhere.
 """
 
 import numpy as np
@@ -24,9 +24,9 @@ _GOLDEN = (np.sqrt(5) - 1) / 2  # turns from point to point, which leave no gap 
 def estimate_error(problem: Problem, known: Estimated, hz: Array, scale: Array) -> Array:
     """Return what the perturbed plant adds to the sampled best estimate.
 
-    If the model explains the points to within their noise, the perturbed plant is the model with the error that
-    such a fit has, or the points' scatter where that is more. If not, it is the next measurement. Either way
-    it goes on as the model beyond the data. `scale` makes the entries comparable.
+    If the model explains the points to within their noise, that plant is the model with the error that such
+    a fit has, or the points' scatter where that is more. If not, it is the next measurement. Either way it
+    goes on as the model beyond the data. `scale` makes the entries comparable.
     """
     measurement, estimate = known.measurement, known.plants[0]
     model, points = problem.model, measurement.frequency_hz

@@ -7,10 +7,10 @@ import numpy as np
 
 from cavlock.search.candidates import Candidate
 from cavlock.search.controller.modal_form import ModalForm
-from cavlock.search.goals.rows import Kind
+from cavlock.search.kernels.table import Kind
 from cavlock.search.solvers.convex_step import Subproblem
-from cavlock.search.solvers.descent import State
 from cavlock.search.solvers.optimiser import Optimiser
+from cavlock.search.solvers.state import State
 
 _PENALTY = 8.0  # exact: more than any limit's multiplier
 _SAFETY_MARGIN = 2e-3
@@ -76,7 +76,7 @@ def _advanced(state: State, damping: float, penalty: float) -> tuple[State, floa
                 break
         if taken == 1 and _merit(state, penalty) - _merit(best, penalty) > (state.log_cost - promised) / 2:
             break
-        subproblem.watch(replace(trials[0], log_cost=promised))
+        subproblem.watch(state.moved(trials[0].form, promised))
     return best, taken
 
 

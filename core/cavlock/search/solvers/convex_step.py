@@ -15,10 +15,11 @@ from scipy.linalg import cholesky, solve_triangular
 
 from cavlock.numerics import Array, Sections, state_space
 from cavlock.search.controller.modal_form import ModalForm
-from cavlock.search.goals.limits import sensitivity_bound
-from cavlock.search.goals.rows import Kind
+from cavlock.search.goals.posed_case import Evaluation
 from cavlock.search.grids.grid_loop import GridLoop
-from cavlock.search.solvers.descent import DAMPING_RANGE, HIGHEST_RATE, State
+from cavlock.search.kernels.table import Kind
+from cavlock.search.solvers.descent import DAMPING_RANGE, HIGHEST_RATE
+from cavlock.search.solvers.state import State
 
 _NEAR = 0.25
 _MOST_CONES = 260
@@ -89,16 +90,19 @@ class Subproblem:
 
     def watch(self, reached: State, near: float = 0.01, most: int = _MOST_CONES // 2) -> None:
         """Add the points and directions where the sensitivity of `reached` is past its bound or `near` it."""
-        found = [_critical(loop, reached, near) for loop in reached.loops]
+        found = [_critical(each, near) for each in reached.evaluations]
         least = np.sort(np.concatenate([excess for *_, excess in found]))[-most:].min(initial=np.inf)
-        for loop, (*columns, excess) in zip(self._state.loops, found, strict=True):
+        for own, other, (*columns, excess) in zip(
+            self._state.evaluations, reached.evaluations, found, strict=True
+        ):
             at, u, v = (column[excess >= least] for column in columns)
             if len(at):
-                sloping = sensitivity_bound(loop, reached.objective, reached.log_cost)[1][at]
-                slope = loop.grid.hz[at] * np.exp(self._state.log_cost)
-                bound = np.where(sloping, slope, loop.grid.limits.peak / np.exp(reached.safety_margin))
-                bound *= loop.grid.limits.allowance
-                self._cones.append(self._on_sensitivity(loop, at, u / bound[:, None], v, sloping))
+                sloping, (aimed, required) = (
+                    np.less(*other.sensitivity_bounds())[at],
+                    own.sensitivity_bounds(),
+                )
+                bound = np.where(sloping, aimed[at], required[at] / np.exp(reached.safety_margin))
+                self._cones.append(self._on_sensitivity(own.loop, at, u / bound[:, None], v, sloping))
 
     def solve(self, damping: float, penalty: float) -> tuple[Array, float] | None:
         """Return the best step, at a price for its size and for missed limits, and its log cost."""
@@ -203,9 +207,9 @@ class Subproblem:
         return np.asarray(scale[:, None] * solve_triangular(root, np.eye(len(gram))))
 
 
-def _critical(loop: GridLoop, state: State, near: float) -> tuple[Array, Array, Array, Array]:
+def _critical(evaluation: Evaluation, near: float) -> tuple[Array, Array, Array, Array]:
     """Return points, u, v and excesses of the singular values u S v that are near their bound."""
-    bound = sensitivity_bound(loop, state.objective, state.log_cost)[0]
+    loop, bound = evaluation.loop, np.minimum(*evaluation.sensitivity_bounds())
     at = loop.grid.worst_in_bins(loop.size / bound)
     u, values, v = np.linalg.svd(loop.block[at])
     excess = np.log(values / bound[at, None] + 1e-300)

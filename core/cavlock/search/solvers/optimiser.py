@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,13 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.search.candidates import Candidate
 from cavlock.search.controller.modal_form import ModalForm
-from cavlock.search.goals.limits import sensitivity_bound
-from cavlock.search.goals.objectives import calibrate
-from cavlock.search.goals.rows import KINDS, Kind
-from cavlock.search.grids.case_grid import CaseGrid
-from cavlock.search.grids.grid_loop import GridLoop
-from cavlock.search.posing.task import Task
-from cavlock.search.solvers.descent import State, descend
+from cavlock.search.goals.posed_case import Evaluation
+from cavlock.search.kernels.table import Kind
+from cavlock.search.posing.posed_cases import Posing
+from cavlock.search.solvers.descent import descend
+from cavlock.search.solvers.state import State
+from cavlock.search.solvers.working_set import WorkingSet, exchanges
 from cavlock.systems.controller import Controller
-from cavlock.systems.signals import names
 
 PENALTY = 20.0
 """Soft enough to slide along the limits, which it leaves exceeded by a per cent or so."""
@@ -56,42 +55,24 @@ class Iterate:
 class Optimiser:
     """Improves controllers for one task, and counts the work done."""
 
-    def __init__(self, task: Task, grids: list[CaseGrid], effort: float = 1.0) -> None:
-        self.task, self.grids = task, grids
+    def __init__(self, posing: Posing, effort: float = 1.0) -> None:
+        self.task, self.posing = posing.task, posing
         # More effort goes mostly into more descents, and only a little into longer ones. Less effort shortens
         # them even less, as a descent that stops early ranks its choices wrongly.
         self.work, self._step_share = 0.0, min(effort ** (1 / 3 if effort > 1 else 1 / 6), 2)
 
     def everywhere(self, form: ModalForm, log_cost: float | None = None, safety_margin: float = 0.0) -> State:
         """Evaluate a controller on every point of every case."""
-        state = State.of(form, self.task.objective, self.grids, log_cost, safety_margin)
+        state = State.of(form, self.posing, self.posing.cases, log_cost, safety_margin)
         self.work += state.work / 2
         return state
 
-    def focused(self, whole: State, *failed: State) -> State:
-        """Keep the cases and points that matter to a state, and to others that went wrong."""
-        chosen: dict[int, list[Array]] = {}
-        for state in (whole, *failed):
-            excess = np.array([rows.excess.max(initial=-1) for rows in state.each_rows]) + state.flipped(
-                whole
-            )
-            for each in state.integrals:
-                at = state.loops.index(each.loop)
-                excess[at] = max(excess[at], each.excess)
-            for weight, rms in state.parts:
-                at = state.loops.index(rms.loop)
-                excess[at] = max(excess[at], weight if weight > _SOME_WEIGHT else -1)
-            # The first bounds K; the largest drifts come early and win a tie.
-            worst = [i for i in np.argsort(-excess, kind="stable")[:_MOST_CASES] if excess[i] > _IDLE]
-            for i in (0, *worst):
-                chosen.setdefault(i, []).append(_points(state.loops[i], state))
-        thinned = [self.grids[i].select(np.unique(np.concatenate(chosen[i]))) for i in sorted(chosen)]
-        for one, i in zip(thinned, sorted(chosen), strict=True):
-            if one.noise:
-                calibrate(
-                    GridLoop(one, whole.form(one.w), whole.form.integrated), whole.loops[i], whole.objective
-                )
-        return State.of(whole.form, whole.objective, thinned, whole.log_cost, whole.safety_margin)
+    def focused(self, whole: State, working: WorkingSet | None = None) -> State:
+        """Return a state on a working set: by default, the cases and points that matter to it."""
+        if working is None:
+            _add_worst(working := WorkingSet(whole.objective), whole, whole)
+        cases = list(working.thinned(whole.evaluations).values())
+        return State.of(whole.form, self.posing, cases, whole.log_cost, whole.safety_margin)
 
     def descended(
         self, state: State, steps: int, penalty: float = PENALTY, tolerance: float = _TOLERANCE
@@ -110,17 +91,23 @@ class Optimiser:
         tolerance: float = _TOLERANCE,
     ) -> State:
         """Descend, add the points that were missed, and descend again. The result is never worse."""
-        earlier: list[State] = []
-        for _ in range(rounds):
-            few = self.descended(self.focused(whole, *earlier[-3:]), steps, penalty, tolerance)
-            trial = self.everywhere(few.form, few.log_cost, few.safety_margin)
-            if not trial.is_as_stable_as(whole) or trial.merit(penalty) > whole.merit(penalty):
-                earlier.append(trial)
+        working, start, promised = WorkingSet(whole.objective), whole, 0.0
+
+        def solve(best: State) -> State:
+            nonlocal promised
+            few = self.descended(self.focused(best, working), steps, penalty, tolerance)
+            promised = few.merit(penalty)
+            return self.everywhere(few.form, few.log_cost, few.safety_margin)
+
+        def is_better(trial: State, best: State) -> bool:
+            return trial.is_as_stable_as(best) and trial.merit(penalty) <= best.merit(penalty)
+
+        trials = exchanges(whole, lambda state: _add_worst(working, state, start), solve, is_better)
+        for trial, best in islice(trials, rounds):
+            gained, whole = whole.merit(penalty) - best.merit(penalty), best
+            if trial is not best:
                 steps = max(steps // 2, 3)
-                continue
-            earlier.append(whole)
-            gained, whole = whole.merit(penalty) - trial.merit(penalty), trial
-            if gained < tolerance and trial.merit(penalty) - few.merit(penalty) < tolerance:
+            elif gained < tolerance and best.merit(penalty) - promised < tolerance:
                 break
         return whole
 
@@ -154,18 +141,15 @@ class Optimiser:
         if (form := self.task.form(controller)) is None:
             return []
         found = []
-        state = self.everywhere(form)
-        for grid, rows in zip(self.grids, state.each_rows, strict=True):
+        for each in self.everywhere(form).evaluations:
+            rows, on = each.rows, each.case.name
             for kind in set(rows.kind[rows.excess > -_BINDING]) - {Kind.clearance}:
-                w = rows.w[np.where(rows.kind == kind, rows.excess, -np.inf).argmax()]
-                hz = float(np.arctan(abs(w)) / np.pi / self.task.problem.timing.dt)
-                found.append({"limit": KINDS[kind], "on": grid.name, "frequency_hz": hz})
-        signals = names([*self.task.problem.errors, *self.task.problem.model.actuators])
-        for each in (one for one in state.integrals if one.excess > -_BINDING):
-            signal, low, high = each.limit.band
-            band = f", {low:g} to {high:g} Hz" if np.isfinite(high) else ""
-            limit = f"{'range' if each.limit.is_range else 'RMS'} of {signals[signal]}{band}"
-            found.append({"limit": limit, "on": each.loop.grid.name, "frequency_hz": None})
+                hz = float(
+                    each.loop.hz[each.points[np.where(rows.kind == kind, rows.excess, -np.inf).argmax()]]
+                )
+                found.append({"limit": self.posing.limit_name(kind), "on": on, "frequency_hz": hz})
+            near = (one for one in each.integrals if one.excess > -_BINDING)
+            found += [{"limit": one.name, "on": on, "frequency_hz": None} for one in near]
         return list({(row["limit"], row["on"]): row for row in sorted(found, key=str)}.values())
 
 
@@ -176,16 +160,26 @@ def _is_inside(state: State) -> bool:
     return bool(np.delete(state.excess, steering).max(initial=0) <= 0)
 
 
-def _points(loop: GridLoop, state: State) -> Array:
+def _add_worst(working: WorkingSet, state: State, stable: State) -> None:
+    """Add the cases that matter most to a state, among them any that it has made unstable."""
+    excess = np.array([each.worst for each in state.evaluations]) + state.flipped(stable)
+    for weight, _, loop in state.parts:
+        at = state.loops.index(loop)
+        excess[at] = max(excess[at], weight if weight > _SOME_WEIGHT else -1)
+    # The first bounds K; the largest drifts come early and win a tie.
+    worst = [int(i) for i in np.argsort(-excess, kind="stable")[:_MOST_CASES] if excess[i] > _IDLE]
+    for i in {0, *worst}:
+        working.add(i, _points(state.evaluations[i], state.objective.lowest_hz(state.log_cost)))
+
+
+def _points(each: Evaluation, lowest_hz: float) -> Array:
     """Choose points spread over the band and the plant's features, and the peaks nearest their bound."""
-    nearness = loop.size / np.minimum(sensitivity_bound(loop, state.objective, state.log_cost)[0], 1e3)
+    grid, rows = each.loop.grid, each.rows
+    nearness = each.loop.size / np.minimum(np.minimum(*each.sensitivity_bounds()), 1e3)
     peaks = 1 + np.flatnonzero((nearness[1:-1] >= nearness[:-2]) & (nearness[1:-1] > nearness[2:]))
-    spread = loop.grid.spread(_SPREAD_POINTS, state.objective.lowest_hz(state.log_cost))
-    worst = loop.grid.worst_in_bins(nearness)
-    others = state.each_rows[state.loops.index(loop)]
-    at = np.searchsorted(loop.grid.w.imag, others.w.imag)
-    near = at[(others.kind >= Kind.disk_margin) & (others.excess > -_NEAR_MISS)]
+    near = (rows.kind >= Kind.goal) | ((rows.kind >= Kind.disk_margin) & (rows.excess > -_NEAR_MISS))
     # A margin is read between the two points round its crossing.
-    crossings = at[(others.kind == Kind.gain_margin_db) | (others.kind == Kind.phase_margin_deg)]
+    crossings = each.points[(rows.kind == Kind.gain_margin_db) | (rows.kind == Kind.phase_margin_deg)]
     highest = peaks[np.argsort(-nearness[peaks])[:_WORST_POINTS]]
-    return np.concatenate([spread, highest, worst, near, crossings, crossings + 1])
+    spread, worst = grid.spread(_SPREAD_POINTS, lowest_hz), grid.worst_in_bins(nearness)
+    return np.concatenate([spread, highest, worst, each.points[near], crossings, crossings + 1])

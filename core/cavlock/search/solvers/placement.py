@@ -3,8 +3,8 @@
 import numpy as np
 
 from cavlock.search.controller.modal_form import ModalForm
-from cavlock.search.solvers.descent import State
 from cavlock.search.solvers.optimiser import PENALTY
+from cavlock.search.solvers.state import State
 
 _NEW_DAMPINGS = 0.03, 0.1, 0.4  # from a notch to a broad lead or lag
 _SAME_POLE, _NEARBY_POLE = 0.03, 0.3  # distances in log frequency

@@ -11,8 +11,8 @@ from cavlock.numerics.statespace import state_space
 from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.grids.case_grid import CaseGrid
 from cavlock.search.posing.task import Task
-from cavlock.search.solvers.descent import State
 from cavlock.search.solvers.optimiser import PENALTY, Optimiser
+from cavlock.search.solvers.state import State
 
 
 class _Form(NamedTuple):
@@ -38,7 +38,7 @@ _MOST_VERDICTS = 12
 
 def simple_starts(optimiser: Optimiser) -> list[ModalForm]:
     """Return the best stabilising I, PI or PID of a scan, and with fast actuators also the best cascade."""
-    task, first = optimiser.task, optimiser.grids[0]
+    task, first = optimiser.task, optimiser.posing.cases[0].grid
     if not task.integrated:
         return [] if task.problem.unstable_poles else [_open_loop(task)]
     lowest_hz = max(100 * first.hz[0], _SPAN * first.hz[-1])
@@ -50,9 +50,8 @@ def simple_starts(optimiser: Optimiser) -> list[ModalForm]:
     ]
     # Too slow a loop to do any good is still a start, so it comes last.
     scan.append((_simple(first.plant[0], 300 * abs(first.w[0]), task, _FORMS[0]), np.inf))
-    assert first.limits.gain
     handovers = (
-        np.searchsorted(first.hz, first.limits.gain.handover_hz * _LOWER_HANDOVERS) if task.fast else ()
+        np.searchsorted(first.hz, optimiser.posing.return_to_zero_hz * _LOWER_HANDOVERS) if task.fast else ()
     )
     cascades = [
         (_cascade(first, at, handover, task), 0.0)
@@ -65,10 +64,12 @@ def simple_starts(optimiser: Optimiser) -> list[ModalForm]:
 
 def _best_stable(optimiser: Optimiser, scan: list[tuple[ModalForm, float]]) -> ModalForm | None:
     """Return the form with the best merit plus handicap that the core finds stable."""
-    task, grids = optimiser.task, optimiser.grids
-    few = [one.select(np.unique(one.spread(_POINTS))) for one in grids[:2]]
-    few += [one for one in grids[2:] if one.noise and not grids[0].noise][:1]
-    states = [(State.of(form, task.objective, few), handicap) for form, handicap in scan]
+    task, posing = optimiser.task, optimiser.posing
+    counted = next(case for case in posing.cases if posing.objective.counts(case))
+    few = [
+        one.select(np.unique(one.grid.spread(_POINTS))) for one in dict.fromkeys([*posing.cases[:2], counted])
+    ]
+    states = [(State.of(form, posing, few), handicap) for form, handicap in scan]
     # Loops that turn alike are mostly stable or unstable together, so each kind gets two verdicts.
     refused: list[tuple[int, ...]] = []
     for state, handicap in sorted(states, key=lambda pair: pair[0].merit(10 * PENALTY) + pair[1]):

@@ -13,9 +13,9 @@ import numpy as np
 from cavlock.search.candidates import Candidate
 from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.second_core import on_second_core
-from cavlock.search.solvers.descent import State
 from cavlock.search.solvers.optimiser import PENALTY, Iterate, Optimiser
 from cavlock.search.solvers.placement import grown
+from cavlock.search.solvers.state import State
 
 _CLIMB = 0.8  # the share of the work that adding sections may take
 _SHORT_SEARCH = 0.7  # A power of the effort, which lets a short search still reach a useful order.
@@ -49,10 +49,11 @@ class StructureSearch:
     def __init__(self, optimiser: Optimiser, effort: float, report: Callable[[float, str], None]) -> None:
         self.optimiser, self.task, self._report = optimiser, optimiser.task, report
         self._one_loop = self.task.scale.size == 1
-        work = self.task.objective.work[0 if self._one_loop else 1]
+        self._strategy = optimiser.posing.objective.strategy
+        work = self._strategy.work[0 if self._one_loop else 1]
         self._for_climbing = _CLIMB * work * max(effort, effort**_SHORT_SEARCH)
         self.budget = max(
-            effort * work * (self.task.objective.stamina if self._one_loop else 1), self._for_climbing
+            effort * work * (self._strategy.with_exchanges if self._one_loop else 1), self._for_climbing
         )
         self.by_order: dict[int, Iterate] = {}
         self._is_growing = False
@@ -77,9 +78,7 @@ class StructureSearch:
         iterates = self._ranked()
         for iterate in dict.fromkeys([*iterates[:3], self.by_order[min(self.by_order)]]):
             best = min(found)
-            log_cost = (
-                np.inf if best.shortfall else self.task.objective.verified(best.controller, best.figures)
-            )
+            log_cost = np.inf if best.shortfall else self.task.aim.log_cost(best.figures)
             if iterate is iterates[0] or log_cost > iterate.attainable + _FURTHEST_UPHILL:
                 found.append(self.optimiser.finished(iterate, steps))
         best = min(found)
@@ -94,10 +93,10 @@ class StructureSearch:
             ends = [
                 self._climb(state, self._for_climbing * n / len(states)) for n, state in enumerate(states, 1)
             ]
-            for state in ends if len(ends) > 1 and self.task.objective.is_rms else ():
+            for state in ends if len(ends) > 1 and self._strategy.has_valleys else ():
                 self._loosened(state)  # the start that is behind may only have stalled sooner
             if min(found).shortfall:
-                found += self._first_inside(steps, _MOST_STUCK * self.task.objective.is_rms)
+                found += self._first_inside(steps, _MOST_STUCK if self._strategy.has_valleys else 0)
             self._exchange(0.2 if min(found).shortfall else 0.9)
             self._prune()
 
@@ -114,15 +113,15 @@ class StructureSearch:
         return [found, *self._first_inside(steps, more - 1)]
 
     def _orders(self) -> list[dict[str, Any]]:
-        """Return a row for each order that did better than all lower ones. These iterates are not verified."""
-        rows, best, objective = [], np.inf, self.task.objective
+        """Return a row for each order that did better than all lower ones. These are not verified."""
+        rows, best, aim = [], np.inf, self.task.aim
         for order, iterate in sorted(self.by_order.items()):
             if iterate.attainable < min(best, iterate.log_cost + _FAR_OUTSIDE):
                 best = iterate.attainable
                 rows.append(
                     {
                         "order": order,
-                        f"estimated_{objective.figure.removeprefix('lock_')}": objective.value(best),
+                        f"estimated_{aim.key.removeprefix('lock_')}": aim.value(best),
                     }
                 )
         return rows
@@ -135,7 +134,7 @@ class StructureSearch:
         )
 
     def _cost(self, iterate: Iterate) -> float:
-        return iterate.merit + self.task.objective.worth_per_state * iterate.form.order
+        return iterate.merit + self._strategy.worth_per_state * iterate.form.order
 
     def _enter(self, form: ModalForm) -> State:
         """Optimise a stabilising controller, and drop sections while its order is too high."""
@@ -161,7 +160,7 @@ class StructureSearch:
         return state
 
     def _exchange(self, share: float) -> None:
-        """Let two walks exchange sections, in rounds after which they pool their iterates, while that pays."""
+        """Let two walks exchange sections, and pool what they find after each round, while that pays."""
         first = second = _Walk(self._ranked()[0], 0)
         while (start := self.optimiser.work) < share * self.budget and first.idle + second.idle < _PATIENCE:
             best, end = self._cost(self._ranked()[0]), start + min((share * self.budget - start) / 2, _ROUND)
@@ -204,7 +203,7 @@ class StructureSearch:
         """Take up to three sections out of a good iterate, and grow others."""
         optimiser, best = self.optimiser, self._cost(self._ranked()[0])
         state = optimiser.everywhere(iterate.form, iterate.log_cost)
-        if self.task.objective.is_rms and idle % _LOOSEN_EVERY == 0:
+        if self._strategy.has_valleys and idle % _LOOSEN_EVERY == 0:
             state = self._loosened(state)
         for _ in range(self._random.integers(1, 4)):
             if smaller := self._smaller(state, 3 + idle):
@@ -230,7 +229,7 @@ class StructureSearch:
             state = back
 
     def _prune(self) -> None:
-        """Drop the best iterate's least useful section, for as long as the result is better for its states."""
+        """Drop the best iterate's least useful section, while the result is better for its states."""
         while True:
             best = self._ranked()[0]
             if smaller := self._smaller(self.optimiser.everywhere(best.form, best.log_cost)):
@@ -246,7 +245,9 @@ class StructureSearch:
         index = int(np.argmin([self._cost(Iterate.of(one)) for one in tried]))
         # A hump in a spectrum draws real poles together, which would do better as a complex pair.
         form = tried[index].form
-        whole = optimiser.everywhere(form.paired() if state.objective.is_rms else form, tried[index].log_cost)
+        whole = optimiser.everywhere(
+            form.paired() if self._strategy.has_valleys else form, tried[index].log_cost
+        )
         if not whole.is_as_stable_as(state) or whole.merit(PENALTY) > state.merit(PENALTY) + 0.5:
             whole = optimiser.everywhere(
                 forms[index], state.log_cost
@@ -276,6 +277,6 @@ class StructureSearch:
     def _noted(self, state: State) -> State:
         self._keep(Iterate.of(state))
         best = self._ranked()[0]
-        text = f"about {self.task.objective.value(best.attainable):.3g} at order {best.form.order}"
+        text = f"about {self.task.aim.value(best.attainable):.3g} at order {best.form.order}"
         self._report(0.9 * min(self.optimiser.work / self.budget, 1) * self._is_growing, text)
         return state

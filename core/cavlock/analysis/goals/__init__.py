@@ -1,0 +1,1 @@
+"""The named figures that a study adds, and their exact values."""

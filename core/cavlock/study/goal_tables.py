@@ -1,0 +1,49 @@
+"""A study's `[goals.NAME]` tables."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from cavlock.interfaces import Goal
+from cavlock.measurements.curves import read_curve
+from cavlock.plugin_host.registry import Registry
+from cavlock.settings import Settings
+from cavlock.systems.measured_noise import Spectrum
+
+
+class CurveTable(Settings):
+    """A limit that depends on frequency."""
+
+    file: Path
+    """A table of frequencies and positive limits. Between its points the limit is a straight line on a
+    log-log plot, and beyond them there is none."""
+
+
+class GoalTable(Settings):
+    """A figure of the closed loop. Every other key is a setting of its plugin."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str
+    """The plugin, as `cavlock plugins` lists it."""
+    at_most: Annotated[float, Field(gt=0)] | CurveTable | None = None
+    """The greatest value allowed, which makes it a requirement. Under ``{ file = "curve.csv" }``, the figure
+    is the peak ratio to that curve, and must be at most 1."""
+
+
+def goal_plugins(tables: Mapping[str, GoalTable], registry: Registry) -> dict[str, Goal]:
+    """Return each goal's plugin with its settings."""
+    return {
+        name: registry.create("goal", table.method, table.model_extra or {}, GoalTable.model_fields)
+        for name, table in tables.items()
+    }
+
+
+def goal_limits(tables: Mapping[str, GoalTable]) -> dict[str, float | Spectrum]:
+    """Return the limit of each goal that has one."""
+    limits = {name: table.at_most for name, table in tables.items() if table.at_most is not None}
+    return {
+        name: read_curve(each.file) if isinstance(each, CurveTable) else each for name, each in limits.items()
+    }
