@@ -19,7 +19,7 @@ from cavlock.simulation.stepping import AT_NODES, TERMS
 
 if TYPE_CHECKING:
     from cavlock.arrays import Array
-    from cavlock.simulation.loop import Converters, Memory, Tally, Wiring
+    from cavlock.simulation.buffers import Converters, Memory, Tally, Wiring
     from cavlock.simulation.products import Products
     from cavlock.simulation.stepping import Stepper
 

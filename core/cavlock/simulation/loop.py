@@ -9,6 +9,7 @@ import numpy as np
 
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import split_delay
+from cavlock.simulation.buffers import Converters, Memory, Tally, Wiring
 from cavlock.simulation.stepping import NODES, TERMS, make_stepper
 from cavlock.systems.signals import indices, names
 
@@ -26,46 +27,6 @@ CHUNK_VALUES = 2**17
 """About how many random numbers and injected values are in memory at once."""
 
 
-class Converters(NamedTuple):
-    """The signals that the ADCs read or the DACs drive, with their limits and steps. A step of 0 is ideal."""
-
-    rows: Array
-    low: Array
-    high: Array
-    step: Array
-
-
-class Wiring(NamedTuple):
-    """The converters, and the matrix from the controller's (state, y) to its (next state, u)."""
-
-    adc: Converters
-    dac: Converters
-    controller: Array
-
-
-class Memory(NamedTuple):
-    """What one sample leaves for the next."""
-
-    state: Array
-    terms: Array
-    controller: Array
-    queue: Array
-    held: Array
-
-
-class Tally(NamedTuple):
-    """What is kept of a run: every `stride`th sample, and statistics from sample `settled` on."""
-
-    stride: int
-    settled: int
-    traces: Array
-    mean: Array
-    squares: Array
-    saturated: Array
-    pace: Array
-    """One number: the most that a detuning changed in a step. Above 1, the step was too long."""
-
-
 class CompiledLaw(NamedTuple):
     """C code to run in the linear controller's place, with that controller's signals, rate and delay."""
 
@@ -75,7 +36,7 @@ class CompiledLaw(NamedTuple):
     """The address of its state, which the caller owns and resets."""
 
 
-class ClosedLoop:
+class SimulatedLoop:
     """A bench under a controller. The arguments are those of `simulate`; `injected` names the signals."""
 
     def __init__(

@@ -13,7 +13,7 @@ import numpy as np
 
 from cavlock.bench.bench import Bench, assembly_of
 from cavlock.errors import CavlockError
-from cavlock.simulation.loop import ClosedLoop, CompiledLaw
+from cavlock.simulation.loop import CompiledLaw, SimulatedLoop
 from cavlock.systems.controller import Controller
 from cavlock.systems.signals import Signal, names
 
@@ -146,7 +146,7 @@ def simulate(
     compiled = None if law is None else _compiled(law)
     inject, stride = inject or {}, math.ceil(samples / max_points)
     assembly = assembly_of(bench)
-    loop = ClosedLoop(
+    loop = SimulatedLoop(
         controller, assembly, list(inject), noise=noise, bits=bits, limits=limits, substeps=substeps
     )
     tally = loop.run(samples, list(inject.values()), seed=seed, stride=stride, settled=settled, law=compiled)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cavlock
-from cavlock.simulation.loop import ClosedLoop, CompiledLaw
+from cavlock.simulation.loop import CompiledLaw, SimulatedLoop
 from support.ds1103 import Board
 
 STEP_V, SAMPLES, CODE_V = 0.1, 5000, 20 / 2**16
@@ -35,7 +35,7 @@ def baseline():
 
 def sensor_under(law, controller, bench):
     """Return the sensor's voltage after a step, with noise. All quantisation is left to the law."""
-    loop = ClosedLoop(controller, bench._assembly, ["y1"], bits=None)
+    loop = SimulatedLoop(controller, bench._assembly, ["y1"], bits=None)
     traces = loop.run(SAMPLES, [STEP_V], law=CompiledLaw(law, 0)).traces
     return traces[:, [signal.name for signal in bench._assembly.signals].index("y1")]
 

@@ -8,8 +8,8 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.measurements.spectra.bins import line_spacing
-from cavlock.measurements.spectra.table import SpectrumTable, named
-from cavlock.measurements.spectra.units import preamble_bandwidth, preamble_hertz
+from cavlock.measurements.spectra.table import SpectrumTable
+from cavlock.measurements.units import named, preamble_bandwidth, preamble_hertz
 
 # SciPy's name for each window, and how files spell it without spaces or hyphens.
 _WINDOWS = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.measurements.time_records.spectra import diagonal
+from cavlock.measurements.time_records.cross_spectra import diagonal
 from cavlock.systems.measured_noise import Spectrum
 
 _BANDS_PER_DECADE = 150

@@ -18,10 +18,10 @@ from cavlock.measurements.closed_loop import KnownControllerTable
 from cavlock.measurements.filters import interpolated
 from cavlock.measurements.known_controllers import PiTable, in_the_loop
 from cavlock.measurements.spectra.densities import Densities
-from cavlock.measurements.time_records.spectra import adjoint
+from cavlock.measurements.time_records.cross_spectra import adjoint
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
-from cavlock.systems.signals import indices, names, placeholder_names
+from cavlock.systems.signals import are_placeholders, indices, names
 
 _SMALL_GAIN = 0.1
 _MOST_MAGNIFIED = 1000
@@ -128,9 +128,8 @@ class Lock:
 def _wired(own: Sequence[str], given: Sequence[str] | None, plant: Sequence[str], role: str) -> list[str]:
     """Return the plant's name for each of the controller's sensors, or of its actuators."""
     indices(given, plant, f"{role[:-1]} in in_lock:")
-    is_named = all(list(own) != list(placeholder_names(prefix, len(own))) for prefix in "uy")
     offered = given or plant
-    if is_named and set(own) <= set(offered) and (not given or len(given) == len(own)):
+    if not are_placeholders(own) and set(own) <= set(offered) and (not given or len(given) == len(own)):
         return list(own)
     if len(offered) != len(own):
         raise CavlockError(

@@ -10,12 +10,12 @@ from cavlock.interfaces import Columns, Outcome
 from cavlock.measurements.cleaning import PLACEHOLDER
 from cavlock.measurements.spectra.densities import Densities
 from cavlock.measurements.spectra.samples import noise_samples
-from cavlock.measurements.spectra.table import SpectrumTable, named
-from cavlock.measurements.spectra.units import signal_unit, unknown_unit
+from cavlock.measurements.spectra.table import SpectrumTable
 from cavlock.measurements.time_records.clock import sample_rate
 from cavlock.measurements.time_records.columns import title
-from cavlock.measurements.time_records.spectra import diagonal
+from cavlock.measurements.time_records.cross_spectra import diagonal
 from cavlock.measurements.time_records.welch import cross_power, default_length, segment_count, usable_bins
+from cavlock.measurements.units import named, signal_unit, unknown_unit
 
 _LONGEST_DEFAULT_SEGMENT = 2**18
 _HANN_MEAN_SQUARE = 3 / 8

@@ -7,7 +7,7 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.measurements.cleaning import PLACEHOLDER
-from cavlock.measurements.spectra.units import Unit
+from cavlock.measurements.units import Unit
 
 _TURN = {"rad": 2 * math.pi, "deg": 360.0, "cyc": 1.0}
 _CLOCK_STEPS = 8  # Rounding in print gives a column of times a few different steps.

@@ -11,7 +11,7 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.interfaces import Outcome
 from cavlock.measurements.spectra.densities import Bands, Densities, band_means, banded
-from cavlock.measurements.time_records.spectra import adjoint, diagonal
+from cavlock.measurements.time_records.cross_spectra import adjoint, diagonal
 from cavlock.systems.measured_noise import NoiseSource
 from cavlock.systems.response import Response
 

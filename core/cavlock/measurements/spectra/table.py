@@ -66,9 +66,3 @@ class SpectrumTable(FileTable):
     def keys_for_tables(self) -> str:
         """Return those of the given keys that mean nothing for a record."""
         return " or ".join(key for key in _ONLY_FOR_TABLES if getattr(self, key) is not None)
-
-
-def named(key: str) -> str:
-    """Return a key for a message, with the option that does the same."""
-    option = key.removesuffix("_hz").removesuffix("_ohm").replace("_", "-")
-    return f"{key} (--{option} in `cavlock spectrum`)"

@@ -14,9 +14,9 @@ from cavlock.measurements.cleaning import PLACEHOLDER
 from cavlock.measurements.spectra.bandwidth import noise_bandwidth
 from cavlock.measurements.spectra.bins import finest_rows, leaked_lines, line_spacing
 from cavlock.measurements.spectra.densities import Densities, line_heights
-from cavlock.measurements.spectra.table import SpectrumTable, named
-from cavlock.measurements.spectra.units import Unit, preamble_unit, stated_unit, unknown_unit
+from cavlock.measurements.spectra.table import SpectrumTable
 from cavlock.measurements.time_records.columns import title
+from cavlock.measurements.units import Unit, named, preamble_unit, stated_unit, unknown_unit
 
 _FEWEST_BINS = 32
 _MOST_POINTS = 5000  # More than these would slow every evaluation of a loop.

@@ -11,7 +11,6 @@ from cavlock.errors import CavlockError
 from cavlock.interfaces import Columns
 from cavlock.measurements.reading import file_head
 from cavlock.measurements.response_files import FileTable, ReadingTable
-from cavlock.measurements.spectra.units import signal_unit
 from cavlock.measurements.time_records.clock import GIVE_RATE, RATE_TOLERANCE, sample_rate
 from cavlock.measurements.time_records.columns import (
     chosen_column,
@@ -21,6 +20,7 @@ from cavlock.measurements.time_records.columns import (
     title,
 )
 from cavlock.measurements.time_records.records import NPY_START, load_record
+from cavlock.measurements.units import signal_unit
 
 Wanted = Sequence[str | int] | None
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Columns
-from cavlock.measurements.spectra.units import signal_unit
 from cavlock.measurements.time_records.columns import title
+from cavlock.measurements.units import signal_unit
 
 RATE_TOLERANCE = 1e-3
 GIVE_RATE = "sample_rate_hz (--sample-rate)"

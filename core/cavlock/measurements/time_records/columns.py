@@ -14,7 +14,6 @@ from cavlock.errors import CavlockError, blamed_on
 from cavlock.interfaces import ColumnReader, Columns, Outcome
 from cavlock.measurements.reading import file_head, most_confident
 from cavlock.measurements.response_files import FileTable
-from cavlock.measurements.spectra.table import named
 from cavlock.measurements.time_records.records import (
     MAX_CHANNELS,
     NPY_START,
@@ -22,6 +21,7 @@ from cavlock.measurements.time_records.records import (
     load_record,
     load_text,
 )
+from cavlock.measurements.units import named
 from cavlock.plugin_host.registry import Registry
 from cavlock.text import decode_text
 

@@ -12,9 +12,9 @@ from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
 from cavlock.measurements.response_files import ReadingTable
 from cavlock.measurements.time_records.channels import Experiment
+from cavlock.measurements.time_records.cross_spectra import Records
 from cavlock.measurements.time_records.periodic import periodic_response, steady_periods
 from cavlock.measurements.time_records.records import as_record
-from cavlock.measurements.time_records.spectra import Records
 from cavlock.measurements.time_records.welch import welch_response
 from cavlock.settings import Settings, validated
 from cavlock.systems.response import Response

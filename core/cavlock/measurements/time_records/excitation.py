@@ -14,9 +14,9 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.files import File
 from cavlock.interfaces import Outcome
+from cavlock.measurements.time_records.cross_spectra import in_band
 from cavlock.measurements.time_records.generator_files import write_excitation
 from cavlock.measurements.time_records.records import MAX_CHANNELS
-from cavlock.measurements.time_records.spectra import in_band
 from cavlock.settings import Settings, validated
 
 _MAX_VALUES = 2**25

@@ -11,8 +11,7 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
-from cavlock.measurements.time_records.records import batches
-from cavlock.measurements.time_records.spectra import (
+from cavlock.measurements.time_records.cross_spectra import (
     Records,
     adjoint,
     check_independence,
@@ -20,6 +19,7 @@ from cavlock.measurements.time_records.spectra import (
     in_band,
     pooled,
 )
+from cavlock.measurements.time_records.records import batches
 from cavlock.systems.response import Response
 
 _WEAKEST_LINE = 1e-4  # In power, of the strongest: below it lie distortion and a converter's rounding.

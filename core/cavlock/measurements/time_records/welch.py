@@ -11,8 +11,7 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
-from cavlock.measurements.time_records.records import batches
-from cavlock.measurements.time_records.spectra import (
+from cavlock.measurements.time_records.cross_spectra import (
     Records,
     adjoint,
     check_independence,
@@ -21,6 +20,7 @@ from cavlock.measurements.time_records.spectra import (
     in_band,
     pooled,
 )
+from cavlock.measurements.time_records.records import batches
 from cavlock.systems.response import Response
 
 _SEGMENTS_PER_INPUT = 32

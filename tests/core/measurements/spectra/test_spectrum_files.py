@@ -14,7 +14,7 @@ from cavlock import CavlockError, Spectrum
 from cavlock.measurements.spectra.densities import Densities, as_spectrum, total_rms
 from cavlock.measurements.spectra.reading import spectrum_from
 from cavlock.measurements.spectra.table import SpectrumTable
-from cavlock.measurements.spectra.units import preamble_bandwidth, stated_unit
+from cavlock.measurements.units import preamble_bandwidth, stated_unit
 
 HZ = np.geomspace(1, 1e4, 41)
 VOLTS = 3e-8 * np.sqrt(1 + 100 / HZ)

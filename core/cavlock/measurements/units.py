@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cavlock.errors import CavlockError
-from cavlock.measurements.spectra.table import named
 
 _PREFIXES = {"a": 1e-18, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0}
 _PREFIXES |= {"k": 1e3, "M": 1e6, "G": 1e9}
@@ -189,3 +188,9 @@ def _hertz(found: re.Match[str]) -> float:
     if not re.fullmatch(_HERTZ, unit) or unit == "mhz" or re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
         return 0.0
     return float(number.replace(",", ".")) * _PREFIXES[unit[:-2].replace("K", "k")]
+
+
+def named(key: str) -> str:
+    """Return a key for a message, with the option that does the same."""
+    option = key.removesuffix("_hz").removesuffix("_ohm").replace("_", "-")
+    return f"{key} (--{option} in `cavlock spectrum`)"
