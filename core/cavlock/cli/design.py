@@ -147,7 +147,6 @@ def design(
     limits = _ranges(ranges or [])
     values = delay, peak_sensitivity, gain_margin, phase_margin, max_order, drift, backend
     given: dict[str, Any] = {key: one for key, one in zip(_TOLD, values, strict=True) if one is not None}
-    given |= {} if method is None else {"method": method}
     usage = "--backend-setting takes a backend's setting"
     settings = dict(plugin_setting(text, usage, ("backend",)) for text in backend_setting or ())
     # `design` refuses a wrong backend or rate again, once it has cleared the folder of an earlier export.
@@ -164,6 +163,7 @@ def design(
             lock_bandwidth_hz=lock_bandwidth,
             ranges=limits,
             backend_settings=settings,
+            method=method,
             noise=noise,
             noise_kind=noise_kind,
             sensor_noise=sensor_noise,

@@ -19,7 +19,7 @@ from cavlock.measurements.response_files import FileTable
 from cavlock.settings import Settings, validated
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response
-from cavlock.systems.signals import placeholder_names
+from cavlock.systems.signals import are_placeholders, placeholder_names
 from cavlock.systems.stored_result import StoredResult
 
 
@@ -147,7 +147,7 @@ def recovered(
             "its sample rate."
         )
     hz = response.frequency_hz
-    gain = in_the_loop(known, hz) if isinstance(known, Controller) else interpolated(known, hz, "controller")
+    gain = in_the_loop(known, hz)
     chain = interpolated(background, hz, "background") if background else None
     if how.measured != "SG":
         response = response.part(range(len(response.outputs)), _order(response.outputs, response.inputs))
@@ -193,4 +193,5 @@ def _lined_up(gain: Response, response: Response, measured: Measured) -> Respons
 
 
 def _are_placeholders(labels: Sequence[str]) -> bool:
-    return any(set(labels) == set(placeholder_names(prefix, len(labels))) for prefix in "uy")
+    """In any order, as `_order` may have shuffled them."""
+    return are_placeholders(sorted(labels, key=lambda label: (len(label), label)))

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from cavlock.arrays import Array
+from cavlock.measurements.filters import interpolated
 from cavlock.numerics.statespace import state_space
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
@@ -57,8 +58,10 @@ def is_result(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() == ".json"
 
 
-def in_the_loop(controller: Controller, hz: Array) -> Response:
+def in_the_loop(controller: Controller | Response, hz: Array) -> Response:
     """Return K between the analogue signals: with its hold and delay, and without aliases."""
+    if isinstance(controller, Response):
+        return interpolated(controller, hz, "controller")
     lag = np.sinc(hz * controller.dt) * np.exp(-2j * np.pi * hz * (controller.dt / 2 + controller.delay_s))
     return Response(
         hz,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.numerics.scaling import scale_states
+from cavlock.numerics.scaling import peaks, scale_states
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -46,17 +46,12 @@ def dc_rank(system: StateSpace, outputs: Sequence[int]) -> int:
     matrix = np.block([[a / rate, system.B / rate], [system.C[rows], system.D[rows]]])
     # The signals' units go first, so that the sweeps start from the same matrix whatever they are.
     if states:
-        matrix[:, states:] /= _peaks(matrix[:states, states:], 0)
+        matrix[:, states:] /= peaks(matrix[:states, states:], 0)
     return max(int(np.linalg.matrix_rank(equilibrated(matrix), rtol=1e-12)) - int(states), 0)
 
 
 def equilibrated(matrix: Array) -> Array:
     """Return the matrix with its rows and columns scaled until each has a largest entry near 1."""
     for axis in (1, 0) * _SWEEPS:
-        matrix = matrix / _peaks(matrix, axis)
+        matrix = matrix / np.expand_dims(peaks(matrix, axis), axis)
     return matrix
-
-
-def _peaks(matrix: Array, axis: int) -> Array:
-    peaks = np.abs(matrix).max(axis=axis, initial=0, keepdims=True)
-    return np.where(peaks > 0, peaks, 1)

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
-from cavlock.numerics.scaling import scale_states
+from cavlock.numerics.scaling import peaks, scale_states
 from cavlock.numerics.statespace import state_space
 
 if TYPE_CHECKING:
@@ -21,8 +21,7 @@ def held_step(a: Array, b: Array, duration: float) -> tuple[Array, Array]:
     """Return the matrices that advance x' = a x + b u by `duration` with u constant. Scale `a` first."""
     states, inputs = b.shape
     # The input's unit must not set how often the exponential is squared.
-    size = np.abs(b * duration).max(axis=0, initial=0)
-    size = np.where(size > 0, size, 1)
+    size = peaks(b * duration, 0)
     block = np.zeros((states + inputs, states + inputs))
     block[:states] = np.hstack([a, b / size]) * duration
     with np.errstate(over="ignore", invalid="ignore"):

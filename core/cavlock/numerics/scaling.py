@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 
+def peaks(matrix: Array, axis: int) -> Array:
+    """Return the largest magnitude along an axis, or 1 where all are 0, so that it can be divided by."""
+    largest = np.abs(matrix).max(axis=axis, initial=0)
+    return np.where(largest > 0, largest, 1)
+
+
 def balancing_scales(matrix: Array) -> Array:
     """Return the s for which ``matrix * s / s[:, None]`` has rows and columns of like size."""
     # LAPACK counts the diagonal, and then stops early on a matrix that the diagonal dominates.
@@ -65,5 +71,4 @@ def scale_states(system: StateSpace) -> StateSpace:
 
 def _reach(columns: Array) -> Array:
     """How strongly each state is tied to any signal, with each signal's unit divided out."""
-    peaks = np.abs(columns).max(axis=0, initial=0)
-    return np.asarray((np.abs(columns) / np.where(peaks > 0, peaks, 1)).max(axis=1, initial=0))
+    return np.asarray((np.abs(columns) / peaks(columns, 0)).max(axis=1, initial=0))

@@ -17,7 +17,7 @@ from scipy.linalg import block_diag, polar
 
 from cavlock.numerics.gramians import gramian_root
 from cavlock.numerics.sampling import held_step
-from cavlock.numerics.scaling import scale_states
+from cavlock.numerics.scaling import peaks, scale_states
 from cavlock.numerics.statespace import state_space
 from cavlock.simulation.products import Products, products_of, reached_from
 from cavlock.systems.signals import names
@@ -172,7 +172,7 @@ def _step(layout: _Layout, duration: float, dt: float) -> tuple[Array, Array]:
     a, b, units = _with_integrals(layout, duration, dt)
     carried, driven = layout.system.nstates + len(layout.direct), layout.driven
     # Polynomial inputs come from chains of integrators, whose initial states are their coefficients.
-    sizes = _peaks(b[:, :driven].T)
+    sizes = peaks(b[:, :driven], 0)
     chains = np.kron(np.eye(driven), _SLOPES.T)
     whole = block_diag(a, chains)
     whole[: len(a), len(a) :] = np.kron(b[:, :driven] / sizes, _START)
@@ -195,7 +195,7 @@ def _with_integrals(layout: _Layout, duration: float, dt: float) -> tuple[Array,
     """
     system = layout.system
     c, d = system.C[layout.signals :], system.D[layout.signals :]
-    sizes, averages = _peaks(c)[:, None], len(layout.direct)
+    sizes, averages = peaks(c, 1)[:, None], len(layout.direct)
     a = block_diag(system.A * duration, np.zeros((averages, averages)), np.kron(np.eye(len(c)), -_SLOPES))
     a[system.nstates + averages :, : system.nstates] = np.kron(c / sizes, _END[:, None])
     b = np.vstack(
@@ -208,17 +208,12 @@ def _with_integrals(layout: _Layout, duration: float, dt: float) -> tuple[Array,
     return a, b, np.concatenate([np.ones(system.nstates + averages), np.repeat(sizes, TERMS)])
 
 
-def _peaks(rows: Array) -> Array:
-    peaks = np.abs(rows).max(axis=1, initial=0)
-    return np.where(peaks > 0, peaks, 1)
-
-
 def _noise_rows(a: Array, b: Array) -> Array:
     """Return what each normal deviate adds to the states over a step, with as few as rounding allows."""
     if not b.any():
         return np.zeros((0, len(a)))
     root = gramian_root(a.T, b.T, 1.0)
-    spread = _peaks(root.T)
+    spread = peaks(root, 0)
     _, sizes, directions = np.linalg.svd(root / spread, full_matrices=False)
     kept = sizes > 1e-9 * sizes[0]
     # The directions' signs vary with the processor. Turned towards a fixed frame, a seed means one run.

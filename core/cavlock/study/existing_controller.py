@@ -10,9 +10,10 @@ from cavlock.numerics.statespace import state_space
 from cavlock.study.loading import Loader
 from cavlock.study.noise_tables import ExistingTable
 from cavlock.systems.controller import Controller
+from cavlock.systems.matching import matched
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-from cavlock.systems.signals import names, placeholder_names
+from cavlock.systems.signals import names
 from cavlock.systems.stored_result import StoredResult
 
 
@@ -50,13 +51,9 @@ def on_signals(given: PiTable | Controller | Response, model: Plant) -> Controll
 
 def _placed(own: Sequence[str], offered: Sequence[str], role: str) -> list[int]:
     """Return where the controller's signals are among the plant's: by name, or in order if it has none."""
-    nameless = any(tuple(own) == placeholder_names(prefix, len(own)) for prefix in "uy")
-    if set(own) <= set(offered) and (len(own) == len(offered) or not nameless):
-        return [offered.index(name) for name in own]
-    if len(own) == len(offered) and (
-        nameless or tuple(offered) == placeholder_names(offered[0][0], len(own))
-    ):
-        return list(range(len(own)))
+    # A controller's file may label its inputs u, as a plant's does.
+    if (found := matched(own, offered, "uy")) is not None:
+        return found
     raise CavlockError(
         f"The controller of [existing] has the {role} {list(own)}, but the study has {list(offered)}. "
         "Give a file that names the study's signals, or a matrix with a row for each actuator and a column "

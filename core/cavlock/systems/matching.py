@@ -7,26 +7,33 @@ from cavlock.errors import CavlockError
 from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-from cavlock.systems.signals import names, placeholder_names
+from cavlock.systems.signals import are_placeholders, names
+
+
+def matched(wanted: Sequence[str], offered: Sequence[str], prefixes: str) -> list[int] | None:
+    """Return where each wanted signal is among those offered, or None if that cannot be told."""
+    nameless, same_size = are_placeholders(wanted, prefixes), len(wanted) == len(offered)
+    # "y2" alone was chosen from among several; "y1" alone may be any one loop.
+    if set(wanted) <= set(offered) and (same_size or not nameless):
+        return [list(offered).index(name) for name in wanted]
+    if same_size and (nameless or are_placeholders(offered, prefixes)):
+        return list(range(len(wanted)))
+    return None
 
 
 def positions(wanted: Sequence[str], offered: Sequence[str], prefix: str, role: str, owner: str) -> list[int]:
     """Return where each wanted signal is among those that `owner` offers."""
-    nameless = [tuple(side) == placeholder_names(prefix, len(side)) for side in (wanted, offered)]
-    # "y2" alone was chosen from among several; "y1" alone may be any one loop.
-    if set(wanted) <= set(offered) and (len(wanted) == len(offered) or not nameless[0]):
-        return [list(offered).index(name) for name in wanted]
+    if (found := matched(wanted, offered, prefix)) is not None:
+        return found
     if len(wanted) != len(offered):
         raise CavlockError(
             f"Mismatched sizes: {len(wanted)} {role} {list(wanted)} are needed, but {owner} has "
             f"{len(offered)}: {list(offered)}."
         )
-    if not any(nameless):
-        raise CavlockError(
-            f"The {role} {list(wanted)} are needed, but {owner} has {list(offered)}. Give the signals the "
-            "same names in both."
-        )
-    return list(range(len(wanted)))
+    raise CavlockError(
+        f"The {role} {list(wanted)} are needed, but {owner} has {list(offered)}. Give the signals the "
+        "same names in both."
+    )
 
 
 def aligned(response: Response, inputs: Sequence[str], outputs: Sequence[str], owner: str) -> Response:

@@ -42,6 +42,11 @@ def placeholder_names(prefix: str, count: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{number}" for number in range(1, count + 1))
 
 
+def are_placeholders(labels: Sequence[str], prefixes: str = "uy") -> bool:
+    """Return whether these are the names that unnamed signals get, with one of the prefixes."""
+    return any(tuple(labels) == placeholder_names(prefix, len(labels)) for prefix in prefixes)
+
+
 def as_signals(given: Sequence[Signal | str], count: int, prefix: str, role: str) -> tuple[Signal, ...]:
     """Return `count` distinct signals from signals, bare names or nothing."""
     chosen = given if len(given) else placeholder_names(prefix, count)

@@ -95,8 +95,7 @@ def _conditioning(form: BlockForm, rows: Array, unseen: list[int], band: float) 
     Here it is the Kalman gain for white noise on the input, which is the same where B / D is stable, and
     otherwise mirrors the zeros into the unit circle. Those outputs do not depend on the `unseen` states.
     """
-    peaks = np.abs(form.b).max(axis=0)
-    inputs = np.where(peaks > 0, peaks, 1)
+    inputs = form.sensor_scales()
     seen = [i for i in range(len(form.f)) if i not in unseen]
     f, b, c, d = (
         form.f[np.ix_(seen, seen)],
@@ -134,10 +133,9 @@ def _direct_gain(form: BlockForm, fast: Array, gain: Array, band: float) -> Arra
     actuator's resonances. Where conditioning is exact, M is D_slow / D_fast. Otherwise it is fitted well
     below `band`, since those resonances lie far below the fast loop's crossover.
     """
-    peaks = np.abs(form.b).max(axis=0)
     railed = replace(form, f=form.f - gain @ form.c, b=form.b - gain @ form.d).system(1.0)
     response = frequency_response(railed, np.geomspace(band / 300, band / 10, 20) / (2 * np.pi))
-    response = response / np.where(peaks > 0, peaks, 1)
+    response = response / form.sensor_scales()
     columns = np.hstack([*response.real, *response.imag])
     sizes = np.linalg.norm(columns[fast], axis=1)
     direct = np.zeros((len(fast),) * 2)

@@ -42,6 +42,11 @@ class BlockForm:
         peaks = np.abs(self.c).max(axis=1, initial=0, keepdims=True)
         return np.where(peaks > 0, peaks, 1)
 
+    def sensor_scales(self) -> Array:
+        """Return the largest entry in each sensor's column of B, or 1."""
+        peaks = np.abs(self.b).max(axis=0, initial=0)
+        return np.where(peaks > 0, peaks, 1)
+
 
 def block_form(system: StateSpace) -> BlockForm:
     """Return a discrete system in blocks, or as one block if separating them changes its response."""

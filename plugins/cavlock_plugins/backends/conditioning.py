@@ -66,8 +66,7 @@ def tracking_rate(form: BlockForm, winding: list[int]) -> float:
     """
     if not winding:
         return 0.0
-    peaks = np.abs(form.b).max(axis=0)
-    units = form.actuator_scales() * np.where(peaks > 0, peaks, 1)
+    units = form.actuator_scales() * form.sensor_scales()
     own = np.isin(np.arange(len(form.f)), winding)
 
     def size(states: Array, d: Array) -> Array:

@@ -95,7 +95,7 @@ class Lock:
             )
         hz, read = densities.hz[inside], [rows[name] for name in self.sensors]
         loop = np.zeros((len(hz), *densities.power.shape[1:]), complex)
-        gain = self._gain(hz)
+        gain = self.factor * in_the_loop(self.known, hz).values
         for row, path in paths.items():
             plant = interpolated(path.part([0], self.actuators), hz, "plant").values
             loop[:, row, read] = (plant @ gain)[:, 0]
@@ -116,13 +116,6 @@ class Lock:
         if isinstance(self.known, Controller) and self.known.dt:
             tops.append(0.5 / self.known.dt)
         return max(each.frequency_hz[0] for each in measured), min(tops)
-
-    def _gain(self, hz: Array) -> Array:
-        known = self.known
-        gain = (
-            in_the_loop(known, hz) if isinstance(known, Controller) else interpolated(known, hz, "controller")
-        )
-        return self.factor * gain.values
 
 
 def _wired(own: Sequence[str], given: Sequence[str] | None, plant: Sequence[str], role: str) -> list[str]:
