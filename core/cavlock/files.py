@@ -23,8 +23,8 @@ FORMAT: Final = 1
 """The version of the study and result formats that this release writes."""
 
 _LOCK = ".cavlock.lock"
-# The names of `write_atomically`'s files and of `scratch_folder`'s folders, also in earlier releases.
-_UNFINISHED = re.compile(r"\..+\.\d+\.partial|\.(partial|packing)-[a-z0-9_]+")
+# The names of `write_atomically`'s files and of `scratch_folder`'s folders.
+_UNFINISHED = re.compile(r"\..+\.\d+\.partial|\.partial-[a-z0-9_]+")
 
 
 @contextmanager
