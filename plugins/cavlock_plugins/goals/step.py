@@ -18,7 +18,7 @@ _KERNELS: dict[int, list[tuple[Array, Array]]] = {}  # by the identity of a grid
 
 
 def step_kernels(hz: Array, dt: float, real: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield times, and the matrix that takes `real` to the step at them, a decade at a time until it settles."""
+    """Yield each decade's times until the step settles, and the matrix that takes `real` to the step then."""
     if id(hz) not in _KERNELS:
         _KERNELS[id(hz)] = []
         weakref.finalize(hz, _KERNELS.pop, id(hz))

@@ -36,12 +36,14 @@ class GoalOnLoop:
     @classmethod
     def of(cls, goal: NamedGoal, controller: Controller, case: Case) -> GoalOnLoop:
         """Sweep the loop. The case must have the controller's timing."""
+        knots = goal.knots_hz
         if goal.needs_noise:
             assert case.noisy
-            return cls(goal, case, *case.noisy.swept(controller, goal.knots_hz))
-        return cls(
-            goal, case, *loop_and_response(controller, case.plant, _LOWEST / controller.dt, goal.knots_hz)
-        )
+            loop, points = case.noisy.swept(controller, knots)
+        else:
+            loop, points = loop_and_response(controller, case.plant, _LOWEST / controller.dt, knots)
+        below = np.unique(knots[knots < points.hz[0]])  # A weight may have features below all of the loop's.
+        return cls(goal, case, loop, points.joined(loop.at(below)) if len(below) else points)
 
     def closed_loop(self, points: Points) -> ClosedLoop:
         """Return the loop on some points, as a plugin sees it."""
