@@ -4,6 +4,7 @@ import pytest
 
 from cavlock import Plant, Problem, Requirements, Response, Timing
 from cavlock.analysis.verdict.survival import drift_survived
+from cavlock.problem import cases_of
 from support.plants import TWO_PI, lag, mode, response_of
 
 DT = 2e-5
@@ -54,7 +55,7 @@ def test_the_drift_survived_is_just_below_the_true_boundary(measured):
     boundary = next(
         d for d in np.arange(0, 0.3, 2e-4) if not (is_stable(gain, 1 + d) and is_stable(gain, 1 - d))
     )
-    assert boundary - 1e-3 < drift_survived(task.controller(gain), task.model, task._measured) < boundary
+    assert boundary - 1e-3 < drift_survived(task.controller(gain), cases_of(task)) < boundary
 
 
 def test_requirements_are_judged_at_the_worst_drift():

@@ -87,4 +87,4 @@ def test_the_screen_agrees_with_the_core(integral):
     controller = create("synthesizer", "pi", integral=integral).synthesize(problem).value
     estimate, figures = Search(problem)._screen(controller, thin=True), problem.verify(controller)
     assert np.isfinite(estimate.excess) == figures["stable"] == (0 < integral < 100)
-    assert np.exp(-estimate.level) == pytest.approx(figures.get("lock_bandwidth_hz", 0), rel=0.01)
+    assert np.exp(-estimate.log_cost) == pytest.approx(figures.get("lock_bandwidth_hz", 0), rel=0.01)
