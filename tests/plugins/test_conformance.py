@@ -254,6 +254,12 @@ BUILT_IN = {
         {"mass_kg": 0.5, "frequency_hz": 2.0, "damping": 0.01, "gain_n_per_v": 3.0},
         {"expected": {("mirror_position", "part"): resonance(6 / (4 * np.pi) ** 2, 2, 0.01)}},
     ),
+    ("goal", "allan-deviation"): ({"tau_s": 1e-2}, {}),
+    ("goal", "linewidth"): ({"hz_per_unit": 1e4}, {}),
+    ("goal", "overshoot"): ({}, {}),
+    ("goal", "response"): ({"of": "KS"}, {}),
+    ("goal", "rms"): ({}, {}),
+    ("goal", "spectrum"): ({}, {}),
 }
 SUITES = {
     (kind, name): conformance(kind, create(kind, name, **settings), **told)

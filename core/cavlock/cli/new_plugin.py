@@ -16,7 +16,7 @@ def new_plugin(
         Option(
             "--kind",
             metavar="KIND",
-            help="reader, identifier, synthesizer, reducer, discretizer, backend or component.",
+            help="reader, identifier, synthesizer, reducer, discretizer, backend, component or goal.",
         ),
     ],
     out: NewFolder = None,

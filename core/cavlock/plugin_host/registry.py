@@ -31,7 +31,7 @@ class Plugin:
     """A method on offer: its kind, its name in study files, and its settings class."""
 
     kind: str
-    """"reader", "identifier", "synthesizer", "reducer", "discretizer", "backend" or "component"."""
+    """"reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component" or "goal"."""
     name: str
     """Its name in studies and on the command line."""
     settings: type[Settings]
@@ -294,7 +294,7 @@ def register(kind: str, name: str, settings: type[Settings]) -> None:
     Parameters
     ----------
     kind
-        "reader", "identifier", "synthesizer", "reducer", "discretizer", "backend" or "component".
+        "reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component" or "goal".
     name
         Its name in studies.
     settings

@@ -12,7 +12,16 @@ from cavlock.errors import CavlockError, suggestion
 from cavlock.interfaces import PROTOCOLS
 from cavlock.settings import Settings
 from cavlock.systems.response import Response
-from cavlock.testing import backends, components, discretizers, identifiers, readers, reducers, synthesizers
+from cavlock.testing import (
+    backends,
+    components,
+    discretizers,
+    goals,
+    identifiers,
+    readers,
+    reducers,
+    synthesizers,
+)
 from cavlock.testing.subject import Check, Subject, require
 
 _KINDS = {
@@ -23,6 +32,7 @@ _KINDS = {
     "discretizer": discretizers,
     "backend": backends,
     "component": components,
+    "goal": goals,
 }
 _NEVER_REFUSED = {"one loop", "bad input", "other files", "documented"}
 _LOOSEST = 0.2
@@ -46,12 +56,13 @@ def conformance(
     kind, plugin
         The plugin is an instance, with its settings. Where it has a setting called `order`, or a synthesizer
         has one called `integrate`, each case sets that to what it needs. Each call runs in an empty folder,
-        so a path among the settings must be absolute.
+        so a path among the settings must be absolute. A goal's `signal`, if left unset, becomes the first
+        error, or else the first sensor.
     refuses
         The cases that the method cannot do, and must refuse with a `CavlockError`.
     tolerance
         The largest relative error, up to 0.2. By default 1e-5 for a reader, 0.01 for an identifier, 0.05
-        for a reducer or a discretizer, 1e-4 for a backend and 1e-6 for a component.
+        for a reducer or a discretizer, 1e-4 for a backend, 1e-6 for a component and 0.01 for a goal.
     sample_rate_hz
         The rate of the cases. Their dynamics lie well below it.
     write

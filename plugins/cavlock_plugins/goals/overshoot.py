@@ -10,6 +10,7 @@ from cavlock_plugins.goals.keys import named
 from cavlock_plugins.goals.step import step_kernels
 
 _LEAST_FINAL = 0.1  # of the step. A loop with no gain at DC ends at 0, of which there is no share.
+_RESOLUTION = 1e-4  # Less than this cannot be told from the error of the integral.
 _SHOWN = 0.005  # The plot goes on for twice as long as the step takes to settle within this.
 
 
@@ -17,7 +18,7 @@ class Overshoot(Settings):
     """The overshoot after a step in a set point, as a share of the final value: 0.1 is 10%.
 
     The step is small enough that nothing saturates. If the loop follows less than a tenth of it in the end,
-    the share is of that tenth.
+    the share is of that tenth. A step with no overshoot reads 0.0001, which is the resolution.
     """
 
     signal: str | None = None
@@ -72,9 +73,13 @@ class _Step(NamedTuple):
         final = max(real[0], _LEAST_FINAL)  # The first frequency stands for DC.
         parts = [(kernel @ real - real[0]) / final for kernel in kernels]
         highest = int(np.argmax([part.max() for part in parts]))
-        overshoot = max(float(parts[highest].max()), 0.0)
+        overshoot = max(float(parts[highest].max()), _RESOLUTION)
         slope = kernels[highest][parts[highest].argmax()].copy()
         slope[0] -= 1 + overshoot * (real[0] > _LEAST_FINAL)
         return cls(
-            sensor, np.concatenate(times), np.concatenate(parts), overshoot, slope * (overshoot > 0) / final
+            sensor,
+            np.concatenate(times),
+            np.concatenate(parts),
+            overshoot,
+            slope * (overshoot > _RESOLUTION) / final,
         )

@@ -17,7 +17,9 @@ from cavlock.interfaces import PROTOCOLS
 from support.studies import write_study
 
 # A digit first, a keyword, upper case, a module's name, a word of TOML, an underscore, and the longest.
-NAMES = dict(zip(PROTOCOLS, ["2fast", "class", "MyWay", "test", "true", "my_own", "a" * 40], strict=True))
+NAMES = dict(
+    zip(PROTOCOLS, ["2fast", "class", "MyWay", "test", "true", "my_own", "a" * 40, "x"], strict=True)
+)
 
 
 def python(*arguments, **options):
@@ -41,7 +43,7 @@ def forget_packages():
 
 @pytest.fixture
 def installed(packages, tmp_path, monkeypatch, forget_packages):
-    """All seven, with the metadata that their pyproject.toml declares. pip would take seconds for each."""
+    """Every kind, with the metadata that their pyproject.toml declares. pip would take seconds for each."""
     for folder in packages.values():
         project = tomllib.loads((folder / "pyproject.toml").read_text())["project"]
         (info := tmp_path / "site" / f"{project['name'].replace('-', '_')}-1.dist-info").mkdir(parents=True)
@@ -80,7 +82,7 @@ def test_pip_installs_a_package(command, tmp_path, monkeypatch, forget_packages)
     assert "weight: number" in command("plugins", "My_1").out
 
 
-def test_all_seven_are_listed_under_their_names(installed, command):
+def test_every_kind_is_listed_under_its_name(installed, command):
     listed = command("plugins")
     assert (listed.status, listed.err) == (0, "")
     for kind, name in NAMES.items():
@@ -102,6 +104,8 @@ def test_the_readme_s_table_works_in_a_study(installed, packages, kind, tmp_path
     assert result.passed
     if kind == "component":
         assert "hum.hum" in [noise.name for noise in result.model.noises]
+    elif kind == "goal":
+        assert result.figures["goals"]["passed_on"] > 0
     else:
         assert NAMES[kind] in [stage.method for stage in result.stages]
 
