@@ -41,6 +41,7 @@ from .results.bench_files import write_bench as write_bench
 from .results.budget import noise_budget as noise_budget
 from .results.result import Result as Result
 from .results.result import Stage as Stage
+from .row_export import export as export
 from .settings import Settings as Settings
 from .simulation.run import Simulation as Simulation
 from .simulation.run import simulate as simulate

@@ -87,17 +87,26 @@ def run(
             study, given = with_plant(study, plant, folder, reader, options)
         if (reader or options) and not given:
             study = study.updated(plant={"options": options or {}} | ({"reader": reader} if reader else {}))
-        # On matrices this small threads only cost time, and their number would change the last digits.
-        with threadpool_limits(1):
-            try:
-                result = run_study(study, given, on_stage, progress, hashes)
-            except ExportRefusedError as refusal:
-                if folder is None:
-                    raise
-                _write(refusal.result, folder)
-                raise CavlockError(f"{refusal} The design is kept in {folder}, with no export.") from refusal
-            if folder is not None:
-                _write(result, folder)
+        return run_into(folder, partial(run_study, study, given, on_stage, progress, hashes))
+
+
+def run_into(
+    folder: Path | None,
+    stages: Callable[[], Result],
+    finished: Callable[[Result], Result] = lambda same: same,
+) -> Result:
+    """Run the stages, and write their result, once `finished`, in a folder that is ready for it."""
+    # On matrices this small threads only cost time, and their number would change the last digits.
+    with threadpool_limits(1):
+        try:
+            result = finished(stages())
+        except ExportRefusedError as refusal:
+            if folder is None:
+                raise
+            _write(finished(refusal.result), folder)
+            raise CavlockError(f"{refusal} The design is kept in {folder}, with no export.") from refusal
+        if folder is not None:
+            _write(result, folder)
     return result
 
 

@@ -10,6 +10,7 @@ import cavlock
 from cavlock.cli.compare_signals import compare_signals
 from cavlock.cli.design import design
 from cavlock.cli.example import example
+from cavlock.cli.export import export
 from cavlock.cli.new_plugin import new_plugin
 from cavlock.cli.options import LOOP_FAILED, AsJson, Band, ResponseFile, StudyFile
 from cavlock.cli.plugins import plugins
@@ -79,6 +80,7 @@ def run(
 app.command()(design)
 app.command()(sweep)
 app.command()(compare_signals)
+app.command()(export)
 
 
 @app.command()

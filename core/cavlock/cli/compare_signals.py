@@ -33,6 +33,8 @@ def compare_signals(
 ) -> None:
     """Find how much each sensor or actuator lowers the noise in lock."""
     from cavlock.cli import display
+    from cavlock.comparing.page import compared, other_goals
+    from cavlock.report.quantities import figure_cell
     from cavlock.report.wording import number
 
     with display.progress() as (_, move):
@@ -41,20 +43,24 @@ def compare_signals(
         )
     display.warn(done.warnings)
     display.warn(dict.fromkeys(each for row in done.rows for each in row.get("warnings", ())))
+    goals = other_goals(done.rows)
     lines = [
         (
             row["label"],
             row["status"],
-            "" if row["residual_rms"] is None else number(row["residual_rms"], done.unit),
+            "" if row["value"] is None else number(row["value"], done.unit),
             "" if row["change"] is None else f"{row['change']:+.1%}",
             "" if row["floor_rms"] is None else number(row["floor_rms"], done.unit),
             str(row.get("order", "")),
+            *(figure_cell(goal, row).text for goal in goals),
         )
         for row in done.rows
     ]
-    display.table(lines, ("Signals", "Status", f"RMS of {done.error}", "Change", "Floor", "Order"))
+    head = "Signals", "Status", compared(done.error, done.of_goal), "Change", "Floor", "Order"
+    display.table(lines, (*head, *(goal.label for goal in goals)))
     for row in done.rows:
         if row["message"]:
             print(f"{row['label']}: {row['message']}")
     print(f"Table: {out / 'signals.csv'}", f"Report: {out / 'signals.html'}", sep="\n")
+    print(f"To export a row: cavlock export {out} ROW")
     raise typer.Exit(0 if any(row["status"] == "passed" for row in done.rows) else LOOP_FAILED)

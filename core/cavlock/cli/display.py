@@ -16,8 +16,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from cavlock.analysis.verdict.figures import BANDWIDTH, SUMMARY
-from cavlock.analysis.verdict.leading import AIM, leading
+from cavlock.analysis.verdict.figures import BANDWIDTH, SUMMARY, Figure
+from cavlock.analysis.verdict.leading import AIM, goals, is_missed, leading
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -57,6 +57,8 @@ def _number(value: float) -> str:
 def _in_brief(found: Mapping[str, Any]) -> str:
     parts = [f"lock bandwidth {_number(hz)} Hz"] if (hz := found["lock_bandwidth_hz"]) else []
     parts.append(f"peak sensitivity {found['peak_sensitivity']:.3f}")
+    for figure in goals(found)[: "minimized_goal" in found]:
+        parts.insert(0, f"{figure.goal} {_amount(figure.of(found), figure.unit)}")
     for figure in [each for each in leading(SUMMARY, found) if each.rms][:1]:
         parts.append(f"residual {_amount(found[figure.key], figure.unit)}")
     return ", ".join(parts)
@@ -127,7 +129,7 @@ def progress() -> Iterator[tuple[Callable[[Stage], None], Callable[[float, str],
 def figures(
     found: Mapping[str, Any], failures: Sequence[str], bounds: Sequence[Row] = (), *, poor_fit: bool = False
 ) -> None:
-    """Print the verdict on a loop, then its figures. The `bounds` on the residual stand right under it."""
+    """Print the verdict on a loop, then its figures. The `bounds` on the objective stand right under it."""
     from cavlock.analysis.verdict.verification import counted_poles
 
     remarks = [*failures, *counted_poles(found)]
@@ -137,7 +139,8 @@ def figures(
     colour = "red" if failures else "yellow" if poor_fit else "green"
     _console().print(Text(verdict, f"bold {colour}"), *remarks, sep="\n", soft_wrap=True)
     shown = leading(SUMMARY, found) if found["stable"] else []
-    rows: list[Row] = []
+    named = [_goal_row(figure, found) for figure in goals(found)]
+    rows = [named.pop(0), *bounds] if "minimized_goal" in found else []
     for figure in (each for each in shown if each.rms):
         band = _band(found[f"{AIM}_band_hz"] if figure.key == AIM else None)
         rows.append((figure.label, f"{_amount(found[figure.key], figure.unit)} RMS", band))
@@ -146,7 +149,8 @@ def figures(
         limit = f"{_band(row['band_hz'])}; at most {_amount(row['at_most'], row['unit'])}"
         verdict = "met" if row["rms"] <= row["at_most"] else "MISSED"
         rows.append((f"RMS of {row['signal']}", _amount(row["rms"], row["unit"]), f"{limit}: {verdict}"))
-    for figure in (each for each in shown if not each.rms):
+    rows += named
+    for figure in (each for each in shown if not each.rms and each.goal is None):
         if (value := found.get(figure.key)) is not None:
             text = _amount(value, figure.unit)
             hz = None if figure is BANDWIDTH else found.get(figure.hz_key)
@@ -157,6 +161,17 @@ def figures(
             rows.append((figure.label, figure.unbounded(found), ""))
     if rows:
         table(rows)
+
+
+def _goal_row(figure: Figure, found: Mapping[str, Any]) -> Row:
+    row = found["goal_details"][figure.goal]
+    remarks = ["the objective" * (figure.goal == found.get("minimized_goal")), row["label"]]
+    if row["hz"] is not None:
+        remarks.append(f"at {_number(row['hz'])} Hz")
+    if row["at_most"] is not None:
+        verdict = "MISSED" if is_missed(figure, found) else "met"
+        remarks.append(f"at most {_amount(row['at_most'], figure.unit)}: {verdict}")
+    return figure.label, _amount(figure.of(found), figure.unit), "; ".join(filter(None, remarks))
 
 
 def result(done: Result, folder: Path) -> None:
@@ -199,6 +214,10 @@ def result(done: Result, folder: Path) -> None:
             "The best plain PI reaches a lock bandwidth of "
             f"{_number(done.best_pi['figures']['lock_bandwidth_hz'])} Hz."
         )
+    if done.best_pi and not done.best_pi["failures"]:
+        of_pi = done.best_pi["figures"]
+        for figure in goals(of_pi):
+            print(f"{figure.label} with that PI: {_amount(figure.of(of_pi), figure.unit)}")
     _existing(done)
     if done.limits:
         print(done.limits["summary"])
@@ -213,7 +232,8 @@ def _bounds(done: Result) -> list[Row]:
     from cavlock.report.residual import binding_limits, yardsticks
 
     unit, binding = done.figures.get(f"{AIM}_unit", ""), binding_limits(done)
-    rows = [(label, f"{_amount(value, unit)} RMS", meaning) for label, value, meaning in yardsticks(done)]
+    unit = goals(done.figures)[0].unit if "minimized_goal" in done.figures else f"{unit} RMS".lstrip()
+    rows = [(label, _amount(value, unit), meaning) for label, value, meaning in yardsticks(done)]
     return [*rows, ("Limits that bind", "", binding)] if binding else rows
 
 

@@ -55,7 +55,7 @@ def sweep(
 ) -> None:
     """Run a study over a grid of settings, or on randomly varied plants."""
     from cavlock.cli import display
-    from cavlock.sweeping.outputs import summary
+    from cavlock.sweeping.tally import summary
 
     try:
         with display.progress() as (_, move):
@@ -83,6 +83,7 @@ def sweep(
     if done.reused:
         print(f"Reused {done.reused:,} of {len(done.rows):,} cases from {out / 'cases'}.")
     print(summary(done.rows), f"Table: {out / 'sweep.csv'}", f"Report: {out / 'sweep.html'}", sep="\n")
+    print(f"To export a point: cavlock export {out} POINT")
     raise typer.Exit(0 if done.counts["passed"] else LOOP_FAILED)
 
 

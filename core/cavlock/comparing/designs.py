@@ -113,12 +113,13 @@ class Designer:
         return signals
 
     def _search(self, problem: Problem) -> Search:
-        assert problem.residual
-        return Search(
-            problem,
-            ResidualRms(problem.residual.signal, problem.residual.band_hz),
-            integrate=self._held(problem),
-        )
+        if (goal := self.whole.minimize) is None:
+            assert problem.residual
+            residual = ResidualRms(problem.residual.signal, problem.residual.band_hz)
+            return Search(problem, residual, integrate=self._held(problem))
+        if goal not in problem.goals:
+            raise CavlockError(f"The goal {goal!r} names a signal that is left out.")
+        return Search(problem, goal, integrate=self._held(problem))
 
     def _held(self, problem: Problem) -> Sequence[str] | None:
         """Return the sensors to integrate, or None where the search's own choice is sound."""

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.verdict.figures import DISK_MARGIN, GAIN_MARGIN, LIMITED_BY, ORDER, PEAK
+from cavlock.analysis.verdict.figures import DISK_MARGIN, GAIN_MARGIN, LIMITED_BY, ORDER, PEAK, Figure
+from cavlock.analysis.verdict.leading import goals
 from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
 from cavlock.report.markup import document, fragment
 from cavlock.report.panels import AMBER, BLUE, GREY, Curve, Panel, spans_widely
@@ -14,12 +15,13 @@ from cavlock.report.terms import terms
 from cavlock.report.wording import amount, number
 
 Rows = Sequence[Mapping[str, Any]]
+FIGURES, PLOT = "signals-figures", "signals"
 _TONES: dict[str, Tone] = {"passed": "good", "missed": "doubtful", "cannot lock": "bad"}
 _SHOWN = PEAK, GAIN_MARGIN, DISK_MARGIN, ORDER
 
 
-def render(record: Mapping[str, Any]) -> str:
-    """Return the page."""
+def render(record: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
+    """Return the page, and the files of its plot."""
     rows, (low, high) = record["rows"], record["band_hz"]
     limits = [
         f"{figure.noun or figure.label.lower()} {figure.bound} {number(limit, figure.unit)}"
@@ -27,6 +29,9 @@ def render(record: Mapping[str, Any]) -> str:
         if (figure := LIMITED_BY.get(key))
     ]
     passed = sum(row["status"] == "passed" for row in rows)
+    what = f"The residual is the RMS of {record['error']} from {amount(low, 'Hz')} to {amount(high, 'Hz')}."
+    if record["of_goal"]:
+        what = f"The rows are compared by the goal {record['error']}."
     page = Page(
         title="What each signal buys" + (f": {record['title']}" if record["title"] else ""),
         verdict=Verdict(
@@ -39,20 +44,32 @@ def render(record: Mapping[str, Any]) -> str:
         terms=terms(
             *({key: row.get(key) for key in ("residual_rms", *(each.key for each in _SHOWN))} for row in rows)
         ),
-        description=f"The residual is the RMS of {record['error']} from {amount(low, 'Hz')} to "
-        f"{amount(high, 'Hz')}. Every row has the same requirements: {'; '.join(limits)}.",
-        sections=[_section(rows, record["error"], record["unit"])],
+        description=f"{what} Every row has the same requirements: {'; '.join(limits)}.",
+        sections=[_section(rows, record["error"], record["unit"], record["of_goal"])],
         footer="signals.csv and signals.json hold each row's figures and warnings.",
     )
-    return document(page)[0]
+    return document(page, FIGURES)
 
 
-def notebook_html(rows: Rows, error: str, unit: str) -> str:
+def notebook_html(rows: Rows, error: str, unit: str, of_goal: bool) -> str:
     """Return what a notebook shows of a comparison."""
-    return fragment(Page(sections=[_section(rows, error, unit)]))
+    return fragment(Page(sections=[_section(rows, error, unit, of_goal)]))
 
 
-def _section(rows: Rows, error: str, unit: str) -> Section:
+def compared(error: str, of_goal: bool) -> str:
+    """Return the words for what the rows are compared by."""
+    return f"Goal {error}" if of_goal else f"RMS of {error}"
+
+
+def other_goals(rows: Rows) -> list[Figure]:
+    """Return each goal of any row, but for the objective."""
+    found = (each for row in rows for each in goals(row) if each.goal != row.get("minimized_goal"))
+    return list({each.key: each for each in found}.values())
+
+
+def _section(rows: Rows, error: str, unit: str, of_goal: bool) -> Section:
+    shown, title = (*other_goals(rows), *_SHOWN), compared(error, of_goal) if of_goal else "Residual"
+
     def rms(value: float | None) -> Cell:
         return DASH if value is None else Cell(number(value, unit))
 
@@ -60,28 +77,32 @@ def _section(rows: Rows, error: str, unit: str) -> Section:
         [
             Cell(row["label"], "" if at else ", ".join([*row["sensors"], *row["actuators"]])),
             Cell(row["status"], tone=_TONES[row["status"]]),
-            rms(row["residual_rms"]),
+            rms(row["value"]),
             DASH if row["change"] is None else Cell(f"{row['change']:+.1%}"),
             rms(row["floor_rms"]),
-            *(figure_cell(figure, row) for figure in _SHOWN),
+            *(figure_cell(figure, row) for figure in shown),
         ]
         for at, row in enumerate(rows)
     ]
-    head = ["Signals", "Status", "Residual", "Change", "Floor", *(figure.title for figure in _SHOWN)]
+    head = ["Signals", "Status", title, "Change", "Floor", *(figure.title for figure in shown)]
     against = "the row above" if rows[0]["label"] == "base" else "the first row"
     caption = (
-        f"The change compares the residual with {against}. A search may miss the very best controller, so a "
-        "change of a few per cent may be chance."
+        f"The change compares the {'goal' if of_goal else 'residual'} with {against}. A search may miss "
+        "the very best controller, so a change of a few per cent may be chance."
     )
-    return Section("Residual and floor", blocks=[*_plot(rows, error, unit), Table(head, lines, caption)])
+    blocks: list[Plot | Table] = [
+        *_plot(rows, compared(error, of_goal), unit),
+        Table(head, lines, caption).trimmed(),
+    ]
+    return Section(title if of_goal else "Residual and floor", blocks=blocks)
 
 
-def _plot(rows: Rows, error: str, unit: str) -> list[Plot]:
+def _plot(rows: Rows, what: str, unit: str) -> list[Plot]:
     curves = []
     for key, status, label, color in (
         ("floor_rms", None, "Floor", GREY),
-        ("residual_rms", "passed", "Design", BLUE),
-        ("residual_rms", "missed", "Design that misses a requirement", AMBER),
+        ("value", "passed", "Design", BLUE),
+        ("value", "missed", "Design that misses a requirement", AMBER),
     ):
         dots = [
             (row[key], -at) for at, row in enumerate(rows) if row[key] and status in (None, row["status"])
@@ -95,9 +116,10 @@ def _plot(rows: Rows, error: str, unit: str) -> list[Plot]:
     panel = Panel(
         curves,
         "",
-        f"RMS of {error}" + (f" ({unit})" if unit else ""),
+        what + (f" ({unit})" if unit else ""),
         xlog=spans_widely(values),
         categories=[row["label"] for row in rows],
     )
     caption = "No controller with those signals can get below the floor, whatever its order or its margins."
-    return [Plot("signals", "What each signal buys", caption, [[panel]])]
+    caption = caption if any(row["floor_rms"] for row in rows) else "Each dot is the best design found."
+    return [Plot(PLOT, "What each signal buys", caption, [[panel]])]

@@ -14,6 +14,7 @@ from cavlock.files import sha256
 from cavlock.interfaces import Export
 from cavlock.pipeline.checks import as_in_problem, final_figures
 from cavlock.pipeline.exporting import export_stage
+from cavlock.pipeline.kept import Kept
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.problem import Problem, best_estimates, cases_of, designed_once, goals_of, plugin_copy
@@ -55,6 +56,7 @@ def run_study(
     on_stage: OnStage | None,
     progress: Progress | None,
     hashes: Mapping[str, str],
+    kept: Kept | None = None,
 ) -> Result:
     """Run every stage. `given` responses stand in for the study's own, before its filter."""
     registry = Registry.discover()
@@ -64,6 +66,9 @@ def run_study(
     run = _Run(plugins, on_stage, aim.target, target_notes(study, aim))
     study, local = at_rate(study, aim.sample_rate_hz), at_rate(local, aim.sample_rate_hz)
     problem = run.pose(local, given, Loader(registry))
+    if kept:
+        problem = kept.narrowed(problem)
+        run.plugins.update(kept.stages)
     model, timing, bench = problem.model, problem.timing, problem.bench
     copy = plugin_copy(problem, progress)
     controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(copy))

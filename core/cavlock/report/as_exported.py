@@ -19,7 +19,7 @@ def worse_as_exported(result: Result) -> list[str]:
     worse = [
         f"{figure.label[0].lower()}{figure.label[1:]} {amount(found, figure.unit)}"
         for figure in leading(HEADLINE, result.figures)
-        if (found := stage.figures.get(figure.key)) is not None and _is_worse(figure, found, result.figures)
+        if (found := figure.of(stage.figures)) is not None and _is_worse(figure, found, result.figures)
     ]
     if not worse:
         return []
@@ -27,6 +27,6 @@ def worse_as_exported(result: Result) -> list[str]:
 
 
 def _is_worse(figure: Figure, found: float, designed: Mapping[str, Any]) -> bool:
-    if (value := designed.get(figure.key)) is None:
+    if (value := figure.of(designed)) is None:
         return figure.key in UNBOUNDED  # the design's margin is infinite
     return bool(figure.sign * (found - value) > _NOTICEABLE * abs(value))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cavlock.analysis.verdict.figures import FIGURES, SUMMARY
-from cavlock.analysis.verdict.leading import AIM, leading
+from cavlock.analysis.verdict.leading import AIM, goals, is_missed, leading, with_goals
 from cavlock.analysis.verdict.requirements import failures
 from cavlock.report.blocks import DASH, Cell, Section, Table
 from cavlock.report.quantities import figure_cell
@@ -22,13 +22,19 @@ def existing_section(result: Result) -> Iterator[Section]:
 
 
 def gain_text(found: Comparison) -> list[str]:
-    """Return the sentence that compares the residuals, if both controllers have one."""
-    ours, theirs = (side.figures.get(AIM) if side else None for side in (found.design, found.existing))
+    """Return the sentence that compares the objective, or else the residual, if both controllers have it."""
+    if not (found.design and found.existing):
+        return []
+    sides, noun = (found.design.figures, found.existing.figures), "residual"
+    ours, theirs = (side.get(AIM) for side in sides)
+    if all("minimized_goal" in side for side in sides):
+        goal = goals(sides[0])[0]
+        (ours, theirs), noun = map(goal.of, sides), f"goal {goal.goal}"
     if not (ours and theirs):
         return []
     if (ratio := amount(max(ours, theirs) / min(ours, theirs), "")) == "1":
-        return ["Both leave the same residual."]
-    return [f"The new design's residual is {ratio} times {'smaller' if ours < theirs else 'larger'}."]
+        return [f"Both leave the same {noun}."]
+    return [f"The new design's {noun} is {ratio} times {'smaller' if ours < theirs else 'larger'}."]
 
 
 def existing_table(found: Comparison, required: Requirements, *, details: bool = True) -> Table:
@@ -41,7 +47,7 @@ def existing_table(found: Comparison, required: Requirements, *, details: bool =
         **{k: v for k, v in (found.design or found.existing).figures.items() if v},
     }
     rows = []
-    for figure in leading(FIGURES if details else SUMMARY, known):
+    for figure in with_goals(leading(FIGURES if details else SUMMARY, known), known):
         limit = getattr(required, figure.requirement, None)
         alone = Requirements(**({} if limit is None else {figure.requirement: limit}))
         cells = []
@@ -49,7 +55,8 @@ def existing_table(found: Comparison, required: Requirements, *, details: bool =
             cell = figure_cell(figure, side.figures) if side else DASH
             own = {"stable": True, figure.key: side.figures.get(figure.key) if side else None}
             missed = Cell(cell.text, f"{cell.remark} (misses the requirement)".lstrip(), "bad")
-            cells.append(missed if failures(own, alone) else cell)
+            misses = failures(own, alone) or (side and is_missed(figure, side.figures))
+            cells.append(missed if misses else cell)
         band = band_text(known[f"{AIM}_band_hz"]) if figure.key == AIM else ""
         rows.append([Cell(figure.title, band), *(Cell(cell.text) if band else cell for cell in cells)])
     for i, row in enumerate(found.existing.figures.get("rms", ())):

@@ -13,15 +13,14 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 
-def document(page: Page, folder: str = "") -> tuple[str, dict[str, str]]:
-    """Return a self-contained document, and its plots as SVG by their paths in `folder`.
+def document(page: Page, folder: str) -> tuple[str, dict[str, str]]:
+    """Return a self-contained document, and each plot as SVG and as CSV, by their paths in `folder`."""
+    from cavlock.report.plot_data import curves_csv
 
-    Each plot links to that path. With no folder, the link holds the file itself.
-    """
     drawings = _drawings(page)
-    paths = {name: f"{folder}/{name}.svg" for name in drawings} if folder else {}
-    html = _rendered("document.html", page=page, drawings=drawings, paths=paths, inline=True)
-    return html, {path: drawings[name] for name, path in paths.items()}
+    html = _rendered("document.html", page=page, drawings=drawings, folder=folder, inline=True)
+    files = {f"{folder}/{name}.svg": svg for name, svg in drawings.items()}
+    return html, files | {f"{folder}/{plot.name}.csv": curves_csv(plot) for plot in page.plots}
 
 
 def fragment(page: Page) -> str:

@@ -6,6 +6,7 @@ from cavlock.plugin_host.calls import plain
 from cavlock.report import bode, loop_plots, tables
 from cavlock.report.blocks import Page, Plot, Section, Table
 from cavlock.report.diagnostics import diagnostic_blocks
+from cavlock.report.goals import goal_section
 from cavlock.report.markup import fragment
 from cavlock.report.noise import noise_section
 from cavlock.report.page import main_figures, verdict
@@ -39,7 +40,7 @@ def _result_page(result: Result) -> Page:
         warnings=result.warnings,
         headline=main_figures(result),
         terms=terms(result.figures),
-        sections=[Section("Closed loop", blocks=blocks)],
+        sections=[*goal_section(result), Section("Closed loop", blocks=blocks)],
     )
 
 

@@ -74,7 +74,7 @@ def _panel(gains: Sequence[Curve], existing: Sequence[Curve], limit: float | Non
 
     def drawn(gain: Array, look: Curve) -> Curve:
         place = compressed(gain, outer)
-        return replace(look, x=place.real, y=place.imag)
+        return replace(look, x=place.real, y=place.imag, true_values=(gain.real, gain.imag))
 
     guide = Curve(np.empty(0), np.empty(0), "", GREY, "dotted")
     curves = [drawn(size * (1 - 1e-9) * _CIRCLE, guide) for size in (1, _TRUE_RADIUS, outer)]

@@ -15,7 +15,7 @@ from cavlock.results.writing import UNWRITTEN
 
 
 def render(result: Result) -> dict[str, str]:
-    """Return `report.html`, and each of its plots as `figures/NAME.svg`, by relative path."""
+    """Return `report.html`, and each of its plots as `figures/NAME.svg` and `.csv`, by relative path."""
     page = Page(
         title=result.study.report.title or "Lock design report",
         verdict=verdict(result),

@@ -31,6 +31,8 @@ class Curve:
     label: str
     color: str
     style: Style = "solid"
+    true_values: tuple[Array, Array] | None = None
+    """What x and y stand for, where they are not drawn to scale."""
 
 
 @dataclass(frozen=True)

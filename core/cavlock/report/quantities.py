@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from cavlock.analysis.verdict.figures import BANDWIDTH, EDGE_GAIN, HEADLINE, Figure
-from cavlock.analysis.verdict.leading import AIM, described, leading
-from cavlock.analysis.verdict.requirements import failures
+from cavlock.analysis.verdict.leading import AIM, described, is_missed, leading
+from cavlock.analysis.verdict.requirements import failures, under_each_condition
 from cavlock.report.blocks import DASH, Cell
 from cavlock.report.wording import amount, band_text, number
 from cavlock.results.result import Result
@@ -26,13 +26,15 @@ def figure_text(figure: Figure, value: float) -> str:
 
 def figure_cell(figure: Figure, figures: Mapping[str, Any], name_signal: bool = False) -> Cell:
     """Return a figure with the frequency, and perhaps the signal, that sets it."""
-    if (value := figures.get(figure.key)) is None:
+    if (value := figure.of(figures)) is None:
         return Cell(figure.unbounded(figures)) if figure.key in figures and figure.worse == "lower" else DASH
     if figure.key == AIM:
         return Cell(figure_text(described(figure, figures), value), band_text(figures[f"{AIM}_band_hz"]))
     if figure is BANDWIDTH and not value:
         return Cell("none", "no integrator")
     hz, signal = figures.get(figure.hz_key), figures.get(figure.at_key)
+    if figure.goal is not None:
+        hz = figures["goal_details"][figure.goal]["hz"]
     remark = "" if hz is None else f"at {amount(hz, 'Hz')}"
     if hz is not None and figure is BANDWIDTH:
         remark = f"set {remark}" if hz > _TELLING_SHARE * value else ""
@@ -43,6 +45,8 @@ def figure_cell(figure: Figure, figures: Mapping[str, Any], name_signal: bool = 
 
 def limit_cell(figure: Figure, result: Result) -> Cell:
     """Return the study's limit on a figure, and whether the stable loop keeps to it."""
+    if figure.goal is not None:
+        return _goal_limit_cell(figure, result.figures)
     if (limit := getattr(result.study.require, figure.requirement, None)) is None:
         return DASH
     text = _with_degree_sign(f"{figure.bound} {number(limit, figure.unit, 6)}")
@@ -56,8 +60,19 @@ def limit_cell(figure: Figure, result: Result) -> Cell:
     return Cell(text, "(met)", "good")
 
 
+def _goal_limit_cell(figure: Figure, figures: Mapping[str, Any]) -> Cell:
+    if (limit := figures["goal_details"][figure.goal]["at_most"]) is None:
+        return DASH
+    text = f"{figure.bound} {number(limit, figure.unit, 6)}"
+    if is_missed(figure, figures):
+        return Cell(text, "(missed)", "bad")
+    if any(is_missed(figure, each) for each in under_each_condition(figures)):
+        return Cell(text, "(missed under drift or delay)", "bad")
+    return Cell(text, "(met)", "good")
+
+
 def headline(result: Result) -> list[Figure]:
-    """Return the main figures, led by the residual if the noises are known."""
+    """Return the main figures, led by a goal that is the objective, and by the residual."""
     judged = [result.figures, *(stage.figures for stage in result.stages if stage.figures)]
     return leading(HEADLINE, next((each for each in judged if each["stable"]), {}))
 

@@ -12,7 +12,7 @@ IN_LOOP = (
     "The study names no errors, so these figures are in-loop: they are what the sensors read. A lock can "
     "make its own sensor read far less than the true error."
 )
-_YARDSTICKS = (
+YARDSTICKS = (
     ("floor_rms", "Floor", "no controller can leave less, even with no stability margins"),
     (
         "best_at_these_margins_rms",
@@ -24,11 +24,15 @@ _LIMITS = {"max_gain": "controller's gain", "handover": "hand-over"}
 
 
 def yardsticks(result: Result) -> list[tuple[str, float, str]]:
-    """Return the label, value and meaning of each bound on the residual that the synthesizer gives."""
+    """Return the label, value and meaning of each bound on the objective that the synthesizer gives."""
+    found = yardstick_values(result)
+    return [(label, found[key], text) for key, label, text in YARDSTICKS if key in found]
+
+
+def yardstick_values(result: Result) -> dict[str, float]:
+    """Return those bounds by their keys."""
     found = _of_the_search(result)
-    return [
-        (label, found[key], text) for key, label, text in _YARDSTICKS if isinstance(found.get(key), float)
-    ]
+    return {key: found[key] for key, *_ in YARDSTICKS if isinstance(found.get(key), float)}
 
 
 def binding_limits(result: Result) -> str:
@@ -46,9 +50,11 @@ def residual_section(result: Result) -> Iterator[Section]:
     figures, bounds = result.figures, yardsticks(result)
     if AIM not in figures:
         return
+    is_objective = "minimized_goal" not in figures
+    bounds = bounds if is_objective else []
     unit, residual = figures[f"{AIM}_unit"], figures[AIM]
     text = [IN_LOOP] if result.noise and result.noise.in_loop else []
-    if binding := binding_limits(result):
+    if is_objective and (binding := binding_limits(result)):
         meaning = "The design has reached these limits, so loosening one may lower the residual."
         text.append(f"Limits that bind: {binding}. {meaning if binding != 'none' else ''}".rstrip())
     rows = [[Cell("This design"), Cell(amount(residual, unit)), Cell("")]]

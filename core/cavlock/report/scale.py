@@ -29,16 +29,21 @@ def extent(arrays: Sequence[Array], margin: float) -> tuple[float, float]:
 
 
 def thinned(x: Array, y: Array, bins: int) -> tuple[Array, Array]:
-    """Keep the ends, and the extremes and the first gap in each of `bins` equal steps of x."""
+    """Return only the points that are `worth_keeping`."""
+    kept = worth_keeping(x, y, bins)
+    return x[kept], y[kept]
+
+
+def worth_keeping(x: Array, y: Array, bins: int) -> Array:
+    """Return the indices of the ends, and of the extremes and first gap in each of `bins` steps of x."""
     if len(x) <= 2 * bins:
-        return x, y
+        return np.arange(len(x))
     step = np.minimum(((x - x[0]) / (x[-1] - x[0]) * bins).astype(int), bins - 1)
     starts = np.flatnonzero(np.diff(step, prepend=-1))
     lowest, highest = (np.lexsort((sign * y, step))[starts] for sign in (1, -1))
     gaps = np.flatnonzero(np.isnan(y))
     first_gaps = gaps[np.unique(step[gaps], return_index=True)[1]]
-    kept = np.unique(np.r_[0, lowest, highest, first_gaps, len(x) - 1])
-    return x[kept], y[kept]
+    return np.unique(np.r_[0, lowest, highest, first_gaps, len(x) - 1])
 
 
 def thinned_path(x: Array, y: Array, cell: float) -> tuple[Array, Array]:

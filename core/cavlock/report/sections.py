@@ -11,6 +11,7 @@ from cavlock.report.comparison import comparison_table
 from cavlock.report.curves import lowest_hz
 from cavlock.report.diagnostics import diagnostic_blocks, rows_table
 from cavlock.report.existing import existing_section
+from cavlock.report.goals import goal_section
 from cavlock.report.noise import noise_section
 from cavlock.report.nyquist import nyquist_plot
 from cavlock.report.residual import residual_section
@@ -125,6 +126,7 @@ def _inputs(result: Result) -> Iterator[Section]:
 
 
 SECTIONS: tuple[Callable[[Result], Iterator[Section]], ...] = (
+    goal_section,
     residual_section,
     existing_section,
     _figures,

@@ -5,6 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from cavlock.analysis.verdict.figures import FIGURES, ORDER
+from cavlock.analysis.verdict.leading import with_goals
 from cavlock.plugin_host.calls import plain
 from cavlock.report.blocks import DASH, Cell, Table
 from cavlock.report.curves import measurement_looks
@@ -36,6 +37,7 @@ def figures_table(result: Result) -> Table:
             limit_cell(figure, result),
         ]
         for figure in (*main, *(each for each in FIGURES if not (each.rms or each in main)))
+        if figure.goal is None  # the goals have a table of their own
     ]
     caption = (
         "The small print gives the frequency that decides each figure. The disk gain and phase margins are "
@@ -48,7 +50,7 @@ def pi_table(result: Result, best_pi: Mapping[str, Any]) -> Table:
     """Set the design beside the best plain PI."""
     rows = [
         [Cell(figure.title), figure_cell(figure, result.figures), figure_cell(figure, best_pi["figures"])]
-        for figure in (*headline(result), ORDER)
+        for figure in (*with_goals(headline(result), result.figures), ORDER)
     ]
     gains = (("proportional", "Proportional gain", ""), ("integral", "Integral gain", "per second"))
     rows += [
@@ -78,7 +80,7 @@ def methods_table(result: Result) -> Table:
 
 def stages_table(result: Result) -> Table:
     """List the loop's figures after each stage that made a controller."""
-    shown = (ORDER, *headline(result))
+    shown = (ORDER, *with_goals(headline(result), result.figures))
     rows = [
         [
             Cell(stage.name.capitalize(), stage.method),

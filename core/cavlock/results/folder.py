@@ -29,15 +29,16 @@ def _refuse_unless_marked(path: Path, mark: str) -> None:
         raise _foreign(path)
 
 
-def remove_summaries(folder: Path, marks: Mapping[str, str]) -> None:
+def remove_summaries(folder: Path, marks: Mapping[str, str], plots: Iterable[str]) -> None:
     """Remove an earlier run's files, which must not pass for this one's. Each is known by words in it.
 
-    The record comes first in `marks`, as it may stand only beside all the others.
+    The record comes first in `marks`, as it may stand only beside all the others. `plots` has the path,
+    less its ending, of each plot that such a run may have.
     """
     with file_errors("use the output folder", folder):
         for name, mark in marks.items():
             _refuse_unless_marked(folder / name, mark)
-        for name in marks:
+        for name in (*marks, *(f"{plot}.{ending}" for plot in plots for ending in ("svg", "csv"))):
             (folder / name).unlink(missing_ok=True)
 
 

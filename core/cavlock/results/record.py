@@ -9,6 +9,7 @@ from typing import Any
 
 from cavlock.analysis.noise.signal_noise import NoiseBudget, SignalNoise
 from cavlock.analysis.verdict.figures import UNBOUNDED
+from cavlock.analysis.verdict.leading import goal_key
 from cavlock.files import FORMAT, csv_bytes
 from cavlock.plugin_host.calls import plain
 from cavlock.results.result import Result
@@ -58,6 +59,10 @@ def result_record(result: Result, folder: Path) -> dict[str, Any]:
 
 def rows_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> bytes:
     """Return rows of figures as CSV. An infinite margin is "inf", so as not to look like a missing one."""
+    rows = [{**row, **{goal_key(name): each for name, each in row.get("goals", {}).items()}} for row in rows]
+    goals = dict.fromkeys(goal_key(name) for row in rows for name in row.get("goals", ()))
+    instead = {"goals": list(goals), "goal_details": [], "minimized_goal": []}
+    columns = [each for key in columns for each in instead.get(key, [key])]
     cells = ([_csv_value(row, key) for key in columns] for row in rows)
     return csv_bytes([columns, *cells])
 

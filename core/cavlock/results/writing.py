@@ -8,7 +8,14 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from cavlock.errors import CavlockError
-from cavlock.files import file_errors, scratch_folder, spectrum_csv, write_atomically, write_folder
+from cavlock.files import (
+    file_errors,
+    scratch_folder,
+    spectrum_csv,
+    write_atomically,
+    write_folder,
+    write_together,
+)
 from cavlock.results.folder import EARLIER_REPORT, STUDY_HEADING, WRITTEN, withdraw, written_before
 from cavlock.results.record import result_record
 from cavlock.results.result import Result
@@ -64,6 +71,13 @@ def _write(result: Result, report: Mapping[str, str], folder: Path) -> None:
             undo.pop_all()
     with suppress(OSError):
         (folder / EARLIER_REPORT).unlink()
+
+
+def write_summaries(folder: Path, plots: Mapping[str, str], files: Mapping[str, str | bytes]) -> None:
+    """Write a sweep's or a comparison's files. The last is the record, which stands only beside the rest."""
+    for name, content in plots.items():
+        write_atomically(folder / name, content)
+    write_together(folder, files)
 
 
 def store_response(response: Response, folder: Path) -> Path:

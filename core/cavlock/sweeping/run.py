@@ -23,7 +23,8 @@ from cavlock.settings import validated
 from cavlock.study.file import Study, study_tables, with_local_data
 from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
-from cavlock.sweeping import outputs
+from cavlock.sweeping import outputs, tally
+from cavlock.sweeping.page import notebook_html
 from cavlock.sweeping.plan import SPREADS, Plan, changed, grid_values
 from cavlock.sweeping.pools import Pool, cluster_pool, local_pool
 from cavlock.sweeping.tasks import Inputs, Record, Store, failed, versions
@@ -41,22 +42,20 @@ class Sweep:
     """How many cases were taken from an earlier run in the output folder."""
 
     def __repr__(self) -> str:
-        return f"<Sweep. {outputs.summary(self.rows)}>"
+        return f"<Sweep. {tally.summary(self.rows)}>"
 
     def _repr_html_(self) -> str:
-        from cavlock.sweeping.page import notebook_html
-
         return notebook_html(self.rows)
 
     @property
     def counts(self) -> dict[str, int]:
         """How many cases have each `status`. Where there are samples, only they count."""
-        return outputs.counts(self.rows)
+        return tally.counts(self.rows)
 
     @property
     def stable_share(self) -> float:
         """The share of those cases that is known to be stable, from 0 to 1."""
-        return outputs.stable_share(self.rows)
+        return tally.stable_share(self.rows)
 
 
 def sweep(
@@ -83,7 +82,8 @@ def sweep(
     study, plant
         As for `run`.
     out
-        The folder for the table, the record and the page. A sweep goes on from the cases that it finds there.
+        The folder for the table, the record and the page. A sweep goes on from the cases that it finds there,
+        and `export` takes any row's controller from it.
     vary
         The grid: values by dotted study key, or text such as "log:1e2:1e4:9".
     samples, seed
@@ -146,6 +146,12 @@ def sweep(
                 "input_sha256": cases.inputs.hashes,
                 "versions": cases.store.versions,
                 "rows": done.rows,
+                "designs": [
+                    {"point": case.label["point"], "sample": case.label["sample"], "case": case.key}
+                    | {"study": study_tables(case.study, folder)}
+                    for case in cases.cases
+                    if case.study
+                ],
             }
             outputs.write(plain(record), folder)
     return done
@@ -157,6 +163,8 @@ class _Case:
     """The first columns of its row."""
     task: Record
     key: str
+    study: Study | None
+    """The study that it designs for, or None if it verifies another case's design."""
 
 
 class _Cases:
@@ -172,12 +180,13 @@ class _Cases:
         self.finished = self.reused = 0
 
     def _of_point(self, base: Study, point: int, settings: Record) -> Iterator[_Case]:
-        plan, study = self.plan, with_local_data(changed(base, settings))
+        plan, stated = self.plan, changed(base, settings)
+        study = with_local_data(stated)
         if point == 1:
             self._check_plant(study)
         verifies = bool(plan.samples) and not plan.redesign
-        task = {"study": self._tables(study), "keep_design": verifies}
-        nominal = _Case({"point": point, "sample": 0} | plain(settings), task, self.store.key(task))
+        task = {"study": self._tables(study), "has_samples": verifies}
+        nominal = _Case({"point": point, "sample": 0} | plain(settings), task, self.store.key(task), stated)
         yield nominal
         for sample in range(1, plan.samples + 1):
             drawn = plan.drawn(sample)
@@ -191,7 +200,8 @@ class _Cases:
                 variation = plan.model_dump(include={"seed", *SPREADS})
                 task["variation"] = variation | {"sample": sample, "new_bench": bool(drawn)}
                 task["design"] = nominal.key
-            yield _Case(nominal.label | {"sample": sample} | drawn, task, self.store.key(task))
+            own = None if verifies else changed(stated, drawn)
+            yield _Case(nominal.label | {"sample": sample} | drawn, task, self.store.key(task), own)
 
     def _tables(self, study: Study) -> Record:
         choose_plugins(study, self.registry)
@@ -241,7 +251,8 @@ class _Cases:
                 yield key, task | {"files": self.inputs.contents(task["study"])}
             elif design := stored(task["design"]):
                 study = task["study"]  # The design brings its measurements along, but not its noises.
-                files = self.inputs.contents(study if study.get("noises") else study.get("bench", {}))
+                needed = study if study.get("noises") else {key: study.get(key) for key in ("bench", "goals")}
+                files = self.inputs.contents(needed)
                 yield key, task | {"files": files, "nominal": design["nominal"]}
             else:
                 self._note(key, failed("The nominal case gave no design to verify."), len(groups[key]))

@@ -13,25 +13,32 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.verdict.figures import BASES, ORDER, SUMMARY
-from cavlock.analysis.verdict.leading import AIM, leading
-from cavlock.analysis.verdict.requirements import failures
-from cavlock.analysis.verdict.verification import verify
+from cavlock.analysis.verdict.figures import BANDWIDTH, BASES, GOAL_KEYS, ORDER, SUMMARY
+from cavlock.analysis.verdict.leading import AIM, goal_key, leading
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, refuse_if_cut_short
 from cavlock.pipeline import run_study
+from cavlock.pipeline.kept import kept_design
 from cavlock.plugin_host.calls import plain
+from cavlock.plugin_host.registry import Registry
+from cavlock.report.residual import yardstick_values
 from cavlock.settings import validated
 from cavlock.study.file import Study
 from cavlock.study.paths import absolute
-from cavlock.sweeping.noise import varied_problem
+from cavlock.sweeping.sample import varied_problem
 from cavlock.sweeping.tasks import Record, failed, unpack_plugins
 from cavlock.sweeping.variation import varied
 from cavlock.systems.records import controller_from, controller_record, plant_from, plant_record
 from cavlock.systems.response import Response
 from cavlock.systems.signals import names
 
-_COLUMNS = (*(figure.key for figure in SUMMARY if figure.key != AIM), *BASES, "drift_survived", ORDER.key)
+_COLUMNS = (
+    *GOAL_KEYS,
+    *(figure.key for figure in SUMMARY if figure.key != AIM),
+    *BASES,
+    "drift_survived",
+    ORDER.key,
+)
 
 
 def answer(task: Record) -> Record:
@@ -56,11 +63,21 @@ def answer(task: Record) -> Record:
 def _designed(study: Study, task: Record) -> Record:
     # A design that was cut short must not be kept as done.
     result = run_study(study, (), lambda stage: refuse_if_cut_short(stage.diagnostics), None, {})
-    done = {"row": _row(result.figures, result.failures, result.warnings)}
-    if task["keep_design"]:
-        residual = result.problem and result.problem.residual
+    problem, found = result.problem, yardstick_values(result)
+    assert problem
+    if problem.minimize:
+        objective = goal_key(problem.minimize)
+    elif Registry.discover().has_role("synthesizer", study.synthesize.method, "least-noise") or found:
+        objective = AIM
+    else:
+        objective = BANDWIDTH.key
+    row = _row(result.figures, result.failures, result.warnings) | {"objective": objective} | found
+    done = {"row": row, "design": kept_design(result)}
+    if task["has_samples"]:
         done["nominal"] = {
-            "residual": residual.model_dump(mode="json") if residual else None,
+            "timing": problem.timing.model_dump(mode="json"),
+            "residual": problem.residual.model_dump(mode="json") if problem.residual else None,
+            "minimize": problem.minimize,
             "model": plant_record(result.model),
             "discrete": controller_record(result.discrete),
             "measurements": [[m.frequency_hz, m.values.real, m.values.imag] for m in result.measurements],
@@ -72,9 +89,10 @@ def _verified(study: Study, task: Record) -> Record:
     nominal, variation = task["nominal"], task["variation"]
     controller = controller_from(nominal["discrete"], "The design")
     actuators, sensors = names(controller.actuators), names(controller.sensors)
-    if variation["new_bench"]:
+    bench = Bench(study.bench) if study.bench else None
+    if bench and variation["new_bench"]:
         # A measurement is of the nominal bench, and says nothing about this one.
-        model, measurements = Bench(study.bench).plant.select(sensors=sensors, actuators=actuators), []
+        model, measurements = bench.plant.select(sensors=sensors, actuators=actuators), []
     else:
         model = plant_from(nominal["model"], "The model")
         measurements = [
@@ -82,13 +100,9 @@ def _verified(study: Study, task: Record) -> Record:
             for hz, real, imag in nominal["measurements"]
         ]
     model, measurements, factors = varied(model, measurements, variation)
-    if study.noises or study.require.rms:
-        figures = varied_problem(study, model, measurements, factors, nominal.get("residual")).verify(
-            controller
-        )
-    else:
-        figures = verify(controller, model=model, measurements=measurements)
-    return {"row": _row(figures, failures(figures, study.require), figures["warnings"]), "factors": factors}
+    problem = varied_problem(study, model, measurements, factors, nominal, bench)
+    figures = problem.verify(controller)
+    return {"row": _row(figures, problem.failures(figures), figures["warnings"]), "factors": factors}
 
 
 def _row(figures: Mapping[str, Any], reasons: Sequence[str], warnings: Sequence[str]) -> Record:

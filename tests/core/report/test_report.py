@@ -30,7 +30,7 @@ def page_of(files):
 
 
 def plots_in(files):
-    return {name.removeprefix("figures/").removesuffix(".svg") for name in files if name != "report.html"}
+    return {name.removeprefix("figures/").removesuffix(".svg") for name in files if name.endswith(".svg")}
 
 
 @pytest.fixture(scope="module")

@@ -39,6 +39,12 @@ class Figure:
     """It is an RMS, which only a plant with noises has."""
     noun: str = ""
     """Its name in a sentence, if that is not the label."""
+    goal: str | None = None
+    """The name of the study's goal that it stands for."""
+
+    def of(self, figures: Mapping[str, Any]) -> Any:
+        """Return its value in a loop, or None."""
+        return figures.get(self.key) if self.goal is None else figures.get("goals", {}).get(self.goal)
 
     @property
     def title(self) -> str:
@@ -92,6 +98,7 @@ FIGURES = (
         requirement="max_order", flag="--max-order"),
 )
 # fmt: on
+GOAL_KEYS = "goals", "goal_details", "minimized_goal"
 HEADLINE = tuple(figure for figure in FIGURES if figure.shown == "headline")
 SUMMARY = tuple(figure for figure in FIGURES if figure.shown != "detail")
 UNBOUNDED = {figure.key: figure for figure in FIGURES if figure.worse == "lower"}

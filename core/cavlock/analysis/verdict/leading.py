@@ -12,13 +12,39 @@ _SAME = 1e-9  # Over the whole band, the residual of a bench's detuning is one n
 
 
 def leading(among: Sequence[Figure], found: Mapping[str, Any]) -> list[Figure]:
-    """Return the figures with the residual first, and without any that says nothing or repeats one."""
+    """Return the figures led by the objective and the residual, without any that says nothing or repeats."""
     kept = [described(each, found) for each in among if not each.rms or each.key in found]
     if found.get(BANDWIDTH.key) == 0:  # the loop has no integrator
         kept = [each for each in kept if each is not BANDWIDTH]
     if math.isclose(found.get(AIM) or math.nan, found.get(RESIDUAL.key, math.nan), rel_tol=_SAME):
         kept = [each for each in kept if each.key != AIM]
-    return sorted(kept, key=lambda each: (each.key != AIM, not each.rms))
+    objective = [each for each in goals(found) if each.goal == found.get("minimized_goal")]
+    return [*objective, *sorted(kept, key=lambda each: (each.key != AIM, not each.rms))]
+
+
+def goals(found: Mapping[str, Any]) -> list[Figure]:
+    """Return a figure for each of a loop's goals, the objective first."""
+    figures = [
+        Figure(goal_key(name), f"Goal {name}", row["unit"], "higher", goal=name)
+        for name, row in found.get("goal_details", {}).items()
+    ]
+    return sorted(figures, key=lambda each: each.goal != found.get("minimized_goal"))
+
+
+def with_goals(shown: Sequence[Figure], found: Mapping[str, Any]) -> list[Figure]:
+    """Return some figures, and then every goal that is not among them."""
+    return list(dict.fromkeys([*shown, *goals(found)]))
+
+
+def goal_key(name: str) -> str:
+    """Return a goal's column in a table."""
+    return f"goal_{name}"
+
+
+def is_missed(figure: Figure, found: Mapping[str, Any]) -> bool:
+    """Say whether a goal is above its limit in a loop."""
+    limit = found.get("goal_details", {}).get(figure.goal, {}).get("at_most")
+    return limit is not None and not figure.of(found) <= limit
 
 
 def described(figure: Figure, found: Mapping[str, Any]) -> Figure:

@@ -1,4 +1,4 @@
-"""The RMS figures of a design on a varied plant."""
+"""The problem that a varied plant poses."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from cavlock.analysis.cases.drift import drifted
+from cavlock.bench.bench import Bench
 from cavlock.plugin_host.registry import Registry
 from cavlock.problem import Problem
 from cavlock.study.file import Study
+from cavlock.study.goal_tables import goal_limits, goal_plugins
 from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-from cavlock.systems.specification import Requirements, RmsBand, Timing
+from cavlock.systems.specification import RmsBand, Timing
 
 
 def varied_problem(
@@ -22,12 +24,13 @@ def varied_problem(
     model: Plant,
     measurements: Sequence[Response],
     factors: Mapping[str, float],
-    residual: Mapping[str, Any] | None,
+    nominal: Mapping[str, Any],
+    bench: Bench | None,
 ) -> Problem:
-    """Return a sample's problem. Its noises are the study's, and its errors change as the sensors do."""
-    noise = None
+    """Return a sample's problem. Its goals and noises are the study's, and its errors follow the sensors."""
+    noise, registry = None, Registry.discover()
     if study.noises:
-        loader = Loader(Registry.discover())
+        loader = Loader(registry)
         # A noise that was taken in lock is corrected by the plant as it was, and not by the sample's.
         noise = measured_noise(study, loader, loader.plant(study.plant), measurements[0])
         gains = np.array([factors.get(f"gain_factor_{name}", 1.0) for name in measurements[0].inputs])
@@ -40,9 +43,13 @@ def varied_problem(
         noise = replace(noise, errors=errors)
     return Problem(
         model,
-        Timing(sample_rate_hz=study.discretize.sample_rate_hz, delay_s=study.discretize.delay_s),
+        Timing(**nominal["timing"]),
         measurements=tuple(measurements),
-        requirements=Requirements(rms=study.require.rms),
+        requirements=study.require.model_copy(update={"drift": 0.0}),  # the sample has its own
         noise=noise,
-        residual=RmsBand(**residual) if residual else None,
+        residual=RmsBand(**nominal["residual"]) if nominal["residual"] else None,
+        bench=bench,
+        goals=goal_plugins(study.goals, registry),
+        goal_limits=goal_limits(study.goals),
+        minimize=nominal["minimize"],
     )
