@@ -72,7 +72,7 @@ def _plot(name: str, goal: NamedGoal, problem: Problem, result: Result) -> Plot:
         label, color, style = EXISTING
         theirs = Curve(theirs.x, theirs.y, label, color, "scatter" if panel.categories else style)
         panel = replace(panel, curves=[theirs, *panel.curves])
-    if panel.ylog:  # a response that falls to zero would squeeze the rest
+    if panel.ylog and not goal.metric.curve:  # a response that falls to zero would squeeze the rest
         tops = [np.nanmax(curve.y) for curve in panel.curves]
         least = min(np.min(curve.y, where=curve.y > 0, initial=np.inf) for curve in panel.curves)
         panel = replace(panel, ylim=(max(least / 2, min(tops) / 10**_DECADES), 2 * max(tops)))
@@ -97,7 +97,11 @@ def _panel(on: GoalOnLoop, value: float, peak_hz: float | None, low_hz: float) -
     unit = f" ({goal.own_unit})" if goal.own_unit else ""
     if not isinstance(metric, WeightedPeak | WeightedRms):
         dots = [(value, _OURS, BLUE), (goal.at_most, "Limit", RED)]
-        curves = [Curve(np.array([x]), np.zeros(1), *look, "scatter") for x, *look in dots if x is not None]
+        curves = [
+            Curve(np.array([x]), np.zeros(1), name, color, "scatter")
+            for x, name, color in dots
+            if x is not None
+        ]
         panel = Panel(curves, "", (metric.label or "Value") + unit, xlog=False, categories=[goal.name])
         return panel, f"Its value is {text}."
     hz, size, (low, high) = on.points.hz, on.size(on.points), goal.band_hz

@@ -57,6 +57,7 @@ def _loop_verdict(result: Result) -> Verdict:
         return Verdict(heading, "bad", [*result.failures, "Nothing was exported."], caveat)
     measured = ("", " and on the measurement", " and on every measurement")[min(len(result.measurements), 2)]
     required = any(result.study.require.model_dump(exclude_defaults=True).values())
+    required |= any(goal.at_most is not None for goal in result.study.goals.values())
     besides = "It meets every requirement." if required else "The study requires nothing more."
     stable_on = f"The sampled loop is stable on the model{measured}. {besides}"
     remarks = [stable_on, *counted_poles(result.figures), *worse_as_exported(result)]

@@ -1,5 +1,7 @@
 """A plot's curves as CSV, from which it can be drawn again in another style."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -16,7 +18,7 @@ _BINS = 1000  # several times as fine as the drawing
 
 def curves_csv(plot: Plot) -> str:
     """Return a column for each curve. Its x is the nearest column to its left that is headed "x: "."""
-    panels = [panel for row in plot.rows for panel in row if panel]
+    panels = list(_titled(plot))
     shared = next((panel.xlabel for panel in panels if panel.xlabel), "")
     columns: list[list[Any]] = []
     last: tuple[str, Array] = "", np.empty(0)
@@ -29,6 +31,16 @@ def curves_csv(plot: Plot) -> str:
             heights = [panel.categories[-round(at)] for at in y] if panel.categories else _cells(y)
             columns.append([" | ".join(filter(None, [panel.title, panel.ylabel, curve.label])), *heights])
     return csv_bytes(zip_longest(*columns)).decode()
+
+
+def _titled(plot: Plot) -> Iterator[Panel]:
+    """A panel with no title, such as a phase, stands under the title of the one above it."""
+    titles: dict[int, str] = {}
+    for row in plot.rows:
+        for column, panel in enumerate(row):
+            if panel:
+                titles[column] = panel.title or titles.get(column, "")
+                yield replace(panel, title=titles[column])
 
 
 def _points(curve: Curve, panel: Panel) -> tuple[Array, Array]:

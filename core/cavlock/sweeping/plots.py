@@ -58,6 +58,9 @@ def label(axis: Axis) -> str:
 def plots(rows: Rows, keys: list[str]) -> Iterator[Plot]:
     """Yield the plots of a sweep whose grid has these keys."""
     objective, *others = main_figures(rows)
+    # A sweep may vary which error is the residual, and one axis cannot hold two.
+    error = first_stable(rows).get(f"{AIM}_of")
+    rows = [{**row, AIM: None} if row.get(f"{AIM}_of") != error else row for row in rows]
     nominal = [row for row in rows if not row["sample"] and objective.of(row) is not None]
     moving = [key for key in keys if len({str(row[key]) for row in rows}) > 1]
     for name, key in zip(NAMES[:_MOST_KEYS], moving if nominal else (), strict=False):
@@ -98,7 +101,8 @@ def _trade_off(name: str, rows: Rows, objective: Figure, key: str, others: list[
     for row in rows:
         groups[", ".join(f"{other} = {number(row[other])}" for other in others)].append(row)
     joined = is_numeric and len(groups) <= len(_LINE_COLORS)
-    curves, heights = [], []
+    curves: list[Curve] = []
+    heights: list[float] = []
 
     def draw(among: Rows, axis: Axis, text: str, color: str, style: Style) -> None:
         if among := [row for row in among if _value(row, axis) is not None]:
@@ -113,7 +117,8 @@ def _trade_off(name: str, rows: Rows, objective: Figure, key: str, others: list[
         passed = [row for row in among if row["status"] == "passed"]
         draw(passed, objective, group or "Design", color, "points")
         for (bound, text, _), style, own in zip(YARDSTICKS, _BOUND_STYLES, (GREY, INK), strict=True):
-            draw(among, bound, f"{text}, {group}" if group else text, color if group else own, style)
+            of_it = [row for row in among if objective.rms or row.get("objective") == objective.key]
+            draw(of_it, bound, f"{text}, {group}" if group else text, color if group else own, style)
     missed = [row for row in rows if row["status"] == "missed"]
     draw(missed, objective, "Misses a requirement", AMBER, "scatter")
     if is_numeric:
