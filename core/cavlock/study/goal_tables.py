@@ -1,10 +1,12 @@
 """A study's `[goals.NAME]` tables."""
 
+import math
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, field_validator
 
 from cavlock.interfaces import Goal
 from cavlock.measurements.curves import read_curve
@@ -31,6 +33,16 @@ class GoalTable(Settings):
     at_most: Annotated[float, Field(gt=0)] | CurveTable | None = None
     """The greatest value allowed, which makes it a requirement. Under ``{ file = "curve.csv" }``, the figure
     is the peak ratio to that curve, and must be at most 1."""
+
+    @field_validator("at_most", mode="before")
+    @classmethod
+    def _one_form(cls, given: Any) -> Any:
+        """Pydantic would complain once for each form of a limit, under its own names for them."""
+        if isinstance(given, Mapping):
+            return CurveTable.model_validate(given)
+        if isinstance(given, CurveTable | None) or (isinstance(given, Real) and 0 < float(given) < math.inf):
+            return given
+        raise ValueError('it should be a positive number, or a curve as in { file = "mask.csv" }')
 
 
 def goal_plugins(tables: Mapping[str, GoalTable], registry: Registry) -> dict[str, Goal]:

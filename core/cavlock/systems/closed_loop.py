@@ -37,6 +37,9 @@ class Channels(NamedTuple):
         """Look the names up. None chooses every signal."""
         if of not in ("S", "T", "KS", "SG"):
             raise CavlockError(f"A closed-loop response is one of S, T, KS and SG; found {of!r}.")
+        for side in filter(None, (inputs, outputs)):
+            if len(set(side)) < len(side):
+                raise CavlockError(f"The signals {list(side)} name one twice.")
         ends, starts = actuators if of == "KS" else sensors, actuators if of == "SG" else sensors
         rows = indices(outputs, names(ends), f"output of {of}:")
         return cls(tuple(ends), tuple(starts), rows, indices(inputs, names(starts), f"input of {of}:"))

@@ -70,6 +70,9 @@ METRICS = {
     "mask": WeightedPeak(signal="y2", weight=lambda hz: hz, band_hz=(3, 900)),
     "drive mask": WeightedPeak(signal="u2"),
     "rms": WeightedRms(signal="y1", weight=np.sqrt, band_hz=(3, 900)),
+    "rms of hours": WeightedRms(
+        signal="u2", weight=lambda hz: np.exp(-hz / 1e-7), knots_hz=np.geomspace(1e-10, 1e-5, 300)
+    ),
     "drive rms": WeightedRms(signal="u2"),
     **{f"slope by {of}": squares(of) for of in ("S", "T", "KS", "SG")},
     "slope by a density": LoopFunction(

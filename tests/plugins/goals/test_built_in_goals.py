@@ -163,6 +163,7 @@ def test_the_overshoot_of_several_loops_is_the_worst_unless_one_is_named():
         ("response", {"of": "S", "band_hz": (9, 1)}, "lower frequency"),
         ("response", {"of": "KS", "outputs": ["y1"]}, "u1"),
         ("response", {"of": "KS", "outputs": []}, "at least 1"),
+        ("response", {"of": "S", "inputs": ["y1", "y1"]}, "twice"),
         ("rms", {"signal": "eror"}, "There are: error, u1"),
         ("rms", {"weight_file": "absent.csv"}, "absent.csv"),
         ("allan-deviation", {"tau_s": DT / 2}, "less than one sample"),

@@ -67,3 +67,16 @@ def test_a_mask_from_a_file_holds_a_search_back(study, command, tmp_path):
     found = json.loads((tmp_path / "out" / "result.json").read_text())["figures"]["goals"]
     assert set(found) == set(goals)
     assert 0.9 < found["mask"] <= 1
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [
+        (0, "goals.mask.at_most = 0: it should be a positive number, or a curve"),
+        ("curve.csv", "goals.mask.at_most = 'curve.csv': it should be a positive number, or a curve"),
+        ({"flie": "curve.csv"}, "unknown key 'goals.mask.at_most.flie'"),
+    ],
+)
+def test_a_bad_limit_is_named_by_its_key(study, limit, message):
+    with pytest.raises(cavlock.CavlockError, match=message):
+        cavlock.Study.load(study({"mask": {"method": "spectrum", "at_most": limit}}, method="pi"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -55,9 +55,18 @@ def as_integrand(goal: NamedGoal, scaling: Scaling, floor: float = 0.0) -> Integ
     """Return a goal that is no peak as a smooth figure."""
     if isinstance(goal.metric, WeightedRms):
         scale = scaling.of_signal(goal.row, len(goal.errors))
-        return Band(goal.row, *goal.band_hz, scale, goal.weight if goal.metric.weight else None)
+        return Band(goal.row, *goal.band_hz, scale, partial(_weight, goal) if goal.metric.weight else None)
     assert isinstance(goal.metric, LoopFunction)
     return _Function(goal, goal.metric, scaling, floor)
+
+
+def _weight(goal: NamedGoal, hz: Array) -> Array:
+    """Return an RMS's weight. The first point stands for everything below it, where the weight may go on."""
+    weight, knots = goal.weight(hz), goal.knots_hz
+    if len(below := np.unique(knots[knots < hz[0]])):
+        cell = np.r_[below, hz[0], widths(hz)[0]]
+        weight[0] = np.sqrt(widths(cell) @ goal.weight(cell) ** 2 / cell[-1])
+    return weight
 
 
 def _response(loop: GridLoop, of: str) -> tuple[Array, Array, Array]:
