@@ -175,3 +175,10 @@ def test_the_overshoot_of_several_loops_is_the_worst_unless_one_is_named():
 def test_bad_keys_are_refused_in_words(method, keys, message):
     with pytest.raises(CavlockError, match=message):
         value(problem_with(unit="m"), goal(method, **keys))
+
+
+def test_a_path_with_no_gain_has_no_frequency_for_its_peak():
+    crossed = goal("response", of="KS", inputs=["y1"], outputs=["u2"], band_hz=(100, 200))
+    problem = Problem(Plant(control.append(PLANT, PLANT)), Timing(sample_rate_hz=RATE), goals={"it": crossed})
+    figures = problem.verify(problem.controller(control.append(pi(), pi())))
+    assert (figures["goals"]["it"], figures["goal_details"]["it"]["hz"]) == (0, None)

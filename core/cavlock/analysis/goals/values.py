@@ -87,7 +87,7 @@ class GoalOnLoop:
             raise CavlockError(
                 f"The goal {self.goal.name!r} must give a finite number of 0 or more: {value}."
             )
-        return value, hz
+        return value, hz if value else None
 
 
 def worst_loop(
