@@ -68,6 +68,7 @@ from .systems.signals import signal_scales as signal_scales
 from .systems.specification import Requirements as Requirements
 from .systems.specification import RmsBand as RmsBand
 from .systems.specification import Timing as Timing
+from .systems.specification import Variation as Variation
 from .systems.stored_result import StoredResult as StoredResult
 from .systems.target import Target as Target
 from .systems.working_point import Beam as Beam

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from cavlock.analysis.cases.case_set import Cases
+from cavlock.analysis.cases.worst_case import Outlined
 from cavlock.analysis.estimates.estimated import Estimated, estimated
 from cavlock.analysis.goals.named_goal import NamedGoal
 from cavlock.analysis.loop.stability import count_unstable_poles
@@ -24,7 +25,7 @@ from cavlock.systems.measured_noise import MeasuredNoise, Spectrum, check_noise,
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, indices, names
-from cavlock.systems.specification import Requirements, RmsBand, Timing
+from cavlock.systems.specification import Requirements, RmsBand, Timing, Variation
 from cavlock.systems.target import Target
 
 if TYPE_CHECKING:
@@ -78,6 +79,8 @@ class Problem:
     """The bench that the model came from, if any. It knows the offsets that the actuators must take up."""
     target: Target | None = None
     """The limits of the hardware, if the backend states them. `verify` and every `Search` keep to them."""
+    variation: Variation | None = field(default_factory=Variation)
+    """How the lab may differ from the measurements or the model. None takes them as exact."""
     goals: Mapping[str, Goal] = field(default_factory=dict)
     """Further figures, by name. `verify` gives each one's value under ``goals``."""
     goal_limits: Mapping[str, float | Spectrum] = field(default_factory=dict)
@@ -93,6 +96,9 @@ class Problem:
         if self.requirements.paths is not None:
             allowed_paths(self.requirements.paths, self.model)
         indices([*self.goal_limits, *filter(None, [self.minimize])], list(self.goals), "goal")
+        if self.variation:
+            signals = names([*self.model.sensors, *self.model.actuators])
+            indices(list(self.variation.gains), signals, "signal in the variation's gains:")
         bands = [*filter(None, [self.residual]), *self.requirements.rms]
         if bands and not (self.noise or self.model.noises):
             raise CavlockError(
@@ -206,6 +212,7 @@ class Problem:
         -------
         dict
             The figures of `cavlock.verify`. If a drift is required, `drift` holds the worst under it.
+            For a discrete controller, `variation` holds the worst peak under the variation, and its case.
             `goals` holds each goal's value, and `goal_details` its label, unit and limit.
         """
         return assessed(controller, cases_of(self), goals_of(self))
@@ -223,7 +230,7 @@ class Problem:
         list of str
             A sentence for each reason why the loop may not be exported. It is empty if the loop passes.
         """
-        return failures(figures, self.requirements)
+        return failures(figures, self.requirements, self.variation)
 
 
 @_shared
@@ -231,10 +238,19 @@ def _estimated(problem: Problem) -> tuple[Estimated, ...]:
     return tuple(estimated(each, problem.model, problem.unstable_poles) for each in problem.measurements)
 
 
+@_shared
+def _outlines(problem: Problem) -> dict[Timing, tuple[Outlined, ...]]:
+    return {}
+
+
 @_remembered
 def cases_of(problem: Problem) -> Cases:
     """Return the plants that a problem's loop must work on."""
-    return problem._cases()
+    varied = problem.variation
+    limited = bool(varied and varied.limited(problem.requirements).disk_margin)
+    return replace(
+        problem._cases(), variation=varied, limits_the_disk=limited, known_outlines=_outlines(problem)
+    )
 
 
 @_remembered
@@ -263,6 +279,7 @@ def best_estimates(problem: Problem) -> tuple[Plant | Response, ...]:
 
 def plugin_copy(problem: Problem, progress: Callable[[float, str], None] | None = None) -> Problem:
     """Return a copy for a plugin, which then cannot change the model that is verified and stored."""
+    cases_of(problem).outlines()  # the copies share these, so they must be of the original model
     copy = replace(problem, model=replace(problem.model), progress=progress or _unwatched)
     _ORIGINALS[copy] = _ORIGINALS.get(problem, problem)
     return copy
@@ -305,4 +322,4 @@ def with_residual(problem: Problem, error: str | None, band_hz: tuple[float, flo
         )
     signal = error or ("detuning" if "detuning" in known else known[0])
     residual = validated(RmsBand, {"signal": signal, "band_hz": band_hz}, "The residual")
-    return problem if residual == problem.residual else replace(problem, residual=residual)
+    return problem if residual == problem.residual else with_goals(problem, residual=residual)

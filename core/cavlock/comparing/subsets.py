@@ -43,6 +43,7 @@ def subset(whole: Problem, kept: Collection[str]) -> Problem:
         errors = noise.errors or {name: name for name in names(whole.errors)}
         noise = with_signals(replace(noise, errors=errors), whole.measurements[0], sensors, actuators)
     goals = [goal.name for goal in goals_of(whole).named if goal.signals <= {*kept, *limited}]
+    varied = whole.variation
     part = _Subset(
         model,
         whole.timing,
@@ -51,6 +52,8 @@ def subset(whole: Problem, kept: Collection[str]) -> Problem:
         noise=noise,
         residual=whole.residual,
         bench=whole.bench,
+        variation=varied
+        and varied.model_copy(update={"gains": {k: v for k, v in varied.gains.items() if k in kept}}),
         goals={name: whole.goals[name] for name in goals},
         goal_limits={name: limit for name, limit in whole.goal_limits.items() if name in goals},
         minimize=whole.minimize if whole.minimize in goals else None,

@@ -12,6 +12,7 @@ from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.scatter import lone_values
 from cavlock.numerics.sections import Sections
 from cavlock.numerics.statespace import state_space
+from cavlock.numerics.step import step_kernels
 
 __all__ = [
     "Array",
@@ -31,4 +32,5 @@ __all__ = [
     "solve_riccati",
     "split_integrators",
     "state_space",
+    "step_kernels",
 ]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from cavlock.analysis.verdict.bench_limits import beyond_the_model
 from cavlock.analysis.verdict.survival import unstable_between_steps
 from cavlock.analysis.verdict.target_limits import unstable_between_delays
+from cavlock.analysis.verdict.variation import variation_figures
 from cavlock.analysis.verdict.verification import Figures
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.calls import Chosen
@@ -15,6 +16,8 @@ from cavlock.systems.controller import Controller
 def final_figures(figures: Figures, controller: Controller, problem: Problem) -> Figures:
     """Return the figures after the checks that are too slow to make for each candidate of a search."""
     final = _between_steps(figures, controller, problem)
+    if final.get("variation", {}).get("stable"):
+        final["variation"] = variation_figures(controller, cases_of(problem), figures, whole=True)
     if final["stable"] and problem.bench and not problem.measurements:
         final["warnings"] = [*final["warnings"], *beyond_the_model(controller, problem.model, problem.bench)]
     return final

@@ -9,7 +9,7 @@ from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
 from cavlock.analysis.verdict.survival import drift_survived
 from cavlock.analysis.verdict.verification import Figures
 from cavlock.bench.bench import Bench
-from cavlock.errors import CavlockError, refuse_if_cut_short, suggestion
+from cavlock.errors import VARIATION_LIMITS, CavlockError, refuse_if_cut_short, suggestion
 from cavlock.files import sha256
 from cavlock.interfaces import Export
 from cavlock.pipeline.checks import as_in_problem, final_figures
@@ -17,7 +17,15 @@ from cavlock.pipeline.exporting import export_stage
 from cavlock.pipeline.kept import Kept
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
-from cavlock.problem import Problem, best_estimates, cases_of, designed_once, goals_of, plugin_copy
+from cavlock.problem import (
+    Problem,
+    best_estimates,
+    cases_of,
+    designed_once,
+    goals_of,
+    plugin_copy,
+    with_goals,
+)
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
 from cavlock.study.existing_controller import on_signals, read_existing
@@ -72,6 +80,8 @@ def run_study(
     model, timing, bench = problem.model, problem.timing, problem.bench
     copy = plugin_copy(problem, progress)
     controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(copy))
+    if problem.variation and (kept := run.stages[-1].diagnostics.get(VARIATION_LIMITS)):
+        problem = with_goals(problem, variation=problem.variation.model_copy(update=kept))
     reduced = run.advance(
         "reduce", problem, lambda plugin: plugin.reduce(replace(controller), copy), controller
     )
@@ -250,6 +260,7 @@ class _Run:
             existing=None if existing is None else on_signals(existing, model),
             bench=bench,
             target=self.target,
+            variation=study.variation or None,
             goals=goal_plugins(study.goals, Registry.discover()),
             goal_limits=goal_limits(study.goals),
         )

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.errors import CUT_SHORT
+from cavlock.errors import CUT_SHORT, VARIATION_LIMITS
 from cavlock.interfaces import Outcome
 from cavlock.search.interruption import Interruption
 from cavlock.systems.controller import Controller
+from cavlock.systems.specification import Variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Candidate:
     """The objective's figure, such as the lock bandwidth in Hz."""
     _log_cost: float
     _interruption: Interruption
+    _variation: Variation | None
     numbers: Array = field(default_factory=lambda: np.zeros(0))
     """The numbers that it was built from, if it was tuned."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
@@ -61,6 +63,9 @@ class Candidate:
         """
         warnings += self.warnings
         diagnostics = {**self.diagnostics, **(diagnostics or {})}
+        if self._variation:
+            limits = {"peak_sensitivity", "disk_margin", "lowest_gain"}
+            diagnostics[VARIATION_LIMITS] = self._variation.model_dump(include=limits, exclude_none=True)
         if self._interruption:
             diagnostics[CUT_SHORT] = True
             warnings += ("The search was cut short by Ctrl-C. This is the best design that it had verified.",)

@@ -379,7 +379,7 @@ class Search:
             return None
         form = self._task.form(candidate.controller) or self._task.with_integrators(candidate.controller)
         # Making the fast actuators return to zero, or adding integrators, may have changed it.
-        return form if form and math.isfinite(self._task.verified(form).shortfall) else None
+        return form if form and self._task.is_stable(form) else None
 
     def _advised(self, best: Candidate) -> Candidate:
         return replace(best, warnings=self._task.interruption.outlasted_by(lambda: self._advice(best)))

@@ -21,7 +21,7 @@ from cavlock.study.plant_table import PlantTable
 from cavlock.study.public_data import DataName, DataTable
 from cavlock.study.report_table import ReportTable
 from cavlock.study.toml_advice import toml_advice
-from cavlock.systems.specification import Requirements, Timing
+from cavlock.systems.specification import Requirements, Timing, Variation
 
 
 class StageTable(Settings):
@@ -107,6 +107,8 @@ class Study(Settings):
     """The hardware or language that the controller is written for."""
     require: Requirements = Field(default_factory=Requirements)
     """What the loop must meet to be exported."""
+    variation: Variation | Literal[False] = Field(default_factory=Variation)
+    """How the lab may differ from its measurement. ``variation = false`` takes the measurement as exact."""
     goals: dict[str, GoalTable] = Field(default_factory=dict)
     """Further figures of the loop, by name. Each may be limited, minimised or only reported."""
     report: ReportTable = Field(default_factory=ReportTable)
@@ -146,7 +148,7 @@ class Study(Settings):
         file = study_file(path)
         return validated(cls, _read_tables(file, ()), str(file))
 
-    def updated(self, **tables: Mapping[str, Any] | None) -> Study:
+    def updated(self, **tables: Mapping[str, Any] | Literal[False] | None) -> Study:
         """Return a copy with keys changed, as in ``study.updated(reduce={"order": 8})``.
 
         Parameters
@@ -230,7 +232,9 @@ def _merged(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str,
     for key, value in changes.items():
         if isinstance(value, Mapping) and isinstance(old.get(key), Mapping):
             value = _merged(old[key], value, (*path, key))
-        merged[key] = None if value is False and isinstance(old.get(key), Mapping) else value
+        # False removes a table. With no [variation] there would be the default one, so that false stays.
+        is_removed = value is False and isinstance(old.get(key), Mapping) and (*path, key) != ("variation",)
+        merged[key] = None if is_removed else value
     return {key: value for key, value in merged.items() if value is not None}
 
 

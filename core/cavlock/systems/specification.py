@@ -1,5 +1,7 @@
 """How a controller is sampled, and what its loop must meet."""
 
+from typing import Annotated, Literal
+
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from cavlock.settings import Settings
@@ -79,3 +81,59 @@ class Requirements(Settings):
     paths: dict[str, tuple[str, ...]] | None = None
     """For each actuator, the only sensors that it may act on, as in separate or nested loops. An actuator
     that is left out stays still. By default every path is allowed."""
+
+
+class Variation(Settings):
+    """How the lab may differ from its measurement. All of these act together.
+
+    Every design must stay stable under them, and a search must also keep `peak_sensitivity` and
+    `disk_margin`.
+
+    Examples
+    --------
+    >>> from cavlock import Requirements, Variation
+    >>> Variation(resonances=0.03).limited(Requirements(peak_sensitivity=1.5)).peak_sensitivity
+    2.0
+    """
+
+    resonances: float = Field(default=0.01, ge=0, le=0.5)
+    """The share by which each resonance may move either way, on its own. A resonance is a mode with a
+    damping under 0.15."""
+    damping: float = Field(default=0.0, ge=0, lt=1)
+    """The share by which each resonance's damping may change either way."""
+    gain: float = Field(default=0.2, ge=0, lt=1)
+    """The share by which the gain of the whole loop may change either way."""
+    gains: dict[str, Annotated[float, Field(ge=0, lt=1)]] = Field(default_factory=dict)
+    """The same for single sensors and actuators, by name, as in ``{ piezo = 0.1 }``."""
+    delay_samples: float = Field(default=0.25, ge=0, le=100)
+    """By how many samples the delay may change either way, but never to less than no delay."""
+    lowest_gain: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = "auto"
+    """The loop must be stable from this factor on its gain up to 1, so that it can be turned up gently.
+    "auto" is 0 for a search on a plant that is stable and flat at its low end, unless the existing controller
+    is itself unstable at a lower gain. Elsewhere it is 1, which asks for nothing."""
+    lines: float = Field(default=0.0, ge=0, le=0.5)
+    """The share by which the peaks of the noise spectra may move. A search minimises its objective on
+    spectra that are widened by this."""
+    noise_below: Literal["slope", "flat"] = "slope"
+    """How a spectrum goes on below its first point, for a search's objective. With "slope", a density that
+    rises towards that point keeps rising for two decades, but no faster than 1/f."""
+    peak_sensitivity: float | None = Field(default=None, gt=0)
+    """The greatest peak sensitivity allowed under the variation. A search takes 4/3 of the required one."""
+    disk_margin: float | None = Field(default=None, ge=0)
+    """The least disk margin allowed under the variation. A search takes half of the required one."""
+
+    def limited(self, requirements: Requirements) -> "Variation":
+        """Return it with the default for each of its two limits that is not stated.
+
+        Parameters
+        ----------
+        requirements
+            What the plant as measured must meet.
+
+        Returns
+        -------
+        Variation
+        """
+        peak, disk = requirements.peak_sensitivity, requirements.disk_margin
+        defaults = {"peak_sensitivity": peak and 4 * peak / 3, "disk_margin": disk and disk / 2}
+        return self.model_copy(update={k: v for k, v in defaults.items() if v and getattr(self, k) is None})

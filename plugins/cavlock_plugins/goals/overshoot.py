@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cavlock import ClosedLoop, GoalCurve, LoopFunction, Problem, Settings
-from cavlock.numerics import Array
+from cavlock.numerics import Array, step_kernels
 from cavlock_plugins.goals.keys import named
-from cavlock_plugins.goals.step import step_kernels
 
 _LEAST_FINAL = 0.1  # of the step. A loop with no gain at DC ends at 0, of which there is no share.
 _RESOLUTION = 1e-4  # Less than this cannot be told from the error of the integral.

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from cavlock.analysis.cases.case import Case
 from cavlock.analysis.cases.drift import drift_steps
+from cavlock.analysis.cases.varied_plant import VariedPlant
+from cavlock.analysis.cases.worst_case import Outlined
 from cavlock.analysis.estimates.estimated import Estimated
 from cavlock.analysis.loop.stability import StableLoop, count_unstable_poles
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import MeasuredNoise
 from cavlock.systems.plant import Plant
-from cavlock.systems.specification import Timing
+from cavlock.systems.specification import Timing, Variation
 from cavlock.systems.target import Target
 
 _SAME_DELAY = 1e-4  # in samples; it turns the phase at Nyquist by 0.02 degrees
@@ -35,6 +37,10 @@ class Cases:
     """Each estimate from each measurement, or else the model."""
     drift: float = 0.0
     target: Target | None = None
+    variation: Variation | None = None
+    limits_the_disk: bool = False
+    """Whether the disk margin under the variation is limited, and so is worth a search in one loop too."""
+    known_outlines: dict[Timing, tuple[Outlined, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -107,6 +113,21 @@ class Cases:
         return [
             case.moved(timing, drift) for timing in timings for drift in (0.0, *self.drifts) for case in among
         ]
+
+    def outlines(self, controller: Controller | None = None) -> tuple[Outlined, ...]:
+        """Return the variation around each nominal case, with a controller's timing or else the problem's.
+
+        The delay varies beyond each end of the target's range.
+        """
+        if self.variation is None:
+            return ()
+        cases = as_run_by(controller, self.nominal) if controller else self.nominal
+        if (timing := cases[0].timing) not in self.known_outlines:
+            delays = self.delays if timing == self.timing else ()
+            self.known_outlines[timing] = tuple(
+                Outlined(VariedPlant(case, self.model, self.variation, delays)) for case in cases
+            )
+        return self.known_outlines[timing]
 
     def label(self, case: Case) -> str:
         """Return the words for one of these cases."""

@@ -54,11 +54,7 @@ def disk_margins(stable: StableLoop) -> dict[str, Any]:
     After Seiler, Packard and Gahinet, IEEE Control Systems 40(5), 2020. With several loops it rests on an
     upper bound of the structured singular value, so the true margin is never smaller.
     """
-
-    def size(points: Points) -> Array:
-        return np.asarray(np.max([largest_singular_value(disk_matrices(side)) for side in points.sides], 0))
-
-    worst, hz = peak(stable.loop, stable.points, size)
+    worst, hz = peak(stable.loop, stable.points, disk_size)
     radius = 1 / worst
     return {
         "disk_margin": radius,
@@ -66,6 +62,11 @@ def disk_margins(stable: StableLoop) -> dict[str, Any]:
         "disk_gain_margin_db": 20 * math.log10((2 + radius) / (2 - radius)) if radius < 2 else None,
         "disk_phase_margin_deg": math.degrees(2 * math.atan(radius / 2)),
     }
+
+
+def disk_size(points: Points) -> Array:
+    """Return the measure whose greatest value is the inverse of the disk margin."""
+    return np.asarray(np.max([largest_singular_value(disk_matrices(side)) for side in points.sides], 0))
 
 
 def _diagonals(points: Points) -> Array:

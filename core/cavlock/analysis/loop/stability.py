@@ -99,7 +99,7 @@ def on_measurement(plant: SampledMeasurement, controller: Controller) -> StableL
         )
 
     def phase_steps(points: Points) -> Array:
-        return _wrapped(np.diff(_log_characteristic(loop, points).imag))
+        return wrapped(np.diff(log_characteristic(loop, points).imag))
 
     points = loop.sweep(loop.grid(low_hz, plant.knots_hz), lambda points: np.abs(phase_steps(points)) > 0.6)
     steps = phase_steps(points)
@@ -110,7 +110,7 @@ def on_measurement(plant: SampledMeasurement, controller: Controller) -> StableL
         )
     # A pole on the circle at Nyquist leaves half a step and no jump, so the count would be a toss-up.
     beside = loop.at(points.hz[-1] * np.array([1 - _LEAST_DECAY / np.pi, 1]))
-    if not abs(np.diff(_log_characteristic(loop, beside).real)[0]) < np.log(2) / 2:
+    if not abs(np.diff(log_characteristic(loop, beside).real)[0]) < np.log(2) / 2:
         return Instability(
             f"an oscillation at half the sample rate, {points.hz[-1]:.4g} Hz, does not die out"
         )
@@ -141,17 +141,19 @@ def _settled_below(loop: Loop, log_at_dc: complex, first_knot_hz: float) -> floa
     dt = loop.controller.dt
     floor = 1e-2 * _LEAST_DECAY / (2 * np.pi * dt)
     hz = np.geomspace(floor, max(min(first_knot_hz / 10, 1e-4 / dt), 10 * floor), 60)
-    gap = _log_characteristic(loop, loop.at(hz)) - log_at_dc
-    settled = np.hypot(gap.real, _wrapped(gap.imag)) < 0.01
+    gap = log_characteristic(loop, loop.at(hz)) - log_at_dc
+    settled = np.hypot(gap.real, wrapped(gap.imag)) < 0.01
     # Rounding can spoil the very lowest points, so take the highest decade that has settled.
     runs = np.flatnonzero(np.convolve(settled, np.ones(8), "valid") == 8)
     return float(hz[runs[-1]]) if len(runs) else None
 
 
-def _log_characteristic(loop: Loop, points: Points) -> Array:
+def log_characteristic(loop: Loop, points: Points) -> Array:
+    """Return the logarithm of det(I + G K) det(I - A / z), with A the controller's state matrix."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(points.narrow_side.determinant) + loop.gain.log_characteristic(points.hz))
 
 
-def _wrapped(angle: Array) -> Array:
+def wrapped(angle: Array) -> Array:
+    """Return angles between -pi and pi."""
     return (angle + np.pi) % (2 * np.pi) - np.pi

@@ -16,6 +16,7 @@ from cavlock.analysis.noise.signal_noise import offsets_in_lock
 from cavlock.analysis.verdict.allowed_paths import allowed_paths, forbidden_paths
 from cavlock.analysis.verdict.survival import unstable_under_drift
 from cavlock.analysis.verdict.target_limits import gain_rows, worst_delays
+from cavlock.analysis.verdict.variation import variation_figures
 from cavlock.analysis.verdict.verification import Figures, judged, loop_figures, measured_figures, worst_of
 from cavlock.bench.bench import Bench
 from cavlock.numerics.sampling import bilinear
@@ -45,6 +46,8 @@ def assessed(controller: Controller, cases: Cases, goals: Goals) -> Figures:
     figures = _at_its_own_delay(controller, cases, goals)
     if not figures["stable"]:
         return figures
+    if cases.variation:
+        figures["variation"] = variation_figures(controller, cases, figures, whole=False)
     delays = [*cases.delays, *worst_delays(controller, cases)]
     delayed = [
         {"delay_s": each} | _at_its_own_delay(replace(controller, delay_s=each), cases, goals)

@@ -84,6 +84,7 @@ FIGURES = (
     PHASE_MARGIN := Figure("phase_margin_deg", "Phase margin", "deg", "lower", shown="headline", decimals=1,
         hz_key="phase_margin_hz", at_key="phase_margin_at", requirement="phase_margin_deg",
         flag="--phase-margin", basis_key="phase_margin_basis"),
+    Figure("unity_gain_hz", "Unity-gain frequency", "Hz", "lower"),
     DISK_MARGIN := Figure("disk_margin", "Disk margin", "", "lower", decimals=2,
         hz_key="disk_margin_hz", requirement="disk_margin", flag="--disk-margin"),
     Figure("disk_gain_margin_db", "Disk gain margin", "dB", "lower", shown="detail", decimals=1),

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from cavlock.analysis.verdict.figures import LIMITED_BY, ORDER, Figure
-from cavlock.systems.specification import Requirements
+from cavlock.analysis.loop.gain_range import GAIN_RANGE
+from cavlock.analysis.verdict.figures import DISK_MARGIN, LIMITED_BY, ORDER, PEAK, Figure
+from cavlock.systems.specification import Requirements, Variation
 
 # Stands for zero, in a logarithm and as the least miss. Far below any figure that means something.
 _TINY = 1e-12
+# As distances: beyond that of any stable loop, and that of a loop which is only just stable at its own gain.
+_UNSTABLE_UNDER_VARIATION, _LOWEST_GAIN = 10.0, 1.0
 
 
 class Miss(NamedTuple):
@@ -21,11 +24,13 @@ class Miss(NamedTuple):
     """Whether it is the same in every case."""
 
 
-def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str]:
+def failures(
+    figures: Mapping[str, Any], requirements: Requirements, variation: Variation | None = None
+) -> list[str]:
     """Return a sentence for each reason why a loop with these figures may not be exported."""
     if not figures["stable"]:
         return list(figures["reasons"])
-    found = [miss.sentence for miss in _misses(figures, requirements)]
+    found = [miss.sentence for miss in (*_misses(figures, requirements), *_varied_misses(figures, variation))]
     if drift := figures.get("drift"):
         under = f"Under a drift of {100 * drift['fraction']:g}%: "
         found += [under + reason for reason in failures(drift, requirements)]
@@ -35,7 +40,9 @@ def failures(figures: Mapping[str, Any], requirements: Requirements) -> list[str
     return found
 
 
-def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
+def shortfall(
+    figures: Mapping[str, Any], requirements: Requirements, variation: Variation | None = None
+) -> float:
     """Return how far a loop is from its requirements: 0 exactly if it has no `failures`, inf if unstable.
 
     It is the sum of the logarithmic distances beyond each limit, at the worst drift and target's delay.
@@ -46,6 +53,7 @@ def shortfall(figures: Mapping[str, Any], requirements: Requirements) -> float:
         return math.inf
     misses = [list(_misses(one, requirements)) for one in each]
     worst = max(sum(miss.distance for miss in one if not miss.of_controller) for one in misses)
+    worst += sum(miss.distance for miss in _varied_misses(figures, variation))
     return float(worst + sum(miss.distance for miss in misses[0] if miss.of_controller))
 
 
@@ -84,6 +92,25 @@ def _misses(figures: Mapping[str, Any], requirements: Requirements) -> Iterator[
         if not row["gain"] <= row["at_most"]:
             text = f"The controller's {row['name']} is {row['gain']:.5g}, and the target has at most"
             yield Miss(f"{text} {row['at_most']:g}.", _distance(row["gain"], row["at_most"]), True)
+
+
+def _varied_misses(figures: Mapping[str, Any], variation: Variation | None) -> Iterator[Miss]:
+    if variation is None:
+        return
+    if (least := variation.lowest_gain) != "auto" and (lowest := figures[GAIN_RANGE][0]) > least:
+        text = f"The loop is unstable below {lowest:.3g} of its gain, and must be stable down to {least:g}"
+        yield Miss(f"{text} (lowest_gain under [variation]).", _LOWEST_GAIN * (lowest - least))
+    if (varied := figures.get("variation")) is None:
+        return
+    if not varied["stable"]:
+        yield Miss(f"Under the variation: {varied['reasons'][0]}", _UNSTABLE_UNDER_VARIATION)
+        return
+    for figure, limit in ((PEAK, variation.peak_sensitivity), (DISK_MARGIN, variation.disk_margin)):
+        if limit and not figure.sign * (value := varied[figure.key]) <= figure.sign * limit:
+            where = f" The worst case has {varied['case']['words']}." if figure is PEAK else ""
+            yield Miss(
+                f"Under the variation: {_sentence(figure, value, limit)}{where}", _distance(value, limit)
+            )
 
 
 def _beyond(subject: str, value: float, row: Mapping[str, Any], key: str) -> Iterator[Miss]:

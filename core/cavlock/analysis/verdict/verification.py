@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cavlock.analysis.estimates.estimated import Estimated, estimated
+from cavlock.analysis.loop.gain_range import GAIN_RANGE, gain_figures, narrowest
 from cavlock.analysis.loop.margins import classical_margins, disk_margins
 from cavlock.analysis.loop.performance import edge_gain, sensitivity_figures
 from cavlock.analysis.loop.sampled_model import SampledModel
@@ -147,7 +148,10 @@ def judged(controller: Controller, model: Plant | None, measured: Sequence[Estim
         return {"stable": False, "reasons": reasons, "warnings": warnings}
     worst = worst_of(of_measurements) if of_model is None or of_measurements else of_model
     if of_model and measured:
-        worst |= _gain_margin_beyond(worst, of_model, measured)
+        worst |= (beyond := _gain_margin_beyond(worst, of_model, measured))
+        if beyond:
+            ranges: list[Any] = [each[GAIN_RANGE] for each in (worst, of_model)]
+            worst[GAIN_RANGE] = narrowest([ranges[0], [0.0, ranges[1][1]]])
     notes = {"warnings": [*warnings, *about_figures(worst, of_model)]}
     detail = {"order": controller.order, "model": of_model, "measurements": of_measurements}
     if poles := measured[0].unstable_poles if measured else model and count_unstable_poles(model):
@@ -198,7 +202,13 @@ def measured_figures(loops: Sequence[StableLoop], measurement: Response) -> Figu
 
 def loop_figures(stable: StableLoop) -> Figures:
     """Return the figures that one stable loop has by itself."""
-    return {"stable": True} | sensitivity_figures(stable) | classical_margins(stable) | disk_margins(stable)
+    return (
+        {"stable": True}
+        | sensitivity_figures(stable)
+        | classical_margins(stable)
+        | disk_margins(stable)
+        | gain_figures(stable)
+    )
 
 
 def worst_of(each: Sequence[Mapping[str, Any]]) -> Figures:
@@ -208,6 +218,8 @@ def worst_of(each: Sequence[Mapping[str, Any]]) -> Figures:
     for figure in (one for one in FIGURES if one.key in each[0] and one is not ORDER):
         values = np.array([_size(figure, one) for one in each])
         worst |= _entries(figure, each[int((figure.sign * values).argmax())])
+    if GAIN_RANGE in each[0]:
+        worst[GAIN_RANGE] = narrowest([one[GAIN_RANGE] for one in each])
     return worst
 
 

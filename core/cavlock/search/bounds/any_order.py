@@ -52,7 +52,8 @@ def best_rms(posing: Posing, controller: Controller, effort: float) -> float | N
     basis = Basis.of(task, controller, size)
     if basis.count * task.scale.size > _MOST_GAINS:
         return None
-    solver = _Solver(posing, [first, *others[: _MOST_CASES - 1]], basis, size)
+    varied = [Around.of(task, one, controller) for one in posing.cases if one.role is Role.VARIED]
+    solver = _Solver(posing, [first, *others[: _MOST_CASES - 1], *varied], basis, size)
     design, steps, log_cost = solver.at_rest, max(round(_STEPS * size), len(_WEIGHTS)), math.inf
     for stage, weight in enumerate(_WEIGHTS):
         allowed = steps // min(len(_WEIGHTS) - stage, 3)  # the early stages have furthest to go
@@ -122,13 +123,13 @@ class _Solver:
             missed = at[excess > _SLIP / 4]
             if number == 0 and self._stable:
                 missed = np.r_[missed, np.flatnonzero(np.abs(one.turns_of_k) > np.pi / 2)]
-            self._working.add(
-                number, np.clip((missed[:, None] + _NEIGHBOURS).ravel(), 0, len(one.loop.hz) - 1)
-            )
+            near = missed[:, None] + (_NEIGHBOURS if one.loop.grid.is_curve else 0)
+            self._working.add(number, np.clip(near.ravel(), 0, len(one.loop.hz) - 1))
 
 
 def _excesses(closed: Closed) -> tuple[Array, Array]:
     """Return the excess over each limit that is near, and its point. For an integral that is the first."""
     each, integrals = closed.evaluation, [one.excess for one in closed.integrals]
-    real = each.rows.kind != Kind.clearance
+    # The barrier has no form for the lowest gain, so the estimate does without it.
+    real = (each.rows.kind != Kind.clearance) & (each.rows.kind != Kind.lowest_gain)
     return np.r_[each.rows.excess[real], integrals], np.r_[each.points[real], np.zeros(len(integrals), int)]

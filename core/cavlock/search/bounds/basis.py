@@ -83,6 +83,8 @@ def orthonormalising(functions: Array, weights: Array) -> Array:
 def chosen_points(task: Task, loop: GridLoop, basis: Basis, size: float) -> Array:
     """Return points spread over the band, across each sharp section, and on the sensitivity's peaks."""
     count = max(round(_POINTS * size / np.sqrt(task.scale.size)), _FEWEST_POINTS)
+    if not loop.grid.is_curve:
+        return loop.grid.highest(loop.size / loop.size.max(), count // 2)
     sharp = basis.poles[-basis.poles.real < _RESONANT / 3 * basis.poles.imag, None]
     across = np.searchsorted(loop.grid.w.imag[:-1], (sharp.imag + sharp.real * _ACROSS).ravel())
     worst = loop.grid.worst_in_bins(loop.size / loop.size.max())

@@ -106,13 +106,13 @@ class Centring:
         """Return the merit's slope, its curvature at each point, and rows whose squares are the rest."""
         slope, curvatures, roots, log_costs = np.zeros(self._moved.shape), [], [], []
         parts = self._objective.of([one.case for one in now], [one.loop for one in now])[1]
-        for number, (one, sections, (share, rms, _)) in enumerate(
-            zip(now, self._sections, parts, strict=True)
-        ):
+        of_loop = {part.loop: part for part in parts}
+        for number, (one, sections) in enumerate(zip(now, self._sections, strict=True)):
             own, plain, twisted = self._barriers[number].local(one.loop, one.before, one.after)
             slope += _by_gains(sections, own)
-            log_costs.append(_slope(one, sections, rms))
-            _add_curvature(plain, one, rms, self._weight * share)
+            if part := of_loop.get(one.loop):
+                log_costs.append(_slope(one, sections, part.integral))
+                _add_curvature(plain, one, part.integral, self._weight * part.weight)
             for each, eased in zip(one.integrals, self._eased[number], strict=True):
                 slack, rise = eased - each.excess, _slope(one, sections, each)
                 slope += _RMS_WEIGHT / slack * rise

@@ -9,6 +9,7 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.numerics.matrices import determinant, inverse, product
+from cavlock.problem import cases_of
 from cavlock.search.bounds.basis import Basis
 from cavlock.search.goals.limit import IntegralExcess
 from cavlock.search.goals.posed_case import Evaluation, PosedCase
@@ -43,6 +44,8 @@ class Closed:
 
     def is_as_stable_as(self, other: Closed) -> bool:
         """Say whether the closed loop's characteristic function winds as another's does."""
+        if not self.loop.grid.is_curve:
+            return True
         curves = (one.loop.determinant / determinant(one.after) for one in (self, other))
         mine, theirs = (np.angle(curve[1:] / curve[:-1]).sum() for curve in curves)
         return bool(abs(mine - theirs) < np.pi)
@@ -78,7 +81,7 @@ class Around:
         """Close the loop. P is always that of the nominal plant."""
         grid, problem = case.grid, task.problem
         gain = controller.response(grid.hz) / task.scale.T
-        nominal = problem.sampled(problem.conditions()[0], grid.hz).values * task.scale
+        nominal = cases_of(problem).nominal[0].sampled(grid.hz) * task.scale
         process_sensitivity = product(inverse(np.eye(nominal.shape[1]) + product(nominal, gain)), nominal)
         return cls(case, GridLoop(grid, gain, task.integrated, task.fast), process_sensitivity)
 

@@ -24,6 +24,8 @@ class Role(Enum):
     """Drifted, or with another delay."""
     PERTURBED = auto()
     """The best estimate with the error that it may have."""
+    VARIED = auto()
+    """The outline of the variation."""
     MODEL = auto()
     """The fitted model beside measurements, on which the loop need only be stable."""
 

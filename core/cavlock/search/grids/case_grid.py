@@ -15,6 +15,8 @@ from cavlock.search.kernels.table import NEAR_SHARE
 
 PROBES = 240
 """The points on which a step's size is measured: more than the parameters of one loop, and still cheap."""
+_OUTLINE_BINS = 300
+_GOLDEN = (np.sqrt(5) - 1) / 2  # steps that fall into no pattern
 _BINS = 160  # several for each peak that a controller of the usual order can make
 
 
@@ -28,6 +30,8 @@ class CaseGrid:
     noise: GridNoise | None = None
     corners_hz: Array = field(default_factory=lambda: np.zeros(0))
     """Where a limit or a spectrum begins or ends. No thinning may drop those points."""
+    is_curve: bool = True
+    """Whether the points follow one plant. On a variation's outline, each is of a plant of its own."""
     bias: dict[Hashable, float] = field(default_factory=dict, init=False)
     """The logarithm by which thinned points misjudged each integral, when they were chosen."""
     _known: dict[Hashable, Array] = field(default_factory=dict, init=False)
@@ -35,7 +39,9 @@ class CaseGrid:
     def select(self, points: Array) -> CaseGrid:
         """Return it on fewer points."""
         noise = self.noise and self.noise.select(points)
-        return CaseGrid(self.hz[points], self.w[points], self.plant[points], noise, self.corners_hz)
+        return CaseGrid(
+            self.hz[points], self.w[points], self.plant[points], noise, self.corners_hz, self.is_curve
+        )
 
     def of_hz(self, function: Callable[[Array], Array]) -> Array:
         """Return a function's values at these frequencies, which are computed only once."""
@@ -46,6 +52,8 @@ class CaseGrid:
     @cached_property
     def bins(self) -> Array:
         """The first point of each run of points that shares one inequality: its worst."""
+        if not self.is_curve:  # two of its plants may bind at one frequency, and each needs an inequality
+            return _firsts(np.linspace(0, _OUTLINE_BINS, len(self.hz)))
         octaves = np.log(self.hz / self.hz[0])
         position = (octaves / octaves[-1] + 2 * np.arange(len(octaves)) / (len(octaves) - 1)) / 3
         return _firsts(position * _BINS)
@@ -55,6 +63,14 @@ class CaseGrid:
         """Up to `PROBES` points, spread like the bins."""
         at = np.interp(np.linspace(0, len(self.bins) - 1, PROBES), np.arange(len(self.bins)), self.bins)
         return np.asarray(at[_firsts(at)], int)
+
+    def highest(self, shares: Array, count: int) -> Array:
+        """Return about `count` points: the highest in each short run, and the highest of all."""
+        runs = np.linspace(0, len(shares), min(count // 2, len(shares)), endpoint=False).astype(np.int64)
+        top = np.argpartition(-shares, min(count // 2, len(shares) - 1))[: count // 2]
+        return np.concatenate(
+            [kernels.worst_in_bins(shares, runs, NEAR_SHARE**2), top[shares[top] > NEAR_SHARE]]
+        )
 
     def worst_in_bins(self, shares: Array) -> Array:
         """Return each bin's point with the greatest share of its limit, where that is near the limit."""
@@ -75,6 +91,8 @@ class CaseGrid:
 
     def spread(self, count: int, lowest_hz: float = 0.0) -> Array:
         """Choose about `count` points: two thirds by octaves, and a third where the plant changes fast."""
+        if not self.is_curve:
+            return np.asarray(np.arange(count) * _GOLDEN % 1 * len(self.hz), int)
         octaves = self._octaves.copy()
         octaves[: np.searchsorted(self.hz[1:], lowest_hz, "right")] *= 0.15
         position = np.append(0, np.cumsum(0.65 / octaves.sum() * octaves + 0.35 * self._travel))

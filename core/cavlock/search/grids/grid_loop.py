@@ -44,7 +44,7 @@ class GridLoop:
             self.block_factors = self.process_sensitivity.take(self.integrated, axis=1), after
         self.size = kernels.largest(self.block, np.zeros(len(gain)))
         """The block's largest singular value."""
-        self.turning = kernels.turning(self.determinant)
+        self.turning = kernels.turning(self.determinant) if grid.is_curve else 0.0
         """The phase that det(I + L) turns through. With stable sections, it changes only with stability."""
 
     @cached_property

@@ -28,5 +28,6 @@ class Kind:
     handover = 8
     target_gain = 9
     target_integral = 10
-    goal = 11
+    lowest_gain = 11
+    goal = 12
     """That of the first named goal. The others follow."""

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from cavlock.analysis.cases.case import Case
 from cavlock.analysis.goals.named_goal import NamedGoal
+from cavlock.analysis.loop.margins import disk_size
 from cavlock.analysis.loop.performance import gain_near
 from cavlock.analysis.loop.traces import sampled_response
 from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.signal_noise import offset_plant
+from cavlock.analysis.verdict.variation import peak_measure, varied_loops
 from cavlock.arrays import Array
 from cavlock.numerics.frequency import frequency_response
 from cavlock.problem import cases_of, goals_of
 from cavlock.search.goals.gains import EdgeGain, ReturnToZero, TargetGains, Units
 from cavlock.search.goals.integrals import Band, IntegralLimit, RangeLimit
 from cavlock.search.goals.limit import Limit
+from cavlock.search.goals.lowest_gain import LowestGain
 from cavlock.search.goals.margins import Bandwidth, ClassicalMargins, DiskMargin, PeakSensitivity
 from cavlock.search.goals.named import as_integrand, as_limit
 from cavlock.search.goals.objectives import BandwidthObjective, IntegralObjective, Objective, PeakObjective
@@ -26,9 +30,11 @@ from cavlock.search.grids.case_grid import CaseGrid
 from cavlock.search.grids.grid_noise import GridNoise
 from cavlock.search.kernels.table import Kind
 from cavlock.search.posing.aims import RESIDUAL
+from cavlock.search.posing.switch_on import switch_on_goal
 from cavlock.search.posing.task import Task
 from cavlock.search.posing.uncertainty import estimate_error
 from cavlock.systems.closed_loop import widths
+from cavlock.systems.controller import Controller
 from cavlock.systems.metrics import WeightedPeak
 from cavlock.systems.signals import names, signal_scales
 from cavlock.systems.specification import RmsBand
@@ -47,10 +53,14 @@ class Posing:
 
     def __init__(self, task: Task, return_to_zero_hz: float) -> None:
         self.task, self.return_to_zero_hz = task, return_to_zero_hz
-        self._cases, self._goals = cases_of(task.problem), goals_of(task.problem).named
+        self._cases, self._goals = (
+            cases_of(task.problem),
+            (*goals_of(task.problem).named, *switch_on_goal(task)),
+        )
         self._edges = self._edge_gains()
         self._on_noise = (*self._rms_limits(), *self._goal_limits(needs_noise=True))
-        self.cases = self._posed_cases()
+        self._outline = [each.extremes for each in self._cases.outlines()]
+        self.cases = [*self._posed_cases(), *self._varied()]
         self.objective = self._objective()
 
     def limit_name(self, kind: int) -> str:
@@ -58,6 +68,44 @@ class Posing:
         if kind >= Kind.goal:
             return self._goals[kind - Kind.goal].name
         return next(name for name, number in vars(Kind).items() if number == kind)
+
+    def add_worst_cases(self, controller: Controller) -> None:
+        """Add to the variation's outline the worst cases that the verdict finds for a controller."""
+        if not self._outline:
+            return
+        measures = [peak_measure(controller), *([disk_size] if self.task.requirements.disk_margin else [])]
+        self._outline += [
+            loop.peaks(each).points for loop in varied_loops(controller, self._cases) for each in measures
+        ]
+        self.cases = [*self.cases[:-1], *self._varied()]
+
+    def without_variation(self) -> Posing:
+        """Return the same with the plant taken as exact."""
+        exact = copy(self)
+        exact.cases = [
+            replace(case, limits=tuple(limit for limit in case.limits if not isinstance(limit, LowestGain)))
+            for case in self.cases
+            if case.role is not Role.VARIED
+        ]
+        exact._outline = []
+        return exact
+
+    def _varied(self) -> list[PosedCase]:
+        if not (variation := self.task.variation):
+            return []
+        hz, plants = (
+            np.concatenate(each)
+            for each in zip(*((one.hz, one.plants) for one in self._outline), strict=True)
+        )
+        order, dt = np.argsort(hz, kind="stable"), self._cases.timing.dt
+        hz = np.minimum(hz[order], _BELOW_NYQUIST / (2 * dt))
+        # A point is found again by its w, so no two may be the same.
+        w = 1j * np.tan(np.pi * hz * dt) * (1 + 1e-14 * np.arange(len(hz)))
+        grid = CaseGrid(hz, w, np.ascontiguousarray(plants[order] * self.task.scale), is_curve=False)
+        limits: list[Limit] = [PeakSensitivity(variation.peak_sensitivity or _BARRIER_PEAK)]
+        if variation.disk_margin:
+            limits.append(DiskMargin(variation.disk_margin))
+        return [PosedCase("the variation", grid, tuple(limits), Role.VARIED)]
 
     def _posed_cases(self) -> list[PosedCase]:
         cases, limits = self._cases, (*self._loop_limits(), *self._goal_limits(needs_noise=False))
@@ -67,6 +115,12 @@ class Posing:
         ]
         for case in cases.best:
             found += self._perturbed(case, found[cases.nominal.index(case)])
+        variation = self.task.variation
+        if variation and variation.lowest_gain != "auto" and variation.lowest_gain < 1:
+            for number in range(len(cases.nominal)):
+                found[number] = replace(
+                    found[number], limits=(*found[number].limits, LowestGain(variation.lowest_gain))
+                )
         if cases.measured:
             barrier: list[Limit] = [PeakSensitivity(_BARRIER_PEAK)]
             last_hz = max(each.measurement.frequency_hz[-1] for each in cases.measured)

@@ -24,6 +24,7 @@ def slow_alone(task: Task) -> Problem:
         problem.timing,
         measurements=tuple(each.part(task.integrated, task.slow) for each in problem.measurements),
         requirements=Requirements(max_order=max(order, len(task.slow))),
+        variation=None,
     )
 
 

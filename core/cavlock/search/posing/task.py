@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cavlock.analysis.cases.case_set import is_stable
 from cavlock.analysis.verdict.allowed_paths import allowed_paths
 from cavlock.analysis.verdict.requirements import shortfall
 from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
@@ -22,6 +23,7 @@ from cavlock.search.goals.named import Scaling
 from cavlock.search.interruption import Interruption
 from cavlock.search.posing.aims import Aim
 from cavlock.search.posing.integration import dc_gain, integrated_sensors, pairs, slow_actuators
+from cavlock.search.posing.lowest_gain import automatic_lowest_gain
 from cavlock.systems.closed_loop import widths
 from cavlock.systems.controller import Controller
 from cavlock.systems.signals import signal_scales
@@ -58,6 +60,10 @@ class Task:
             update=defaults | dict.fromkeys({aim.key} & vars(stated).keys())
         )
         self.plant = problem.sampled(problem.conditions()[0])
+        self.variation = problem.variation and problem.variation.limited(self.requirements)
+        if self.variation and self.variation.lowest_gain == "auto":
+            lowest = automatic_lowest_gain(problem, self.plant.frequency_hz)
+            self.variation = self.variation.model_copy(update={"lowest_gain": lowest})
         self.dc_gain = dc_gain(problem, self.plant.frequency_hz[0])
         self.paths = Routing(allowed_paths(stated.paths, model)) if stated.paths is not None else None
         self.paired = np.ones(self.dc_gain.shape, bool)
@@ -136,13 +142,20 @@ class Task:
         integral = leaky.c @ leaky.b if slow.any() else rate * rest.at(np.full(1, 1j * rate))[0].real
         return ModalForm(rest, integral[:, self.integrated], self.integrated).within(self.paths)
 
+    def is_stable(self, form: ModalForm) -> bool:
+        """Return the core's verdict on stability alone, with no variation."""
+        cases = cases_of(self.problem)
+        return is_stable(self.controller(form), list(dict.fromkeys([cases.fit, *cases.nominal])))
+
     def verified(self, controller: Controller | StateSpace | ModalForm) -> Candidate:
         """Return the core's verdict, on every point of every case."""
         made = self.controller(controller) if isinstance(controller, ModalForm) else self.discrete(controller)
         figures = self.problem.verify(made)
-        missed = shortfall(figures, self.requirements)
+        missed = shortfall(figures, self.requirements, self.variation)
         log_cost = self.aim.log_cost(figures) if math.isfinite(missed) else math.inf
-        return Candidate(made, figures, missed, self.aim.value(log_cost), log_cost, self.interruption)
+        return Candidate(
+            made, figures, missed, self.aim.value(log_cost), log_cost, self.interruption, self.variation
+        )
 
 
 def _within(requirements: Requirements, target: Target, integrators: int) -> Requirements:

@@ -11,7 +11,7 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.search.candidates import Candidate
 from cavlock.search.controller.modal_form import ModalForm
-from cavlock.search.goals.posed_case import Evaluation
+from cavlock.search.goals.posed_case import Evaluation, Role
 from cavlock.search.kernels.table import Kind
 from cavlock.search.posing.posed_cases import Posing
 from cavlock.search.solvers.descent import descend
@@ -23,7 +23,7 @@ PENALTY = 20.0
 """Soft enough to slide along the limits, which it leaves exceeded by a per cent or so."""
 _FIRM, _HARD = 10 * PENALTY, 150 * PENALTY  # each leaves about a tenth of the excess before it
 _TOLERANCE = 2e-3  # a share of the objective that nobody would notice
-_SPREAD_POINTS, _WORST_POINTS = 500, 250
+_SPREAD_POINTS, _WORST_POINTS, _OUTLINE_POINTS = 500, 250, 1400
 _MOST_CASES = 4
 _IDLE = -0.4  # a case that is this far inside its limits is left out of a descent
 _SOME_WEIGHT = 1e-6  # in the objective: within a quarter of the worst case
@@ -114,15 +114,20 @@ class Optimiser:
     def finished(self, iterate: Iterate, steps: int) -> Candidate:
         """Bring an iterate inside its limits, and return the best that the core has verified on the way."""
         margin, found = _SAFETY_MARGIN, []
+        self.posing.add_worst_cases(self.task.controller(iterate.form))
         state = self.improved(self.everywhere(iterate.form, iterate.log_cost, margin), steps, _FIRM, 3)
         for _ in range(5):
             state = self.improved(self.everywhere(state.form, state.log_cost, margin), steps, _HARD, 4)
             found.append(self.task.verified(state.form))
             # No margin makes up for too high an order, which counts as a shortfall of 1.
             missed = found[-1].shortfall - (state.form.order > (self.task.requirements.max_order or np.inf))
-            if not 0 < missed < _NEAR_MISS or state.excess.max(initial=0) > 10 * margin:
+            if not missed > 0 or state.excess.max(initial=0) > 10 * margin:
                 break
-            margin += 1.5 * missed + margin / 2
+            self.posing.add_worst_cases(found[-1].controller)
+            unseen = missed - max(self.everywhere(state.form, state.log_cost).excess.max(initial=0), 0)
+            if unseen > _NEAR_MISS:
+                break
+            margin += 1.5 * max(unseen, 0) + margin / 2
         if missed > 0 and (gentler := self._backed_off(state.form, margin)):
             found.append(self.task.verified(gentler))
         return min(found)
@@ -168,7 +173,8 @@ def _add_worst(working: WorkingSet, state: State, stable: State) -> None:
         excess[at] = max(excess[at], weight if weight > _SOME_WEIGHT else -1)
     # The first bounds K; the largest drifts come early and win a tie.
     worst = [int(i) for i in np.argsort(-excess, kind="stable")[:_MOST_CASES] if excess[i] > _IDLE]
-    for i in {0, *worst}:
+    varied = [i for i, each in enumerate(state.evaluations) if each.case.role is Role.VARIED]
+    for i in {0, *worst, *varied}:
         working.add(i, _points(state.evaluations[i], state.objective.lowest_hz(state.log_cost)))
 
 
@@ -176,6 +182,8 @@ def _points(each: Evaluation, lowest_hz: float) -> Array:
     """Choose points spread over the band and the plant's features, and the peaks nearest their bound."""
     grid, rows = each.loop.grid, each.rows
     nearness = each.loop.size / np.minimum(np.minimum(*each.sensitivity_bounds()), 1e3)
+    if not grid.is_curve:
+        return np.concatenate([grid.highest(nearness, _OUTLINE_POINTS), each.points])
     peaks = 1 + np.flatnonzero((nearness[1:-1] >= nearness[:-2]) & (nearness[1:-1] > nearness[2:]))
     near = (rows.kind >= Kind.goal) | ((rows.kind >= Kind.disk_margin) & (rows.excess > -_NEAR_MISS))
     # A margin is read between the two points round its crossing.

@@ -14,7 +14,7 @@ from cavlock.search.posing.posed_cases import Posing
 from cavlock.search.solvers.working_set import WorkingSet
 from cavlock.systems.controller import Controller
 
-_THIN_POINTS = 350
+_THIN_POINTS, _OUTLINE_PEAKS = 350, 30
 _RESERVE = 1e-3  # The core looks between the points, and finds slightly worse figures.
 
 
@@ -47,11 +47,14 @@ class Screen:
         loops = [GridLoop(case.grid, gain, task.integrated) for case, gain in zip(cases, gains, strict=True)]
         with np.errstate(all="ignore"):
             poles, integrates = self._unstable_poles + runaway, bool(task.integrated)
-            is_stable = all(_is_stable(loop, poles, integrates=integrates) for loop in loops)
+            is_stable = all(
+                _is_stable(loop, poles, integrates=integrates) for loop in loops if loop.grid.is_curve
+            )
             evaluations = list(map(Evaluation, cases, loops)) if is_stable or not thin else []
             if not thin:  # each case's peak joins the thin points, so that it misleads no later estimate
                 for number, loop in enumerate(loops):
-                    self._working.add(number, np.array([loop.size.argmax()]))
+                    count = 1 if loop.grid.is_curve else _OUTLINE_PEAKS
+                    self._working.add(number, np.argpartition(-loop.size, count)[:count])
                 self._thin = list(self._working.thinned(evaluations).values())
             if not is_stable:
                 return UNSTABLE

@@ -75,7 +75,7 @@ def _best_stable(optimiser: Optimiser, scan: list[tuple[ModalForm, float]]) -> M
     for state, handicap in sorted(states, key=lambda pair: pair[0].merit(10 * PENALTY) + pair[1]):
         turns = tuple(round(loop.turning / np.pi + 0.25) for loop in state.loops)
         if (refused.count(turns) < 2 and len(refused) < _MOST_VERDICTS) or np.isinf(handicap):
-            if np.isfinite(task.verified(state.form).shortfall):
+            if task.is_stable(state.form):
                 return state.form
             refused.append(turns)
     return None

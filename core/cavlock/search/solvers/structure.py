@@ -84,7 +84,22 @@ class StructureSearch:
         best = min(found)
         self._report(1.0, f"{best.value:.4g} at order {best.controller.order}")
         binding = self.optimiser.binding(best.controller)
-        return replace(best, diagnostics={"orders": self._orders(), "binding": binding})
+        diagnostics = {"orders": self._orders(), "binding": binding}
+        return replace(best, diagnostics=diagnostics | self._cost_of_variation(best))
+
+    def _cost_of_variation(self, best: Candidate) -> dict[str, float]:
+        """Estimate the objective with the plant taken as exact, by tuning the design a little further."""
+        form = self.task.form(best.controller)
+        if not (self.task.variation and form) or best.shortfall or self.task.interruption:
+            return {}
+        exact = Optimiser(self.optimiser.posing.without_variation())
+        start = exact.everywhere(form)
+        gained = start.log_cost - Iterate.of(exact.improved(start, _TRIAL)).attainable
+        return {
+            "estimate_without_variation": self.task.aim.value(
+                self.task.aim.log_cost(best.figures) - max(gained, 0)
+            )
+        }
 
     def _grow(self, states: list[State], found: list[Candidate], steps: int) -> None:
         """Find the best of each order. Any design that is verified on the way joins `found`."""

@@ -10,23 +10,37 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import sici
 
-from cavlock.numerics import Array
+from cavlock.arrays import Array
 
-_PER_DECADE = 100  # instants, so that one lies within about 1% of any peak's time
 _SETTLED = 1e-4  # Below the frequency at which T has moved by this, it holds nothing more of the step.
-_KERNELS: dict[int, list[tuple[Array, Array]]] = {}  # by the identity of a grid, for as long as that lives
+_KERNELS: dict[tuple[int, int], list[tuple[Array, Array]]] = {}  # by a grid's identity, while that lives
 
 
-def step_kernels(hz: Array, dt: float, real: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield each decade's times until the step settles, and the matrix that takes `real` to the step then."""
-    if id(hz) not in _KERNELS:
-        _KERNELS[id(hz)] = []
-        weakref.finalize(hz, _KERNELS.pop, id(hz))
-    known, moved = _KERNELS[id(hz)], np.abs(real - real[0]) > _SETTLED
+def step_kernels(hz: Array, dt: float, real: Array, per_decade: int = 100) -> Iterator[tuple[Array, Array]]:
+    """Yield each decade's times until a step settles, and the matrix that gives the step at those times.
+
+    Parameters
+    ----------
+    hz, dt
+        A `ClosedLoop`'s frequencies and sample period. The matrices are kept for as long as `hz` lives.
+    real
+        The real part of one entry of a closed-loop response, which is what the matrices multiply.
+    per_decade
+        The number of instants in each decade. With 100, one lies within about 1% of any peak's time.
+
+    Returns
+    -------
+    iterator of tuple
+        The times in seconds, and a matrix of times x frequencies.
+    """
+    if (key := (id(hz), per_decade)) not in _KERNELS:
+        _KERNELS[key] = []
+        weakref.finalize(hz, _KERNELS.pop, key)
+    known, moved = _KERNELS[key], np.abs(real - real[0]) > _SETTLED
     slowest_hz = hz[moved.argmax() if moved.any() else -1]
     for decade in range(max(int(np.ceil(np.log10(0.2 / (slowest_hz * dt)))), 2)):
         if decade == len(known):
-            later = np.logspace(decade, decade + 1, _PER_DECADE, endpoint=False)
+            later = np.logspace(decade, decade + 1, per_decade, endpoint=False)
             samples = np.unique(np.floor(later + 1e-9)) - 1
             known.append((samples * dt, _kernel(2 * np.pi * dt * hz, samples[:, None] + 0.5)))
         yield known[decade]

@@ -1,0 +1,154 @@
+"""Every plant that a variation allows around one case, as the controller sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cavlock.analysis.cases.case import Case
+from cavlock.analysis.cases.modes import moved_poles
+from cavlock.analysis.cases.resonances import Resonances
+from cavlock.arrays import Array
+from cavlock.systems.plant import Plant
+from cavlock.systems.signals import indices, names
+from cavlock.systems.specification import Variation
+
+_DELAY_STEP = 1 / 24  # in turns of phase at the highest frequency that is known
+_MOST_DELAY_STEPS = 8  # each way
+_REMAINDER_ALIASES = 8
+
+
+class VariedPlant:
+    """A *deviation* is a vector between `low` and `high`, which is 0 for the plant as it was measured.
+
+    It holds the share by which each mode moves, the same for its damping, and for the remainder; then that of
+    the whole gain and of each signal's; and last the delay, counted in the steps of `delays_s`.
+    """
+
+    def __init__(
+        self, case: Case, model: Plant, variation: Variation, other_delays_s: Sequence[float] = ()
+    ) -> None:
+        self.case, self.resonances, dt = case, Resonances(case.plant, model), case.timing.dt
+        count = len(self.resonances.poles)
+        self.shifts, self.dampings = slice(count), slice(count, 2 * count)
+        self.remainder, self.gain, self.gains = 2 * count, 2 * count + 1, slice(2 * count + 2, -1)
+        self.signals = list(variation.gains)
+        signals = names([*model.sensors, *model.actuators])
+        self._places = np.eye(len(signals))[indices(self.signals, signals, "signal under gains:")]
+        self.shape = len(model.sensors), len(model.actuators)
+
+        own_s, spread_s = case.timing.delay_s, variation.delay_samples * dt
+        known_s = [own_s, *other_delays_s]
+        ends_s = max(min(known_s) - spread_s, 0) - own_s, max(known_s) + spread_s - own_s
+        top_hz = min(self.resonances.last_hz, 0.5 / dt)
+        shorter, longer = (
+            min(math.ceil(abs(each) * top_hz / _DELAY_STEP - 1e-9), _MOST_DELAY_STEPS) for each in ends_s
+        )
+        self.delays_s = np.r_[
+            np.linspace(ends_s[0], 0, shorter, endpoint=False), np.linspace(0, ends_s[1], longer + 1)
+        ]
+        """What is added to the case's delay."""
+        moves = variation.resonances * self.resonances.has_remainder
+        spreads = [variation.resonances] * count, [variation.damping] * count, moves, variation.gain
+        self.high = np.r_[*spreads, list(variation.gains.values()), longer]
+        self.low = np.r_[-self.high[:-1], -shorter]
+        self._delayed = [
+            case.moved(case.timing.model_copy(update={"delay_s": max(own_s + each, 0.0)}))
+            for each in self.delays_s
+        ]
+
+        # Only the aliases that hold a resonance change by much.
+        folds = {1, *np.rint(self.resonances.peaks_hz * dt).astype(int).tolist()}
+        if self.resonances.has_remainder and math.isfinite(self.resonances.last_hz):
+            folds |= set(range(_REMAINDER_ALIASES + 1))
+        folds = {0, *(each for each in folds if (each - 0.5) / dt < self.resonances.last_hz)}
+        self.aliases_hz = np.array(sorted(folds | {-each for each in folds})) / dt
+
+    def step_of(self, deviations: Array) -> Array:
+        """Return the place in `delays_s` of each deviation's delay."""
+        return np.asarray(np.rint(deviations[..., -1] - self.low[-1]), int)
+
+    def factors(self, deviations: Array) -> Array:
+        """Return what multiplies each entry of the plant."""
+        whole = 1 + deviations[..., self.gain, None, None]
+        if not self.signals:
+            return np.asarray(whole)
+        each, sensors = 1 + deviations[..., self.gains] @ self._places, self.shape[0]
+        return np.asarray(whole * each[..., :sensors, None] * each[..., None, sensors:])
+
+    def poles(self, deviation: Array) -> Array:
+        """Return the discrete poles of the modes that move on their own: one of each pair."""
+        moved = moved_poles(self.resonances.poles, deviation[self.shifts], deviation[self.dampings])
+        return np.asarray(np.exp(moved * self.case.timing.dt))
+
+    def delayed(self, step: int, hz: Array) -> Array:
+        """Return the sampled plant with one of the delays, and no other change."""
+        return self._delayed[step].sampled(hz)
+
+    def at(self, hz: Array) -> VariedResponse:
+        """Prepare for any number of deviations at some frequencies."""
+        return VariedResponse(self, hz)
+
+    def fixed(self, deviation: Array) -> FixedDeviation:
+        """Return one of the plants."""
+        return FixedDeviation(self, deviation, self._delayed[int(self.step_of(deviation))].sampled.delay_s)
+
+
+class VariedResponse:
+    """A varied plant at some frequencies. Deviations come as frequencies x choices x their own length."""
+
+    def __init__(self, varied: VariedPlant, hz: Array) -> None:
+        self.varied, self.hz, timing = varied, hz, varied.case.timing
+        self.aliases_hz = each = hz[:, None] + varied.aliases_hz
+        self.terms, self._exactly = varied.resonances.terms(each), varied.resonances.exactly(each)
+        delays_s = timing.dt / 2 + timing.delay_s + varied.delays_s[:, None, None]
+        self.held = np.sinc(each * timing.dt) * np.exp(-2j * np.pi * each * delays_s)
+        """The hold behind each delay, as delays x frequencies x aliases."""
+        self._delayed: dict[int, Array] = {}
+
+    def __call__(self, deviations: Array) -> Array:
+        """Return the sampled plants, as frequencies x choices x sensors x actuators."""
+        return self.sampled(self.changes(deviations), self.varied.step_of(deviations)) * self.varied.factors(
+            deviations
+        )
+
+    def arcs(self, deviations: Array) -> Array:
+        """Return `Resonances.arcs` as frequencies x aliases x choices x poles."""
+        varied, each = self.varied, deviations[:, None]
+        return varied.resonances.arcs(
+            self.aliases_hz[:, :, None], each[..., varied.shifts], each[..., varied.dampings]
+        )
+
+    def changes(self, deviations: Array) -> Array:
+        """Return what the resonances add to the plant, as frequencies x aliases x choices x entries."""
+        varied = self.varied
+        total = self.arcs(deviations) @ self.terms + self._exactly[:, :, None]
+        if varied.high[varied.remainder]:
+            shifts = deviations[:, None, :, varied.remainder]
+            total += varied.resonances.remainder_change(self.aliases_hz[:, :, None], shifts)
+        return np.asarray(total)
+
+    def sampled(self, changes: Array, steps: Array) -> Array:
+        """Return the sampled plants with those changes, each with the delay of its step."""
+        points, (used, places) = np.arange(len(self.hz))[:, None], np.unique(steps, return_inverse=True)
+        for step in set(used.tolist()) - self._delayed.keys():
+            self._delayed[step] = self.varied.delayed(step, self.hz)
+        delayed = np.array([self._delayed[step] for step in used])[places.reshape(steps.shape), points]
+        added = np.einsum("fck,fkce->fce", self.held[steps, points], changes)
+        return np.asarray(delayed + added.reshape(delayed.shape))
+
+
+@dataclass(eq=False)
+class FixedDeviation:
+    """One plant of a variation. Call it for its sampled response."""
+
+    varied: VariedPlant
+    deviation: Array
+    delay_s: float
+
+    def __call__(self, hz: Array) -> Array:
+        deviations = np.broadcast_to(self.deviation, (len(hz), 1, len(self.deviation)))
+        return self.varied.at(hz)(deviations)[:, 0] if len(hz) else self.varied.delayed(0, hz)

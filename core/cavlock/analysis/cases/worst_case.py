@@ -1,0 +1,188 @@
+"""The search for the deviation and the frequency at which a loop is at its worst."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cavlock.analysis.cases.extremes import DETUNINGS, Extremes, detuned, outline_hz
+from cavlock.analysis.cases.varied_plant import VariedPlant
+from cavlock.analysis.loop.points import Loop, Points, around_poles
+from cavlock.analysis.loop.refinement import Measure
+from cavlock.analysis.loop.stability import StableLoop, log_characteristic, wrapped
+from cavlock.arrays import Array
+
+_CLIMBERS, _OWN_PEAKS = 20, 30
+_PLACES_PER_OCTAVE = 24
+_ROUNDS, _MORE_ROUNDS, _SHRINKING = 4, 8, 0.45
+_STEEP = 6.0  # A value above this is on the flank of a pole, and the climb goes on.
+_FIRST_STEP = 0.008  # in log frequency
+_STEPS = np.array([-1, -0.35, 0.35, 1])
+_SHARP = 0.02  # A controller's poles with less damping may hide between the outline's frequencies.
+
+
+@dataclass(frozen=True, eq=False)
+class Outlined:
+    """A varied plant with its outline, which serves for every controller."""
+
+    varied: VariedPlant
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        """The outline."""
+        return Extremes.of(self.varied, outline_hz(self.varied))
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Local maxima of a measure, the highest first."""
+
+    values: Array
+    points: Extremes
+
+
+class VariedLoop:
+    """A loop that is stable on a case, under every deviation from that case."""
+
+    def __init__(self, outlined: Outlined, nominal: StableLoop) -> None:
+        self.varied, self._nominal, loop = outlined.varied, nominal, nominal.loop
+        # The outline knows nothing of the controller's own sharp features, or of the closed loop's.
+        points, poles = nominal.points, loop.gain.poles
+        size = np.abs(1 / points.determinant) + np.abs(points.determinant - 1) / (
+            1 + np.abs(points.determinant) ** 2
+        )
+        tops = 1 + np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:]))
+        sharp = poles[np.abs(np.log(np.abs(poles) + 1e-300)) < _SHARP * np.angle(poles)]
+        own = np.r_[
+            points.hz[tops[np.argsort(-size[tops])[:_OWN_PEAKS]]], around_poles(sharp, loop.controller.dt)
+        ]
+        slower = points.hz[points.hz < outlined.extremes.hz[0]][::3]
+        own = np.unique(np.r_[own, slower].clip(points.hz[0], points.hz[-1]))
+        parts = [outlined.extremes, *([Extremes.of(self.varied, own)] if len(own) else [])]
+        self.extremes = Extremes.joined(parts)
+        hz, places = np.unique(self.extremes.hz, return_inverse=True)
+        self.points = Points(self.extremes.hz, self.extremes.plants, loop.at(hz).gain[places])
+        """The loop on the outline."""
+
+    def peaks(self, measure: Measure) -> Peaks:
+        """Start from the highest points of the outline, well apart, and climb in frequency and deviation."""
+        with np.errstate(all="ignore"):
+            values, every = np.nan_to_num(measure(self.points), nan=0.0), self.extremes
+            order = np.argsort(-values)
+            places = np.rint(np.log2(every.hz) * _PLACES_PER_OCTAVE) * 3 + np.sign(
+                every.deviations[:, self.varied.gain]
+            )
+            starts = order[np.sort(np.unique(places[order], return_index=True)[1])[:_CLIMBERS]]
+            hz, deviations, values = every.hz[starts], every.deviations[starts], values[starts]
+            for number in range(_ROUNDS + _MORE_ROUNDS):
+                if (
+                    number >= _ROUNDS
+                    and (values / values.min()).max() < 2
+                    and not self._is_steep(hz, deviations)
+                ):
+                    break
+                deviations, values = self._better_deviations(hz, deviations, measure, number)
+                hz, deviations, values = self._better_frequencies(hz, deviations, measure, number)
+        order = np.argsort(-values)
+        hz, deviations = hz[order], deviations[order]
+        return Peaks(values[order], Extremes(hz, deviations, self.varied.at(hz)(deviations[:, None])[:, 0]))
+
+    def values(self, hz: Array, measure: Measure) -> Callable[[Array], Array]:
+        """Return the function from deviations, as frequencies x choices x their length, to the measure."""
+        response, gain = self.varied.at(hz), self._nominal.loop.gain(hz)
+
+        def of(deviations: Array) -> Array:
+            plants, count = response(deviations), deviations.shape[1]
+            points = Points(
+                hz.repeat(count), plants.reshape(-1, *plants.shape[2:]), gain.repeat(count, axis=0)
+            )
+            return np.nan_to_num(measure(points), nan=0.0).reshape(len(hz), count)
+
+        return of
+
+    def closed(self, deviation: Array) -> StableLoop | None:
+        """Return the whole loop under one deviation, unless it is unstable.
+
+        A pole that crosses the unit circle changes the turning of the characteristic function by pi.
+        """
+        nominal, poles = self._nominal, self.varied.poles(deviation)
+        loop = Loop(self.varied.fixed(deviation), nominal.loop.controller)
+        hz, dt = nominal.points.hz, loop.controller.dt
+        knots = around_poles(np.r_[poles, poles.conj()], dt)
+        if shift := deviation[self.varied.remainder]:
+            knots = np.r_[knots, self.varied.resonances.knots_hz(shift, dt)]
+        points = loop.sweep(
+            np.union1d(hz, knots[(knots > hz[0]) & (knots < hz[-1])]),
+            lambda at: np.abs(_turns(loop, at, poles)) > 0.6,
+        )
+        own = _turns(nominal.loop, nominal.points, self.varied.poles(0 * deviation)).sum()
+        is_stable = abs(_turns(loop, points, poles).sum() - own) < np.pi / 2
+        return StableLoop(loop, points, nominal.dc_sensitivity) if is_stable else None
+
+    def _is_steep(self, hz: Array, deviations: Array) -> bool:
+        return bool(
+            self.values(hz, lambda at: 1 / np.abs(at.determinant))(deviations[:, None]).max() > _STEEP
+        )
+
+    def _better_deviations(
+        self, hz: Array, deviations: Array, measure: Measure, number: int
+    ) -> tuple[Array, Array]:
+        """Try a few values of each coordinate alone, and then the best of each together."""
+        varied, of, rows = self.varied, self.values(hz, measure), np.arange(len(hz))
+        free, reach = np.flatnonzero(varied.high > varied.low), _SHRINKING**number
+        spans = np.tile(varied.high - varied.low, (len(hz), 1))
+        if number == 0:
+            tried = np.linspace(varied.low, varied.high, len(DETUNINGS))[None].repeat(len(hz), axis=0)
+            tried[..., varied.shifts] = detuned(varied.at(hz), DETUNINGS)
+        else:  # near a sharp mode, a step is a share of the distance to it
+            distance = np.abs(
+                detuned(varied.at(hz), np.array([-1, 1])) - deviations[:, None, varied.shifts]
+            ).max(axis=1)
+            spans[:, varied.shifts] = np.minimum(spans[:, varied.shifts], 2 * distance + 1e-9)
+            spans[:, -1] = np.maximum(spans[:, -1], 1 / reach)
+            tried = np.clip(
+                deviations[:, None] + reach * _STEPS[:, None] * spans[:, None], varied.low, varied.high
+            )
+        tried = np.concatenate([deviations[:, None], tried], axis=1)
+        tried[..., -1] = np.rint(tried[..., -1])
+        alone = np.where(
+            np.eye(len(varied.low), dtype=bool)[free, None], tried[:, None], deviations[:, None, None]
+        )
+        scores = of(alone.reshape(len(hz), -1, len(varied.low))).reshape(alone.shape[:3])
+        together, choice = deviations.copy(), scores.argmax(axis=2)
+        together[:, free] = np.take_along_axis(tried[..., free], choice[:, None], axis=1)[:, 0]
+        ranks = np.argsort(np.argsort(-scores.max(axis=2), axis=1), axis=1)
+        choices = np.repeat(deviations[:, None], 4, axis=1)
+        for column, most in enumerate((len(free), 3, 1)):
+            choices[:, column, free] = np.where(ranks < most, together[:, free], deviations[:, free])
+        scores = of(choices)
+        return choices[rows, scores.argmax(axis=1)], scores.max(axis=1)
+
+    def _better_frequencies(
+        self, hz: Array, deviations: Array, measure: Measure, number: int
+    ) -> tuple[Array, Array, Array]:
+        """Move the frequency a little, with the resonances staying or moving along."""
+        varied, rows, shares = (
+            self.varied,
+            np.arange(len(hz)),
+            np.r_[0, _STEPS] * _FIRST_STEP * _SHRINKING**number,
+        )
+        tried = np.minimum(hz[:, None] * (1 + shares), self._nominal.points.hz[-1])
+        along = np.zeros((2, len(varied.low)))
+        along[1, varied.shifts] = along[1, varied.remainder] = 1
+        choices = np.clip(deviations[:, None, None] + shares[:, None, None] * along, varied.low, varied.high)
+        scores = self.values(tried.ravel(), measure)(choices.reshape(-1, *along.shape)).reshape(len(hz), -1)
+        best = scores.argmax(axis=1)
+        return tried[rows, best // 2], choices[rows, best // 2, best % 2], scores[rows, best]
+
+
+def _turns(loop: Loop, points: Points, poles: Array) -> Array:
+    """Return the steps in the characteristic function's phase, which even an undamped mode leaves smooth."""
+    z = np.exp(2j * np.pi * points.hz * loop.controller.dt)[:, None]
+    phase = log_characteristic(loop, points).imag + np.angle((1 - poles / z) * (1 - poles.conj() / z)).sum(
+        axis=1
+    )
+    return wrapped(np.diff(phase))
