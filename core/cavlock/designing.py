@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
 from cavlock.commands import conditions_of, run
@@ -26,6 +26,7 @@ from cavlock.settings import validated
 from cavlock.study.file import Study
 from cavlock.study.targeting import Targeted, targeted
 from cavlock.systems.measured_noise import Spectrum
+from cavlock.systems.specification import Variation
 from cavlock.systems.target import Target
 
 USUAL_ORDER = 16
@@ -44,6 +45,7 @@ def design(
     lock_bandwidth_hz: float | None = None,
     max_order: int | None = None,
     drift: float = 0.0,
+    variation: Variation | Mapping[str, Any] | Literal[False] | None = None,
     ranges: Mapping[str, float] | None = None,
     backend: str | None = None,
     backend_settings: Mapping[str, Any] | None = None,
@@ -81,6 +83,9 @@ def design(
     peak_sensitivity, gain_margin_db, phase_margin_deg, disk_margin, lock_bandwidth_hz, max_order, drift
         The requirements, as in `Requirements`. By default `max_order` is 16, or the backend's limit if that
         is lower.
+    variation
+        How the lab may differ from its measurement: a `Variation`, or the keys that differ from its
+        defaults. False takes the measurement as exact.
     ranges
         How far each named actuator may move either way, in its own unit. A range bounds the search, and
         is the export's output limit.
@@ -99,7 +104,8 @@ def design(
     noise_kind
         What the numbers in its file are, as in `read_spectrum`: "power-density", say.
     sensor_noise
-        The sensor's own flat noise: a one-sided density, in its unit per root hertz. It needs `noise`.
+        The sensor's own flat noise: a one-sided density, in its unit per root hertz. It needs `noise`,
+        which is taken to include it, unless that spectrum lies clearly below it somewhere.
     no_integrator
         Ask for a loop with no integrator. It needs `noise`.
     model_order, band_hz, unstable_plant
@@ -140,7 +146,7 @@ def design(
     aim = target_of(backend, backend_settings, sample_rate_hz)
     target = aim.target or Target()
     if delay_s is None:
-        delay_s = 1 / aim.sample_rate_hz if target.delay_s is None else target.delay_s
+        delay_s = aim.usual_delay_s
     if max_order is None:
         max_order = min(USUAL_ORDER, target.max_order or USUAL_ORDER)
     if method is None:
@@ -191,7 +197,8 @@ def design(
                 noise = store_spectrum(noise, Path(folder))
             spectrum = {"file": Path(noise).resolve()} | ({"kind": noise_kind} if noise_kind else {})
             stated |= _noise_tables(spectrum, sensor_noise, sensors)
-        study = validated(Study, {"format": 1} | stated, "The specification")
+        varied = {} if variation is None else {"variation": variation}
+        study = validated(Study, {"format": 1} | stated | varied, "The specification")
         return run(
             study,
             out,
@@ -262,6 +269,7 @@ def _noise_tables(
     sensor, error = sensors[0], f"true_{sensors[0]}"
     noises = {"disturbance": {**spectrum, "to": {sensor: 1, error: 1}}}
     if sensor_noise:
+        noises["disturbance"]["includes"] = "auto"
         noises["sensor_noise"] = {"density": float(sensor_noise), "to": {sensor: 1}}
     return {"errors": {error: {"like": sensor}}, "noises": noises}
 

@@ -4,7 +4,7 @@ import inspect
 import math
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -76,6 +76,17 @@ def design(
         float | None,
         Option(metavar="FRACTION", help="How far the resonance frequencies may move up or down: 0.02 is 2%."),
     ] = None,
+    variation: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE",
+            help="How the lab may differ from its measurement, as in a study's [variation]; repeat for more. "
+            "[default: resonances=0.01, gain=0.2, delay_samples=0.25]",
+        ),
+    ] = None,
+    no_variation: Annotated[
+        bool, Option("--no-variation", help="Take the measurement as exact, now and later.")
+    ] = False,
     ranges: Annotated[
         list[str] | None,
         Option(
@@ -115,7 +126,11 @@ def design(
     ] = None,
     sensor_noise: Annotated[
         float | None,
-        Option(metavar="DENSITY", help="The sensor's own white noise, in its unit per root hertz."),
+        Option(
+            metavar="DENSITY",
+            help="The sensor's own white noise, in its unit per root hertz. The spectrum is taken to "
+            "include it, unless it lies clearly below it somewhere.",
+        ),
     ] = None,
     no_integrator: Annotated[
         bool, Option("--no-integrator", help="With --noise, ask for a loop with no integrator.")
@@ -144,7 +159,7 @@ def design(
     from cavlock.cli import display
     from cavlock.designing import target_of
 
-    limits = _ranges(ranges or [])
+    limits, varied = _ranges(ranges or []), _variation(variation or [], no_variation)
     values = delay, peak_sensitivity, gain_margin, phase_margin, max_order, drift, backend
     given: dict[str, Any] = {key: one for key, one in zip(_TOLD, values, strict=True) if one is not None}
     usage = "--backend-setting takes a backend's setting"
@@ -161,6 +176,7 @@ def design(
             sample_rate_hz=sample_rate,
             disk_margin=disk_margin,
             lock_bandwidth_hz=lock_bandwidth,
+            variation=varied,
             ranges=limits,
             backend_settings=settings,
             method=method,
@@ -198,6 +214,21 @@ def _ranges(texts: list[str]) -> dict[str, float]:
                 f"--range takes an actuator's name and a number, as in piezo=10; found {text!r}."
             ) from None
     return ranges
+
+
+def _variation(texts: list[str], is_off: bool) -> dict[str, Any] | Literal[False]:
+    if is_off and texts:
+        raise CavlockError("--no-variation and --variation contradict each other. Give one of them.")
+    table: dict[str, Any] = {}
+    for text in texts:
+        key, value = plugin_setting(text, "--variation takes a key of [variation]", ())
+        holder = table
+        if key.startswith("gains.") and isinstance(table.setdefault("gains", {}), dict):
+            holder, key = table["gains"], key.removeprefix("gains.")
+        if key in holder:
+            raise CavlockError(f"--variation is given twice for {key!r}.")
+        holder[key] = value
+    return False if is_off else table
 
 
 def _default_text(name: str, target: "cavlock.Target | None") -> str:

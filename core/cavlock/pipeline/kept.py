@@ -52,6 +52,11 @@ class Kept:
     narrowed: Callable[[Problem], Problem]
     """From the study's problem to the one that the design is for."""
 
+    @property
+    def delay_s(self) -> float:
+        """The delay that the design was made for."""
+        return float(max(each.plugin.outcome.value.delay_s for each in self.stages.values()))
+
     @staticmethod
     def read(design: Mapping[str, Any], notes: tuple[str, ...]) -> dict[str, Chosen]:
         """Return the stages of a record. The notes become warnings of the first."""

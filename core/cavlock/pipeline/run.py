@@ -37,14 +37,13 @@ from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
 from cavlock.study.poor_fit import POOR_FIT
 from cavlock.study.residual import with_its_residual
-from cavlock.study.targeting import at_rate, check_signals, target_notes, targeted
+from cavlock.study.targeting import at_rate, check_signals, delay_notes, target_notes, targeted, with_delay
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.plant import Plant
 from cavlock.systems.records import controller_record
 from cavlock.systems.response import Response
 from cavlock.systems.signals import Signal, indices, names, signal_scales
-from cavlock.systems.specification import Timing
 from cavlock.systems.target import Target
 
 OnStage = Callable[[Stage], None]
@@ -71,8 +70,12 @@ def run_study(
     local = with_local_data(study)
     plugins = choose_plugins(local, registry)
     aim = targeted(plugins.get("export"), study.discretize.sample_rate_hz)
-    run = _Run(plugins, on_stage, aim.target, target_notes(study, aim))
-    study, local = at_rate(study, aim.sample_rate_hz), at_rate(local, aim.sample_rate_hz)
+    if kept:
+        study, local = with_delay(study, kept.delay_s), with_delay(local, kept.delay_s)
+    run = _Run(plugins, on_stage, aim.target, (*delay_notes(study, aim), *target_notes(study, aim)))
+    study, local = (
+        with_delay(at_rate(each, aim.sample_rate_hz), aim.usual_delay_s) for each in (study, local)
+    )
     problem = run.pose(local, given, Loader(registry))
     if kept:
         problem = kept.narrowed(problem)
@@ -80,8 +83,8 @@ def run_study(
     model, timing, bench = problem.model, problem.timing, problem.bench
     copy = plugin_copy(problem, progress)
     controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(copy))
-    if problem.variation and (kept := run.stages[-1].diagnostics.get(VARIATION_LIMITS)):
-        problem = with_goals(problem, variation=problem.variation.model_copy(update=kept))
+    if problem.variation and (limits := run.stages[-1].diagnostics.get(VARIATION_LIMITS)):
+        problem = with_goals(problem, variation=problem.variation.model_copy(update=limits))
     reduced = run.advance(
         "reduce", problem, lambda plugin: plugin.reduce(replace(controller), copy), controller
     )
@@ -133,7 +136,12 @@ def run_study(
 def study_problem(study: Study, given: Sequence[Response] = (), on_stage: OnStage | None = None) -> Problem:
     """Return the problem that a study poses: its files are read and its model is made, with no design."""
     registry, local = Registry.discover(), with_local_data(study)
-    return _Run(choose_plugins(local, registry), on_stage).pose(local, given, Loader(registry))
+    plugins = choose_plugins(local, registry)
+    notes: tuple[str, ...] = ()
+    if local.discretize.delay_s is None:
+        aim = targeted(plugins.get("export"), study.discretize.sample_rate_hz)
+        local, notes = with_delay(local, aim.usual_delay_s), delay_notes(local, aim)
+    return _Run(plugins, on_stage, notes=notes).pose(local, given, Loader(registry))
 
 
 def _described(response: Response) -> str:
@@ -224,7 +232,7 @@ class _Run:
     def pose(self, study: Study, given: Sequence[Response], loader: Loader) -> Problem:
         """Read the files and make the model. Every file is read before the fit, which may be long."""
         table = study.plant
-        timing = Timing(sample_rate_hz=study.discretize.sample_rate_hz, delay_s=study.discretize.delay_s)
+        timing = study.discretize.timing
         check_delay(timing.delay_s, timing.dt, 1)  # a slip of units should cost no fit or search
         whole = () if study.bench and not (given or table.origins) else tuple(given) or loader.plant(table)
         unfiltered = whole
@@ -234,7 +242,10 @@ class _Run:
         noise = measured_noise(study, loader, whole, measurements[0]) if study.noises else None
         existing = read_existing(study.existing, loader) if study.existing else None
         if measurements:
-            summary, warnings = _described(measurements[0]), tuple(loader.warnings)
+            summary, warnings = (
+                "; ".join([_described(measurements[0]), *loader.notes]),
+                tuple(loader.warnings),
+            )
             self.record(Stage("read", loader.method, summary, loader.diagnostics, warnings))
         bench = Bench(study.bench) if study.bench else None
         if bench:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import tomli_w
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import FORMAT, File, check_format, read_text
@@ -38,8 +38,18 @@ class DiscretizeTable(Timing):
 
     model_config = ConfigDict(extra="allow")
 
+    delay_s: float | None = Field(default=None, ge=0)  # type: ignore[assignment]
+    """The time from an ADC sample to the DAC update that it causes. By default it is the delay that the
+    backend states for its hardware, or else one sample. cavlock adds the half sample of the hold itself.
+    """
     method: str = Field(default_factory=lambda: for_role("discretizer"))
     """The plugin, as `cavlock plugins` lists it."""
+
+    @property
+    def timing(self) -> Timing:
+        """The rate and the delay. Until a run has asked the target, a missing delay is one sample."""
+        delay_s = self.dt if self.delay_s is None else self.delay_s
+        return Timing(sample_rate_hz=self.sample_rate_hz, delay_s=delay_s)
 
 
 class ExportTable(Settings):
@@ -113,6 +123,13 @@ class Study(Settings):
     """Further figures of the loop, by name. Each may be limited, minimised or only reported."""
     report: ReportTable = Field(default_factory=ReportTable)
     """What the report says besides the results."""
+
+    @field_validator("variation", mode="before")
+    @classmethod
+    def _table_or_false(cls, given: Any) -> Any:
+        if not (given is False or isinstance(given, Mapping | Variation)):
+            raise ValueError("it should be a table, or false; leave it out for the default variation")
+        return given
 
     @model_validator(mode="after")
     def _has_one_model(self) -> Self:
@@ -196,6 +213,8 @@ def with_local_data(study: Study) -> Study:
 def study_tables(study: Study, folder: Path) -> dict[str, Any]:
     """Return the study as plain values, with its paths relative to `folder` where that is possible."""
     tables = study.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    # In full, so that the study means the same if a default changes.
+    tables["variation"] = study.variation and study.variation.model_dump(mode="json", exclude_none=True)
     return {"format": FORMAT, **relative(tables, folder)}
 
 

@@ -32,6 +32,8 @@ class Loader:
     method: str = ""
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """How the files were taken, for the stage's summary."""
 
     def plant(self, table: PlantTable) -> tuple[Response, ...]:
         """Return the plant under each condition, before the filter."""

@@ -8,6 +8,7 @@ import numpy as np
 from cavlock.errors import CavlockError
 from cavlock.measurements.response_files import FileTable
 from cavlock.study.file import Study
+from cavlock.study.included_noise import without_included
 from cavlock.study.loading import Loader
 from cavlock.study.noise_tables import ErrorTable, NoiseTable
 from cavlock.study.recorded_noise import RecordedNoise
@@ -24,19 +25,23 @@ def measured_noise(
     whole = conditions[0]
     errors = {name: _error(name, table, loader, whole) for name, table in study.errors.items()}
     signals = [*whole.outputs, *errors, *whole.inputs]
-    recorded = RecordedNoise(loader, tuple(conditions), study.plant.filter, errors)
+    shares = {name: table.actuators for name, table in study.errors.items() if table.actuators}
+    for name, actuators in shares.items():
+        indices(actuators, whole.inputs, f"actuator in [errors.{name}]:")
+    recorded = RecordedNoise(loader, tuple(conditions), study.plant.filter, errors, shares)
+    as_read = {
+        name: recorded.sources(name, table)
+        if table.records
+        else {name: _source(name, table, recorded, signals)}
+        for name, table in study.noises.items()
+    }
     sources: dict[str, NoiseSource] = {}
-    for name, table in study.noises.items():
-        found = (
-            recorded.sources(name, table)
-            if table.records
-            else {name: _source(name, table, recorded, signals)}
-        )
+    for found in without_included(study.noises, as_read, whole.outputs, loader).values():
         if twice := sorted(found.keys() & sources.keys()):
             raise CavlockError(f"Two noises would be called {twice[0]!r}. Rename one of their tables.")
         sources |= found
     units = {name: table.unit for name, table in study.errors.items() if table.unit}
-    noise = MeasuredNoise(sources, errors, units=units)
+    noise = MeasuredNoise(sources, errors, units=units, actuators=shares)
     if (chosen.outputs, chosen.inputs) == (whole.outputs, whole.inputs):
         return noise
     left_out = {*whole.outputs, *whole.inputs} - {*chosen.outputs, *chosen.inputs}
@@ -60,7 +65,7 @@ def with_signals(
 
     What went through a signal that is left out now goes through that part of the response `whole`.
     """
-    moved = actuator_responses(whole, noise.errors)
+    moved = actuator_responses(whole, noise.errors, noise.actuators)
     columns = indices(actuators, whole.inputs, "actuator")
     errors = {
         name: like if like in sensors else moved[name].part([0], columns)
@@ -81,7 +86,8 @@ def with_signals(
             f"No noise reaches an error or the chosen sensors, {', '.join(sensors)}. Choose other sensors, "
             "or add one of these to a noise's `to`."
         )
-    return replace(noise, sources=sources, errors=errors)
+    shares = {name: [each for each in own if each in actuators] for name, own in noise.actuators.items()}
+    return replace(noise, sources=sources, errors=errors, actuators=shares)
 
 
 def _added(direct: float | Response, factor: float | Response, through: Response) -> Response:

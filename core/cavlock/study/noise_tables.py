@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, field_validator, model_validator
 
@@ -34,6 +34,8 @@ class ErrorTable(_FileOr):
     """A sensor that responds to the actuators in the same way as this error does."""
     file: Path | None = None
     """In place of `like`, a file with the response from the actuators to this error."""
+    actuators: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The only actuators that move this error, as for the stroke of one stage. By default all of them."""
     unit: str = ""
     """The error's unit. By default it is that of the sensor named in `like`."""
 
@@ -69,6 +71,23 @@ class NoiseTable(SpectrumTable):
     """
     in_lock: InLockTable | None = None
     """For noise that was measured in lock, the controller that held the lock. Its effect is undone."""
+    includes: tuple[str, ...] | Literal["auto"] | None = None
+    """The noises that this spectrum was read through, such as the detector's. They are subtracted in power.
+    "auto" takes those that go to its sensor alone, unless it lies clearly below them. That is the default
+    for a spectrum taken in lock, and otherwise there are none.
+    """
+
+    @field_validator("includes", mode="before")
+    @classmethod
+    def _lists_names(cls, given: Any) -> Any:
+        if isinstance(given, str) and given != "auto":
+            raise ValueError(f'it should be a list of noises, as in ["{given}"], or "auto"')
+        return given
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one source whose spectrum is taken as it is."""
+        return not (self.records or self.in_lock or self.includes)
 
     @property
     def is_record(self) -> bool:
@@ -82,8 +101,8 @@ class NoiseTable(SpectrumTable):
                 "give either the key `to`, with at least 1 signal that the noise adds to, or the key "
                 "`records`"
             )
-        if self.file is None and (self.records or self.in_lock):
-            raise ValueError("records and in_lock go with file")
+        if self.file is None and not self.is_plain:
+            raise ValueError("records, includes and in_lock go with file")
         if self.records and self.column is not None:
             raise ValueError("records names the columns, so leave column out")
         return self

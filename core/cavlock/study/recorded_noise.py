@@ -1,6 +1,6 @@
 """The noises of a study that need more than their file: those taken in lock, and those recorded together."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from cavlock.errors import CavlockError
@@ -26,6 +26,8 @@ class RecordedNoise:
     """With all their signals, and before the filter."""
     filter: FilterTable | None
     errors: Mapping[str, str | Response]
+    shares: Mapping[str, Sequence[str]]
+    """The actuators of each error that only some of them move."""
 
     def spectrum(self, name: str, table: NoiseTable) -> Spectrum:
         """Return a table's one spectrum, as it would be with no lock."""
@@ -53,7 +55,7 @@ class RecordedNoise:
         try:
             plant = self._plant(table)
             lock = Lock(table, table.known(lambda each: self.loader.response(each.file, each)), plant)
-            opened = lock.opened(densities, rows, actuator_responses(plant, self.errors))
+            opened = lock.opened(densities, rows, actuator_responses(plant, self.errors, self.shares))
         except CavlockError as error:
             raise CavlockError(f"[noises.{name}]: {error}") from error
         if len(self.conditions) > 1:

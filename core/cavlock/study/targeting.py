@@ -17,6 +17,12 @@ class Targeted:
     target: Target | None
     sample_rate_hz: float
 
+    @property
+    def usual_delay_s(self) -> float:
+        """The delay to take where none is given: the target's, or else one sample."""
+        stated = self.target.delay_s if self.target else None
+        return 1 / self.sample_rate_hz if stated is None else stated
+
 
 def targeted(backend: Chosen | None, sample_rate_hz: float) -> Targeted:
     """Ask a backend for its limits, and refuse a rate that it does not have."""
@@ -40,6 +46,24 @@ def at_rate(study: Study, sample_rate_hz: float) -> Study:
     return study if table == study.discretize else study.model_copy(update={"discretize": table})
 
 
+def with_delay(study: Study, delay_s: float) -> Study:
+    """Return the study with this delay, unless it states its own."""
+    if study.discretize.delay_s is not None:
+        return study
+    return study.model_copy(update={"discretize": study.discretize.model_copy(update={"delay_s": delay_s})})
+
+
+def delay_notes(study: Study, found: Targeted) -> tuple[str, ...]:
+    """Return a sentence that names the default delay, if the study takes it."""
+    if study.discretize.delay_s is not None:
+        return ()
+    target = found.target
+    origin = f"the delay of {target.name}" if target and target.delay_s is not None else "one sample"
+    return (
+        f"The study gives no delay_s under [discretize], so it takes {origin}: {found.usual_delay_s:.6g} s.",
+    )
+
+
 def target_notes(study: Study, found: Targeted) -> tuple[str, ...]:
     """Return a sentence for each of the study's requests that the target overrules."""
     if (target := found.target) is None:
@@ -56,8 +80,9 @@ def target_notes(study: Study, found: Targeted) -> tuple[str, ...]:
         )
     if target.stable_only and wanted.stable_controller is False:
         notes.append(f"{target.name} runs no unstable controller, so a search keeps it stable.")
-    timing = Timing(sample_rate_hz=found.sample_rate_hz, delay_s=table.delay_s)
-    if target.delay_s is not None and not same_delay(target.delay_s, timing):
+    if table.delay_s is None or target.delay_s is None:
+        return tuple(notes)
+    if not same_delay(target.delay_s, Timing(sample_rate_hz=found.sample_rate_hz, delay_s=table.delay_s)):
         verb = "has" if target.least_delay_s is None else "may have"
         notes.append(
             f"{target.name} {verb} a delay of {target.delay_s:.6g} s, and the study gives "

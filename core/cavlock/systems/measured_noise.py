@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,6 +97,14 @@ class MeasuredNoise:
     _: KW_ONLY
     units: Mapping[str, str] = field(default_factory=dict)
     """The errors' units, by name. An error that names a sensor has that sensor's unit by default."""
+    actuators: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For an error that only some actuators move, their names. It is their share of its response."""
+
+
+def error_shares(noise: MeasuredNoise, actuators: Sequence[str]) -> Array:
+    """Return errors x actuators: whether that actuator moves that error."""
+    moved = [np.isin(actuators, noise.actuators.get(name, actuators)) for name in noise.errors]
+    return np.array(moved, bool).reshape(-1, len(actuators))
 
 
 def error_signals(noise: MeasuredNoise, sensors: Sequence[Signal]) -> tuple[Signal, ...]:
@@ -114,10 +122,16 @@ def check_error_name(name: str, taken: Sequence[str]) -> None:
         raise CavlockError(f"The error {name!r} has the name of a sensor or actuator. Give it another name.")
 
 
-def actuator_responses(plant: Response, errors: Mapping[str, str | Response]) -> dict[str, Response]:
+def actuator_responses(
+    plant: Response, errors: Mapping[str, str | Response], shares: Mapping[str, Sequence[str]]
+) -> dict[str, Response]:
     """Return the response from all the actuators to each sensor and each error, by name."""
     rows = {name: plant.part([row], range(len(plant.inputs))) for row, name in enumerate(plant.outputs)}
-    return rows | {name: rows[like] if isinstance(like, str) else like for name, like in errors.items()}
+    rows |= {name: rows[like] if isinstance(like, str) else like for name, like in errors.items()}
+    return rows | {
+        name: replace(rows[name], values=rows[name].values * np.isin(plant.inputs, own))
+        for name, own in shares.items()
+    }
 
 
 def check_noise(noise: MeasuredNoise, model: Plant) -> None:
@@ -130,7 +144,9 @@ def check_noise(noise: MeasuredNoise, model: Plant) -> None:
         )
     if not noise.sources:
         raise CavlockError("Errors need at least one noise. Add a [noises.NAME] table.")
+    indices(list(noise.actuators), list(noise.errors), "error")
     for name, like in noise.errors.items():
+        indices(noise.actuators.get(name), actuators, f"actuator for the error {name!r}:")
         check_error_name(name, sensors + actuators)
         if isinstance(like, str):
             indices([like], sensors, f"sensor for the error {name!r} to be like:")

@@ -15,7 +15,7 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import folded
 from cavlock.systems.controller import Controller
-from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource, Spectrum
+from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource, Spectrum, error_shares
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response, straight_lines
 from cavlock.systems.signals import names
@@ -95,7 +95,7 @@ class NoisyPlant:
         return OpenLoopNoise(
             sources[:, : len(sensors)],
             sources[:, len(sensors) :] if rows else sources,
-            np.concatenate(rows, axis=1) if rows else plant,
+            np.concatenate(rows, axis=1) * error_shares(self.noise, self._names[1]) if rows else plant,
             tuple(name for name, each in columns.items() for _ in range(each.shape[2])),
         )
 
@@ -162,6 +162,7 @@ class NoisyPlant:
                 plant[:, [sensors.index(like)]] if isinstance(like, str) else straight_lines(like, hz)
                 for like in errors.values()
             ]
+            rows = [row * own for row, own in zip(rows, error_shares(self.noise, actuators), strict=True)]
             direct = direct + (np.concatenate([plant, *rows], axis=1) @ pushed[..., None])[..., 0]
         size = (
             source.spectrum(hz)

@@ -105,5 +105,7 @@ def _row_in_model(problem: Problem, error: int) -> int | None:
     sensors = names(problem.model.sensors)
     if problem.noise is None:
         return len(sensors) + error
+    if problem.errors[error].name in problem.noise.actuators:
+        return None
     like = [*problem.noise.errors.values(), *sensors][error]
     return sensors.index(like) if isinstance(like, str) else None
