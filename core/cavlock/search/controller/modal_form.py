@@ -170,6 +170,17 @@ class ModalForm:
             settled = closed | np.r_[np.zeros(len(closed) - len(settled), bool), settled]
         return np.asarray(len(self.parameters()) - len(settled) + np.flatnonzero(settled))
 
+    @cached_property
+    def linear(self) -> Array:
+        """The positions of the gains that the response is linear in: D, the integrals, and B or else C."""
+        part, start = self.sections, 2 * len(self.sections.sizes)
+        chosen = np.arange(start + part.b.size + part.c.size + part.d.size + self.integral.size) >= start
+        left_out = (start + part.b.size, part.c.size) if part.b.size > part.c.size else (start, part.b.size)
+        chosen[left_out[0] : sum(left_out)] = False
+        if self.fast or self.paths:
+            chosen[self.fixed] = False
+        return np.flatnonzero(chosen)
+
     def _free_derivatives(self, w: Array, left: Array, right: Array) -> Array:
         w, left, right = (np.ascontiguousarray(each, complex) for each in (w, left, right))
         return kernels.derivatives(*self._arrays, self._integrated, w, left, right)

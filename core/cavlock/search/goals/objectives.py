@@ -19,7 +19,7 @@ from cavlock.search.grids.grid_loop import GridLoop
 from cavlock.search.kernels.table import Kind
 
 _DIFFERENCE = 1e-3  # the step in log frequency over which a table's slope is taken
-_LARGEST_LOG = 700  # an iterate far outside its limits must still fit a float
+_LARGEST_LOG = 300  # an iterate far outside its limits must still fit a float
 SHARPNESS = 50  # Two equal cases then count as one that is 1.4% worse.
 
 
@@ -101,14 +101,14 @@ class Objective(ABC):
 
 
 def _exp(log_cost: float) -> float:
-    return math.exp(min(log_cost, _LARGEST_LOG))
+    return math.exp(min(max(log_cost, -_LARGEST_LOG), _LARGEST_LOG))
 
 
 class PeakObjective(Objective):
     """The cost is the least factor on a limit's bounds at which it is met."""
 
     _ROLES = Role.NOMINAL, Role.MOVED, Role.PERTURBED
-    strategy = Strategy(0.004, (22e3, 32e3))
+    strategy = Strategy(0.004, (4.5e3, 7e3))
 
     def __init__(self, limit: Limit, slowest_hz: float = 0.0, *, needs_noise: bool = False) -> None:
         self._limit, self.slowest_hz, self.needs_noise = limit, slowest_hz, needs_noise
@@ -171,7 +171,7 @@ class IntegralObjective(Objective):
     """The cost is an RMS, or another smooth figure. Over several cases it is a smooth maximum."""
 
     # Much of a residual lies where no controller reaches it, so a useful state gains a smaller share.
-    strategy = Strategy(0.001, (28e3, 80e3), with_exchanges=3.0, has_valleys=True)
+    strategy = Strategy(0.001, (6e3, 17e3), with_exchanges=2.0, has_valleys=True)
     integrand: Integrand
 
     def __init__(self, integrand: Integrand, slowest_hz: float, *, needs_noise: bool = True) -> None:

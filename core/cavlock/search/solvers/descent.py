@@ -20,6 +20,10 @@ where d' M d is the mean square change that the step makes in the loop; an RMS a
 The damping follows Levenberg and
 Marquardt's rule, and a step that changes the Nyquist curve's winding is refused.
 
+The terms of a sum of sections cancel in a notch and on a steep slope, and a step of a pole undoes that in the
+second order. So after each step the gains are fitted again, to the response that the step promised. Steps can
+then be as long as in a cascade of poles and zeros, which has no counterpart for several signals.
+
 SciPy's constrained methods do not fit. The limits say nothing of stability, and an unstable loop can meet
 them all, so the method must be able to refuse a step. The inequalities change in number from step to step,
 as peaks and crossings come and go. And the parameters are scaled so unevenly that a quasi-Newton method
@@ -39,6 +43,7 @@ from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.goals.rows import Terms
 from cavlock.search.grids.case_grid import PROBES
 from cavlock.search.kernels.table import NEAR
+from cavlock.search.solvers.refitting import Refit
 from cavlock.search.solvers.state import State, penalised
 
 DAMPING_RANGE = 0.02, 10.0
@@ -50,7 +55,8 @@ _RETRIES = 8  # each with four times the damping
 _PATIENCE = 5
 # M only limits a step, so it need not be fresh, except while a new section grows from nothing.
 _FIRST_METRICS, _METRIC_LASTS = 3, 3
-_RIDGE = 1e-4  # the price of a change that the loop does not show, such as moving a section of zero gain
+# The prices of changes that the loop does not show: of terms that cancel, and of moving a section of zero gain.
+_CANCELLING, _IDLE_MOVE = 1e-10, 1e-3
 _COST_PRICE = 0.02  # the log cost is linear, and needs only enough to keep the step finite
 _NEGLIGIBLE = 1e-3  # a case's weight in the objective
 
@@ -62,8 +68,9 @@ def descend(state: State, penalty: float, steps: int, tolerance: float) -> tuple
     for number in range(steps):
         if number < _FIRST_METRICS or number % _METRIC_LASTS == 0:
             state = replace(state, form=state.form.evened())
-            metric = _metric(state)
+            metric, refit = _metric(state), Refit(state.loops[0], state.loops[0].grid.probes)
         slopes, gradient, curvature = _expansion(state, penalty)
+        response, by_parameters = refit.weighted(state.form), refit.slopes(state.form)
         vector = np.append(state.form.parameters(), 0)
         down, up = np.minimum(lowest - vector, 0), np.maximum(highest - vector, 0)
         if state.form.fast or state.form.paths:
@@ -72,7 +79,13 @@ def descend(state: State, penalty: float, steps: int, tolerance: float) -> tuple
             step = kernels.bounded_step(
                 slopes, state.excess, penalty, gradient, damping * metric + curvature, down, up
             )
-            trial = _stepped(state, vector[:-1] + step[:-1], state.log_cost + step[-1])
+            trial = _stepped(
+                state,
+                vector[:-1] + step[:-1],
+                state.log_cost + step[-1],
+                refit,
+                response + by_parameters @ step[:-1],
+            )
             if trial and (gained := merits[-1] - trial.merit(penalty)) > 0 and trial.is_as_stable_as(state):
                 break
             damping *= 4
@@ -88,10 +101,10 @@ def descend(state: State, penalty: float, steps: int, tolerance: float) -> tuple
     return state, len(merits)
 
 
-def _stepped(state: State, parameters: Array, log_cost: float) -> State | None:
+def _stepped(state: State, parameters: Array, log_cost: float, refit: Refit, wanted: Array) -> State | None:
     """Return the state after a step, unless that is so wild that it cannot be evaluated."""
     with np.errstate(all="ignore"):
-        trial = state.moved(state.form.with_parameters(parameters), log_cost)
+        trial = state.moved(refit.fitted(state.form.with_parameters(parameters), wanted), log_cost)
     return trial if all(math.isfinite(loop.turning) for loop in trial.loops) else None
 
 
@@ -148,12 +161,12 @@ def _metric(state: State) -> Array:
     """The M of the problem above."""
     metric, sections = _gram(state.form, state.probes()) / PROBES, state.form.sections
     count = len(sections.sizes)
-    ridge = np.diag(metric).copy()
+    ridge = _CANCELLING * np.diag(metric)
     # A sharp pole may move only by its own width, and each section's B only by its own size.
-    ridge[: 2 * count] += 1 / np.r_[np.minimum(sections.dampings, 1), np.ones(count)]
+    ridge[: 2 * count] += _IDLE_MOVE / np.r_[np.minimum(sections.dampings, 1), np.ones(count)]
     if count:
         energy = np.add.reduceat((sections.b**2).sum(axis=1), sections.first).clip(1e-100)
         drives = slice(2 * count, 2 * count + sections.b.size)
-        ridge[drives] += 1 / np.repeat(energy, sections.sizes * sections.b.shape[1])
-    diagonal = np.r_[_RIDGE * ridge[:-1], _COST_PRICE]
+        ridge[drives] += _IDLE_MOVE / np.repeat(energy, sections.sizes * sections.b.shape[1])
+    diagonal = np.r_[ridge[:-1], _COST_PRICE]
     return np.asarray(metric + np.diag(np.where(diagonal > 0, diagonal, 1)))

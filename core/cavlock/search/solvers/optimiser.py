@@ -22,6 +22,7 @@ from cavlock.systems.controller import Controller
 PENALTY = 20.0
 """Soft enough to slide along the limits, which it leaves exceeded by a per cent or so."""
 _FIRM, _HARD = 10 * PENALTY, 150 * PENALTY  # each leaves about a tenth of the excess before it
+_STEP_SHARE = 0.75
 _TOLERANCE = 2e-3  # a share of the objective that nobody would notice
 _SPREAD_POINTS, _WORST_POINTS, _OUTLINE_POINTS = 500, 250, 1400
 _MOST_CASES = 4
@@ -59,7 +60,7 @@ class Optimiser:
         self.task, self.posing = posing.task, posing
         # More effort goes mostly into more descents, and only a little into longer ones. Less effort shortens
         # them even less, as a descent that stops early ranks its choices wrongly.
-        self.work, self._step_share = 0.0, min(effort ** (1 / 3 if effort > 1 else 1 / 6), 2)
+        self.work, self._step_share = 0.0, _STEP_SHARE * min(effort, 1) ** (1 / 6)
 
     def everywhere(self, form: ModalForm, log_cost: float | None = None, safety_margin: float = 0.0) -> State:
         """Evaluate a controller on every point of every case."""

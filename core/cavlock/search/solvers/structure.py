@@ -25,7 +25,7 @@ _GLANCE, _TRIAL, _THOROUGH = 10, 20, 60
 # An exchange is followed up if it comes this near the best, and then taken if it is this near the present
 # iterate and the best. Taking a slightly worse one lets the search leave a valley.
 _PROMISING, _UPHILL, _FURTHEST_UPHILL = 0.1, 0.02, 0.05
-_ROUND = 3e3  # the work of each walk before they pool: several exchanges, beside which a fork costs little
+_ROUND = 1e3  # the work of each walk before they pool: several exchanges, beside which a fork costs little
 _SPARE_STATES, _AGREEMENT = 4, 4  # with so many unused, an exchange that ends level counts as so many idle
 _REAL_POLES = 0.2  # the share of new sections that are of one state
 _RANKS = 6  # a new section goes to any of so many of the most promising places
