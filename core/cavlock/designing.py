@@ -180,7 +180,7 @@ def design(
             "edge_gain": EDGE_GAIN_LIMIT,
             "stable_controller": not allow_unstable_controller,
         },
-        "report": {"best_pi": True, "drift_survived": not drift},
+        "report": {"best_pi": True, "drift_survived": variation is False and not drift},
     }
     stated = {
         name: {key: value for key, value in table.items() if value is not None}

@@ -32,6 +32,7 @@ def compare_signals(
     ] = None,
 ) -> None:
     """Find how much each sensor or actuator lowers the noise in lock."""
+    from cavlock.analysis.verdict.figures import WORST_PEAK
     from cavlock.cli import display
     from cavlock.comparing.page import compared, other_goals
     from cavlock.report.quantities import figure_cell
@@ -43,7 +44,7 @@ def compare_signals(
         )
     display.warn(done.warnings)
     display.warn(dict.fromkeys(each for row in done.rows for each in row.get("warnings", ())))
-    goals = other_goals(done.rows)
+    shown = other_goals(done.rows) + [WORST_PEAK] * any(WORST_PEAK.key in row for row in done.rows)
     lines = [
         (
             row["label"],
@@ -52,12 +53,12 @@ def compare_signals(
             "" if row["change"] is None else f"{row['change']:+.1%}",
             "" if row["floor_rms"] is None else number(row["floor_rms"], done.unit),
             str(row.get("order", "")),
-            *(figure_cell(goal, row).text for goal in goals),
+            *(figure_cell(figure, row).text for figure in shown),
         )
         for row in done.rows
     ]
     head = "Signals", "Status", compared(done.error, done.of_goal), "Change", "Floor", "Order"
-    display.table(lines, (*head, *(goal.label for goal in goals)))
+    display.table(lines, (*head, *(figure.label for figure in shown)))
     for row in done.rows:
         if row["message"]:
             print(f"{row['label']}: {row['message']}")

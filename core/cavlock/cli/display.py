@@ -16,8 +16,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from cavlock.analysis.verdict.figures import BANDWIDTH, SUMMARY, Figure
-from cavlock.analysis.verdict.leading import AIM, goals, is_missed, leading
+from cavlock.analysis.verdict.figures import BANDWIDTH, PEAK, STABLE_WHEN_VARIED, SUMMARY, WORST_PEAK, Figure
+from cavlock.analysis.verdict.leading import AIM, goals, is_missed, leading, with_companions
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -127,18 +127,25 @@ def progress() -> Iterator[tuple[Callable[[Stage], None], Callable[[float, str],
 
 
 def figures(
-    found: Mapping[str, Any], failures: Sequence[str], bounds: Sequence[Row] = (), *, poor_fit: bool = False
+    found: Mapping[str, Any],
+    failures: Sequence[str],
+    bounds: Sequence[Row] = (),
+    *,
+    poor_fit: bool = False,
+    worst_limit: str = "",
 ) -> None:
     """Print the verdict on a loop, then its figures. The `bounds` on the objective stand right under it."""
+    from cavlock.analysis.verdict.derived import lower_gain_text, with_derived
     from cavlock.analysis.verdict.verification import counted_poles
 
-    remarks = [*failures, *counted_poles(found)]
+    found = with_derived(found)
+    remarks = [*failures, *lower_gain_text(found), *counted_poles(found)]
     verdict = "UNSTABLE" if not found["stable"] else "STABLE, but fails" if failures else "STABLE"
     if poor_fit:
         verdict += ", on a model that is NOT TO BE TRUSTED"
     colour = "red" if failures else "yellow" if poor_fit else "green"
     _console().print(Text(verdict, f"bold {colour}"), *remarks, sep="\n", soft_wrap=True)
-    shown = leading(SUMMARY, found) if found["stable"] else []
+    shown = with_companions(leading(SUMMARY, found)) if found["stable"] else []
     named = [_goal_row(figure, found) for figure in goals(found)]
     rows = [named.pop(0), *bounds] if "minimized_goal" in found else []
     for figure in (each for each in shown if each.rms):
@@ -151,13 +158,18 @@ def figures(
         rows.append((f"RMS of {row['signal']}", _amount(row["rms"], row["unit"]), f"{limit}: {verdict}"))
     rows += named
     for figure in (each for each in shown if not each.rms and each.goal is None):
-        if (value := found.get(figure.key)) is not None:
+        if figure is WORST_PEAK and STABLE_WHEN_VARIED in found:
+            text = _number(found[figure.key]) if found[STABLE_WHEN_VARIED] else "UNSTABLE"
+            hz = found["variation"].get(PEAK.hz_key)
+            rows.append(
+                (figure.label, text, "; ".join(filter(None, [hz and f"at {_number(hz)} Hz", worst_limit])))
+            )
+        elif (value := found.get(figure.key)) is not None:
             text = _amount(value, figure.unit)
             hz = None if figure is BANDWIDTH else found.get(figure.hz_key)
-            rows.append(
-                (figure.label, text, "" if hz is None else f"at {_number(hz)} Hz{figure.origin(found)}")
-            )
-        elif figure.worse == "lower":
+            where = "" if hz is None else f"at {_number(hz)} Hz"
+            rows.append((figure.label, text, (where + figure.origin(found)).lstrip()))
+        elif figure.worse == "lower" and figure.key in found:
             rows.append((figure.label, figure.unbounded(found), ""))
     if rows:
         table(rows)
@@ -179,10 +191,17 @@ def result(done: Result, folder: Path) -> None:
     from cavlock.analysis.verdict.survival import survival_text
     from cavlock.report.as_exported import worse_as_exported
     from cavlock.report.residual import IN_LOOP
+    from cavlock.report.variation import variation_text
 
     warn(done.warnings)
-    figures(done.figures, done.failures, _bounds(done), poor_fit=bool(done._poor_fit))
-    for sentence in worse_as_exported(done):
+    figures(
+        done.figures,
+        done.failures,
+        _bounds(done),
+        poor_fit=bool(done._poor_fit),
+        worst_limit=_worst_limit(done),
+    )
+    for sentence in (*variation_text(done), *worse_as_exported(done)):
         print(sentence)
     if done.noise and done.noise.in_loop:
         print(IN_LOOP)
@@ -216,6 +235,8 @@ def result(done: Result, folder: Path) -> None:
         )
     if done.best_pi and not done.best_pi["failures"]:
         of_pi = done.best_pi["figures"]
+        if peak := of_pi.get("variation", {}).get(PEAK.key):
+            print(f"Under the variation, that PI's peak is {_number(peak)}.")
         for figure in goals(of_pi):
             print(f"{figure.label} with that PI: {_amount(figure.of(of_pi), figure.unit)}")
     _existing(done)
@@ -228,6 +249,13 @@ def result(done: Result, folder: Path) -> None:
         print("Nothing was exported.")
 
 
+def _worst_limit(done: Result) -> str:
+    from cavlock.report.variation import varied_limit
+
+    limit = varied_limit(PEAK, done) if "variation" in done.figures else None
+    return f"{limit.text}: {'met' if limit.tone == 'good' else 'MISSED'}" if limit and limit.tone else ""
+
+
 def _bounds(done: Result) -> list[Row]:
     from cavlock.report.residual import binding_limits, yardsticks
 
@@ -238,7 +266,7 @@ def _bounds(done: Result) -> list[Row]:
 
 
 def _existing(done: Result) -> None:
-    from cavlock.report.existing import existing_table, gain_text
+    from cavlock.report.existing import existing_table, gain_text, worst_case_text
 
     if (found := done._comparison) is None:
         return
@@ -250,7 +278,7 @@ def _existing(done: Result) -> None:
             values = (cell.text + " (misses)" * (cell.tone == "bad") for cell in cells)
             rows.append([", ".join(filter(None, [label.text, label.remark])), *values])
         table(rows, shown.head)
-    print(*gain_text(found), "", sep="\n")
+    print(*gain_text(found), *worst_case_text(found), "", sep="\n")
 
 
 def model(outcome: Outcome[Plant]) -> None:

@@ -49,7 +49,8 @@ class Designer:
     def __post_init__(self) -> None:
         # A search's defaults depend on the number of signals, and the rows would not compare.
         requirements = self._search(self.whole).requirements
-        self.whole = replace(self.whole, requirements=requirements)
+        variation = self.whole.variation and self.whole.variation.limited(requirements)
+        self.whole = replace(self.whole, requirements=requirements, variation=variation)
 
     def one_after_another(self, cases: Sequence[SignalSet]) -> None:
         """Design for sets that each hold the one before."""

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from cavlock.analysis.verdict.figures import DISK_MARGIN, GAIN_MARGIN, LIMITED_BY, ORDER, PEAK, Figure
+from cavlock.analysis.verdict.figures import (
+    DISK_MARGIN,
+    GAIN_MARGIN,
+    LIMITED_BY,
+    ORDER,
+    PEAK,
+    WORST_PEAK,
+    Figure,
+)
 from cavlock.analysis.verdict.leading import goals
 from cavlock.report.blocks import DASH, Cell, Page, Plot, Section, Table, Tone, Verdict
 from cavlock.report.markup import document, fragment
@@ -17,7 +25,7 @@ from cavlock.report.wording import amount, number
 Rows = Sequence[Mapping[str, Any]]
 FIGURES, PLOT = "signals-figures", "signals"
 _TONES: dict[str, Tone] = {"passed": "good", "missed": "doubtful", "cannot lock": "bad"}
-_SHOWN = PEAK, GAIN_MARGIN, DISK_MARGIN, ORDER
+_SHOWN = PEAK, WORST_PEAK, GAIN_MARGIN, DISK_MARGIN, ORDER
 
 
 def render(record: Mapping[str, Any]) -> tuple[str, dict[str, str]]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from cavlock.analysis.verdict.derived import derived
 from cavlock.analysis.verdict.figures import BASES, GOAL_KEYS, SUMMARY
 from cavlock.commands import with_plant
 from cavlock.comparing import outputs
@@ -234,6 +235,7 @@ def _row(case: SignalSet, reference: SignalSet | None, problem: Problem) -> dict
     return (
         row
         | {figure.key: best.figures[figure.key] for figure in SUMMARY if figure.key in best.figures}
+        | derived(best.figures)
         | {key: best.figures[key] for key in (*BASES, *GOAL_KEYS) if key in best.figures}
         | {
             "status": "missed" if best.shortfall or reasons else "passed",

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from cavlock.analysis.verdict.derived import with_derived
 from cavlock.analysis.verdict.figures import FIGURES, SUMMARY
-from cavlock.analysis.verdict.leading import AIM, goals, is_missed, leading, with_goals
+from cavlock.analysis.verdict.leading import AIM, goals, is_missed, leading, with_companions, with_goals
 from cavlock.analysis.verdict.requirements import failures
 from cavlock.report.blocks import DASH, Cell, Section, Table
 from cavlock.report.quantities import figure_cell
@@ -18,7 +19,11 @@ def existing_section(result: Result) -> Iterator[Section]:
     """Yield the section, if the study has an existing controller."""
     if found := result._comparison:
         blocks = [existing_table(found, result.study.require)] if found.existing else []
-        yield Section("Beside the existing controller", [found.summary, *gain_text(found)], blocks)
+        yield Section(
+            "Beside the existing controller",
+            [found.summary, *gain_text(found), *worst_case_text(found)],
+            blocks,
+        )
 
 
 def gain_text(found: Comparison) -> list[str]:
@@ -37,6 +42,14 @@ def gain_text(found: Comparison) -> list[str]:
     return [f"The new design's {noun} is {ratio} times {'smaller' if ours < theirs else 'larger'}."]
 
 
+def worst_case_text(found: Comparison) -> list[str]:
+    """Return the sentence that names the existing controller's worst case, if that is known."""
+    if not (found.existing and (varied := found.existing.figures.get("variation"))):
+        return []
+    state = "at its worst" if varied["stable"] else "unstable"
+    return [f"Under the variation, the existing controller is {state} with {varied['case']['words']}."]
+
+
 def existing_table(found: Comparison, required: Requirements, *, details: bool = True) -> Table:
     """Return every figure of both controllers. One that misses a requirement is marked."""
     assert found.existing
@@ -47,12 +60,12 @@ def existing_table(found: Comparison, required: Requirements, *, details: bool =
         **{k: v for k, v in (found.design or found.existing).figures.items() if v},
     }
     rows = []
-    for figure in with_goals(leading(FIGURES if details else SUMMARY, known), known):
+    for figure in with_companions(with_goals(leading(FIGURES if details else SUMMARY, known), known)):
         limit = getattr(required, figure.requirement, None)
         alone = Requirements(**({} if limit is None else {figure.requirement: limit}))
         cells = []
         for side in sides:
-            cell = figure_cell(figure, side.figures) if side else DASH
+            cell = figure_cell(figure, with_derived(side.figures)) if side else DASH
             own = {"stable": True, figure.key: side.figures.get(figure.key) if side else None}
             missed = Cell(cell.text, f"{cell.remark} (misses the requirement)".lstrip(), "bad")
             misses = failures(own, alone) or (side and is_missed(figure, side.figures))

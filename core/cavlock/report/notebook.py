@@ -11,6 +11,7 @@ from cavlock.report.markup import fragment
 from cavlock.report.noise import noise_section
 from cavlock.report.page import main_figures, verdict
 from cavlock.report.terms import terms
+from cavlock.report.variation import envelope_plots
 from cavlock.results.result import Result
 from cavlock.systems.response import Response
 
@@ -33,7 +34,7 @@ def _result_page(result: Result) -> Page:
     if one_loop or not stable:
         blocks.append(loop_plots.loop_gain_plot(result, traces))
     if stable:
-        blocks.append(loop_plots.sensitivity_plot(result, traces))
+        blocks += [loop_plots.sensitivity_plot(result, traces), *envelope_plots(result)]
     return Page(
         title=result.study.report.title,
         verdict=verdict(result),

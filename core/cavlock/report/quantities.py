@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cavlock.analysis.verdict.figures import BANDWIDTH, EDGE_GAIN, HEADLINE, Figure
+from cavlock.analysis.verdict.figures import (
+    BANDWIDTH,
+    EDGE_GAIN,
+    HEADLINE,
+    STABLE_WHEN_VARIED,
+    WORST_PEAK,
+    Figure,
+)
 from cavlock.analysis.verdict.leading import AIM, described, is_missed, leading
 from cavlock.analysis.verdict.requirements import failures, under_each_condition
 from cavlock.report.blocks import DASH, Cell
@@ -26,6 +33,8 @@ def figure_text(figure: Figure, value: float) -> str:
 
 def figure_cell(figure: Figure, figures: Mapping[str, Any], name_signal: bool = False) -> Cell:
     """Return a figure with the frequency, and perhaps the signal, that sets it."""
+    if figure is WORST_PEAK and figures.get(STABLE_WHEN_VARIED) is False:
+        return Cell("unstable", tone="bad")
     if (value := figure.of(figures)) is None:
         return Cell(figure.unbounded(figures)) if figure.key in figures and figure.worse == "lower" else DASH
     if figure.key == AIM:

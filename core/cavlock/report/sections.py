@@ -16,6 +16,7 @@ from cavlock.report.noise import noise_section
 from cavlock.report.nyquist import nyquist_plot
 from cavlock.report.residual import residual_section
 from cavlock.report.step import step_plot
+from cavlock.report.variation import variation_section
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
 
@@ -130,6 +131,7 @@ SECTIONS: tuple[Callable[[Result], Iterator[Section]], ...] = (
     residual_section,
     existing_section,
     _figures,
+    variation_section,
     _loop,
     _actuators,
     _noise,

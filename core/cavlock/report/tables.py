@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
-from cavlock.analysis.verdict.figures import FIGURES, ORDER
-from cavlock.analysis.verdict.leading import with_goals
+from cavlock.analysis.verdict.derived import with_derived
+from cavlock.analysis.verdict.figures import FIGURES, ORDER, WORST_PEAK
+from cavlock.analysis.verdict.leading import with_companions, with_goals
 from cavlock.plugin_host.calls import plain
 from cavlock.report.blocks import DASH, Cell, Table
 from cavlock.report.curves import measurement_looks
@@ -33,24 +34,28 @@ def figures_table(result: Result) -> Table:
     rows = [
         [
             Cell(figure.title),
-            *(figure_cell(figure, {"order": figures["order"], **each}, several) for each in columns.values()),
+            *(
+                figure_cell(figure, {"order": figures["order"], **with_derived(each)}, several)
+                for each in columns.values()
+            ),
             limit_cell(figure, result),
         ]
-        for figure in (*main, *(each for each in FIGURES if not (each.rms or each in main)))
-        if figure.goal is None  # the goals have a table of their own
+        for figure in with_companions([*main, *(each for each in FIGURES if not (each.rms or each in main))])
+        if figure.goal is None and figure is not WORST_PEAK  # these have tables of their own
     ]
     caption = (
-        "The small print gives the frequency that decides each figure. The disk gain and phase margins are "
-        "the disk margin in dB and in degrees."
+        "The small print gives the frequency that decides each figure. The margins up and down are for the "
+        "gain of the whole loop. The disk gain and phase margins are the disk margin in dB and in degrees."
     )
     return Table(["Figure", *columns, "Requirement"], rows, caption).trimmed()
 
 
 def pi_table(result: Result, best_pi: Mapping[str, Any]) -> Table:
     """Set the design beside the best plain PI."""
+    sides = [with_derived(each) for each in (result.figures, best_pi["figures"])]
     rows = [
-        [Cell(figure.title), figure_cell(figure, result.figures), figure_cell(figure, best_pi["figures"])]
-        for figure in (*with_goals(headline(result), result.figures), ORDER)
+        [Cell(figure.title), *(figure_cell(figure, side) for side in sides)]
+        for figure in (*with_companions(with_goals(headline(result), result.figures)), ORDER)
     ]
     gains = (("proportional", "Proportional gain", ""), ("integral", "Integral gain", "per second"))
     rows += [

@@ -11,6 +11,8 @@ from cavlock.analysis.verdict.figures import (
     ORDER,
     PEAK,
     RESIDUAL,
+    UNITY_GAIN,
+    WORST_PEAK,
 )
 from cavlock.analysis.verdict.leading import AIM
 
@@ -32,6 +34,12 @@ _OF_FIGURES = {
         "the largest factor by which the lock amplifies a disturbance, which is the height of the "
         "servo bump. The higher it is, the nearer the loop is to oscillating.",
     ),
+    ("variation", WORST_PEAK.key): (
+        "Variation",
+        "how far the resonances, the gain and the delay may differ from their measurement, as they will "
+        "next week. The peak under the variation is the highest peak sensitivity of any such plant.",
+    ),
+    (UNITY_GAIN.key,): (UNITY_GAIN.label, "where the gain once around the loop falls through 1."),
     (GAIN_MARGIN.key,): (
         "Gain and phase margins",
         "how far the gain alone, or the phase alone, can change before the loop becomes unstable.",

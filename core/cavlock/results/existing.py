@@ -15,10 +15,11 @@ from cavlock.analysis.verdict.band_loop import (
     ResponseLoop,
     band_figures,
     band_noise,
+    band_worst_peak,
     extra_unstable_poles,
     swept,
 )
-from cavlock.analysis.verdict.figures import BANDWIDTH
+from cavlock.analysis.verdict.figures import BANDWIDTH, PEAK, WORST_PEAK
 from cavlock.analysis.verdict.verification import worst_of
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import bilinear
@@ -121,6 +122,8 @@ def _of_response(
         figures = worst_of([band_figures(loop, swept(loop, plant, band, also_hz)) for loop, plant in loops])
         unknown = {"stable"} | (set() if has_bandwidth else {BANDWIDTH.key, BANDWIDTH.hz_key})
         figures = {key: value for key, value in figures.items() if key not in unknown}
+        if varied := [band_worst_peak(loops[0][0], each, band) for each in cases.outlines()]:
+            figures[WORST_PEAK.key] = max(figures[PEAK.key], *varied)
         locks = [
             band_noise(swept(closed(plant), plant, band, also_hz), plant, case.number)
             for case in cases.with_noise

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
 
-from cavlock.analysis.verdict.figures import HEADLINE
+from cavlock.analysis.verdict.figures import HEADLINE, PEAK, WORST_PEAK
 from cavlock.analysis.verdict.leading import with_goals
 from cavlock.report.blocks import DASH, Cell, Page, Section, Table, Tone, Verdict
 from cavlock.report.markup import document, fragment
@@ -30,7 +30,7 @@ def render(record: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     page = Page(
         title=f"Sweep: {title}" if title else "Sweep",
         verdict=_verdict(rows, "" if measured else "The plant is simulated."),
-        terms=terms({figure.key: rows[0].get(figure.key) for figure in HEADLINE}),
+        terms=terms({figure.key: rows[0].get(figure.key) for figure in (*HEADLINE, WORST_PEAK)}),
         description=f"The samples are simulated. They vary {', '.join(varied)}." if varied else "",
         sections=_sections(rows, _MOST_POINTS),
         footer="sweep.csv and sweep.json hold every case, with its warnings and the reason for each failure.",
@@ -59,6 +59,7 @@ def _sections(rows: Rows, most_points: int) -> list[Section]:
     keys = [key for key in rows[0] if "." in key]  # the first case is nominal, so these are the grid's
     points = [list(group) for _, group in groupby(rows, lambda row: row["point"])]
     lines, shown = [], with_goals(plots.main_figures(rows), plots.first_stable(rows))
+    shown.insert(shown.index(PEAK) + 1, WORST_PEAK)
     for nominal, *samples in points[:most_points]:
         label, _, tone = plots.LOOKS[nominal["status"]]
         lines.append(

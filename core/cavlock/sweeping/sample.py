@@ -46,6 +46,7 @@ def varied_problem(
         Timing(**nominal["timing"]),
         measurements=tuple(measurements),
         requirements=study.require.model_copy(update={"drift": 0.0}),  # the sample has its own
+        variation=None,  # likewise
         noise=noise,
         residual=RmsBand(**nominal["residual"]) if nominal["residual"] else None,
         bench=bench,

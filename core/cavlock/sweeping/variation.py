@@ -5,19 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import schur, solve_sylvester
 
 from cavlock.analysis.cases.drift import drifted
-from cavlock.arrays import Array
+from cavlock.analysis.cases.modes import RESONANT_BELOW, Modes, moved_poles
 from cavlock.errors import CavlockError
-from cavlock.numerics.scaling import scale_states
 from cavlock.numerics.statespace import state_space
 from cavlock.sweeping.plan import stream
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-
-RESONANT_BELOW = 0.15
-"""A pole pair with less damping is a resonance. An 8th-order Butterworth filter's least is 0.195."""
 
 
 def varied(
@@ -36,8 +31,8 @@ def varied(
 
     responses = list(measurements)
     if variation["damping_spread"]:
-        nominal, resonances = model, _Resonances(model)
-        model = resonances.damped([draw("damping", i + 1) for i in range(resonances.count)])
+        nominal, modes = model, Modes.of(model.system)
+        model = _damped(model, modes, [draw("damping", i + 1) for i in range(len(modes.poles))])
         # The measurement changes as the model does, and so keeps whatever the fit missed.
         changes = (model.response(one.frequency_hz) - nominal.response(one.frequency_hz) for one in responses)
         responses = [replace(one, values=one.values + by) for one, by in zip(responses, changes, strict=True)]
@@ -53,36 +48,12 @@ def varied(
     return model, responses, factors
 
 
-class _Resonances:
-    """A model's lightly damped modes, split from the rest, which may have repeated poles."""
-
-    def __init__(self, model: Plant) -> None:
-        self.model, self.system = model, scale_states(model.system)
-        a = self.system.A
-        # Rounding splits a repeated pole at zero into what would pass for a slow resonance.
-        slowest = 1e-7 * np.abs(np.linalg.eigvals(a)).max(initial=0)
-
-        def is_resonant(real: float, imag: float) -> bool:
-            return bool(abs(imag) > slowest and abs(real) < RESONANT_BELOW * np.hypot(real, imag))
-
-        form, basis, size = schur(a, sort=is_resonant) if len(a) else (a, a, 0)
-        if not size:
-            raise CavlockError(
-                f"The model has no resonance (a damping ratio under {RESONANT_BELOW}) for --damping-spread."
-            )
-        left = basis[:, :size].T
-        if size < len(a):
-            coupling = solve_sylvester(form[:size, :size], -form[size:, size:], form[:size, size:])
-            left = left + coupling @ basis[:, size:].T
-        poles, shapes = np.linalg.eig(form[:size, :size])
-        upper = sorted(np.flatnonzero(poles.imag > 0), key=lambda i: abs(poles[i]))
-        self.count, self.poles = len(upper), poles[upper]
-        self.right, self.left = basis[:, :size] @ shapes[:, upper], np.linalg.solve(shapes, left)[upper]
-
-    def damped(self, factors: Sequence[float]) -> Plant:
-        """Return the model with each damping ratio scaled, at the same natural frequencies and residues."""
-        real: Array = self.poles.real * np.asarray(factors)
-        moved = real + 1j * np.sqrt(np.abs(self.poles) ** 2 - real**2)
-        change = 2 * ((self.right * (moved - self.poles)) @ self.left).real
-        old = self.system
-        return replace(self.model, system=state_space(old.A + change, old.B, old.C, old.D))
+def _damped(model: Plant, modes: Modes, factors: Sequence[float]) -> Plant:
+    """Return the model with each damping ratio scaled, at the same natural frequencies and residues."""
+    if not len(modes.poles):
+        raise CavlockError(
+            f"The model has no resonance (a damping ratio under {RESONANT_BELOW}) for --damping-spread."
+        )
+    moved, old = moved_poles(modes.poles, 0.0, np.asarray(factors) - 1), modes.system
+    change = 2 * ((modes.right * (moved - modes.poles)) @ modes.left).real
+    return replace(model, system=state_space(old.A + change, old.B, old.C, old.D))

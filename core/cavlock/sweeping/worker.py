@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.verdict.figures import BANDWIDTH, BASES, GOAL_KEYS, ORDER, SUMMARY
-from cavlock.analysis.verdict.leading import AIM, goal_key, leading
+from cavlock.analysis.verdict.derived import derived
+from cavlock.analysis.verdict.figures import BASES, GOAL_KEYS, ORDER, SUMMARY
+from cavlock.analysis.verdict.leading import AIM, leading
 from cavlock.bench.bench import Bench
 from cavlock.errors import CavlockError, refuse_if_cut_short
 from cavlock.pipeline import run_study
 from cavlock.pipeline.kept import kept_design
 from cavlock.plugin_host.calls import plain
-from cavlock.plugin_host.registry import Registry
 from cavlock.report.residual import yardstick_values
+from cavlock.report.variation import objective
 from cavlock.settings import validated
 from cavlock.study.file import Study
 from cavlock.study.paths import absolute
@@ -65,13 +66,9 @@ def _designed(study: Study, task: Record) -> Record:
     result = run_study(study, (), lambda stage: refuse_if_cut_short(stage.diagnostics), None, {})
     problem, found = result.problem, yardstick_values(result)
     assert problem
-    if problem.minimize:
-        objective = goal_key(problem.minimize)
-    elif Registry.discover().has_role("synthesizer", study.synthesize.method, "least-noise") or found:
-        objective = AIM
-    else:
-        objective = BANDWIDTH.key
-    row = _row(result.figures, result.failures, result.warnings) | {"objective": objective} | found
+    row = (
+        _row(result.figures, result.failures, result.warnings) | {"objective": objective(result).key} | found
+    )
     done = {"row": row, "design": kept_design(result)}
     if task["has_samples"]:
         done["nominal"] = {
@@ -107,7 +104,7 @@ def _verified(study: Study, task: Record) -> Record:
 
 def _row(figures: Mapping[str, Any], reasons: Sequence[str], warnings: Sequence[str]) -> Record:
     status = "unstable" if not figures["stable"] else "missed" if reasons else "passed"
-    numbers = {key: figures[key] for key in _COLUMNS if key in figures}
+    numbers = {key: figures[key] for key in _COLUMNS if key in figures} | derived(figures)
     if any(figure.key == AIM for figure in leading(SUMMARY, figures)):
         numbers |= {key: figures[key] for key in (AIM, f"{AIM}_of", f"{AIM}_unit", f"{AIM}_band_hz")}
     return {"status": status, **numbers, "message": " ".join(reasons), "warnings": " ".join(warnings)}

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from cavlock.analysis.cases.worst_case import Outlined
 from cavlock.analysis.loop.margins import classical_margins, disk_margins
-from cavlock.analysis.loop.performance import sensitivity_figures
+from cavlock.analysis.loop.performance import sensitivity_figures, sensitivity_size
 from cavlock.analysis.loop.points import Loop, Points, SampledPlant
 from cavlock.analysis.loop.stability import StableLoop
 from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
@@ -46,6 +47,17 @@ def band_figures(loop: Loop, points: Points) -> dict[str, Any]:
         each.basis_key: NOT_MEASURED for each in (GAIN_MARGIN, PHASE_MARGIN) if margins[each.key] is None
     }
     return sensitivity_figures(as_stable) | margins | unseen
+
+
+def band_worst_peak(loop: Loop, outlined: Outlined, band_hz: tuple[float, float]) -> float:
+    """Return about the highest sensitivity in the band under the variation, as if the loop stayed stable."""
+    outline = outlined.extremes
+    inside = (outline.hz >= band_hz[0]) & (outline.hz <= band_hz[1])
+    hz, places = np.unique(outline.hz[inside], return_inverse=True)
+    if not len(hz):
+        return 0.0
+    points = Points(outline.hz[inside], outline.plants[inside], loop.at(hz).gain[places])
+    return float(sensitivity_size(loop.controller, points.sensitivity).max())
 
 
 def band_noise(points: Points, plant: NoisyPlant, measurement: int | None) -> InLock:

@@ -84,7 +84,7 @@ FIGURES = (
     PHASE_MARGIN := Figure("phase_margin_deg", "Phase margin", "deg", "lower", shown="headline", decimals=1,
         hz_key="phase_margin_hz", at_key="phase_margin_at", requirement="phase_margin_deg",
         flag="--phase-margin", basis_key="phase_margin_basis"),
-    Figure("unity_gain_hz", "Unity-gain frequency", "Hz", "lower"),
+    UNITY_GAIN := Figure("unity_gain_hz", "Unity-gain frequency", "Hz", "lower"),
     DISK_MARGIN := Figure("disk_margin", "Disk margin", "", "lower", decimals=2,
         hz_key="disk_margin_hz", requirement="disk_margin", flag="--disk-margin"),
     Figure("disk_gain_margin_db", "Disk gain margin", "dB", "lower", shown="detail", decimals=1),
@@ -92,13 +92,21 @@ FIGURES = (
     EDGE_GAIN := Figure("edge_gain", "Edge gain", "", "higher",
         hz_key="edge_gain_hz", requirement="edge_gain"),
     RESIDUAL := Figure("residual_rms_hz", "Residual detuning", "Hz", "higher", shown="headline", rms=True),
-    Figure("residual_rms", "Residual", "", "higher", shown="headline", rms=True),
+    RESIDUAL_RMS := Figure("residual_rms", "Residual", "", "higher", shown="headline", rms=True),
     Figure("range_used", "Actuator range used", "", "higher", decimals=2, at_key="range_used_at",
         requirement="range_used", noun="share of an actuator's range that its offset and noise take"),
     ORDER := Figure("order", "Controller order", "", "higher", shown="detail", noun="controller's order",
         requirement="max_order", flag="--max-order"),
 )
+# These follow from others, and are not stored in a result: see `derived`.
+DERIVED = (
+    WORST_PEAK := Figure("worst_peak_sensitivity", "Peak under the variation", "", "higher", decimals=2),
+    GAIN_UP := Figure("gain_margin_up_db", "Gain margin, up", "dB", "lower", decimals=1,
+        basis_key="gain_margin_up_basis"),
+    GAIN_DOWN := Figure("gain_margin_down_db", "Gain margin, down", "dB", "lower", decimals=1),
+)
 # fmt: on
+STABLE_WHEN_VARIED = "stable_under_variation"
 GOAL_KEYS = "goals", "goal_details", "minimized_goal"
 HEADLINE = tuple(figure for figure in FIGURES if figure.shown == "headline")
 SUMMARY = tuple(figure for figure in FIGURES if figure.shown != "detail")

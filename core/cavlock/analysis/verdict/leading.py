@@ -5,7 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from cavlock.analysis.verdict.figures import BANDWIDTH, RESIDUAL, Figure
+from cavlock.analysis.verdict.figures import (
+    BANDWIDTH,
+    GAIN_DOWN,
+    GAIN_MARGIN,
+    GAIN_UP,
+    PEAK,
+    RESIDUAL,
+    WORST_PEAK,
+    Figure,
+)
 
 AIM = "residual_rms"
 _SAME = 1e-9  # Over the whole band, the residual of a bench's detuning is one number under two keys.
@@ -20,6 +29,12 @@ def leading(among: Sequence[Figure], found: Mapping[str, Any]) -> list[Figure]:
         kept = [each for each in kept if each.key != AIM]
     objective = [each for each in goals(found) if each.goal == found.get("minimized_goal")]
     return [*objective, *sorted(kept, key=lambda each: (each.key != AIM, not each.rms))]
+
+
+def with_companions(shown: Sequence[Figure]) -> list[Figure]:
+    """Return the figures with the worst peak after the peak, and each direction after the gain margin."""
+    following = {PEAK: [WORST_PEAK], GAIN_MARGIN: [GAIN_UP, GAIN_DOWN]}
+    return [each for figure in shown for each in (figure, *following.get(figure, ()))]
 
 
 def goals(found: Mapping[str, Any]) -> list[Figure]:
