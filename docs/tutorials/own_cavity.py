@@ -161,7 +161,7 @@ print(*sorted(result.export.files), sep="\n")
 # 2. With the actuator disconnected, check each channel's sign and scale. The code works in the units of
 #    your measurement, and already has the minus sign of negative feedback.
 # 3. Measure the real delay from input to output. If it is not the one that you stated, design again.
-# 4. Tune to resonance and close the loop, at low gain if the loop is stable there. The
+# 4. Tune to resonance and close the loop, at low gain only if the *gain margin, down* is infinite. The
 #    :ref:`DS1103's checklist <first-switch-on>` has the details, and the :ref:`supervisor <lock-supervisor>`
 #    can find the resonance for you.
 # 5. Sweep again under the new lock. ``cavlock.recover`` takes ``result.json`` as the controller, and
