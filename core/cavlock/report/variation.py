@@ -43,7 +43,7 @@ def variation_section(result: Result) -> Iterator[Section]:
     """Yield the section, if a stable loop was varied."""
     if not (varied := result.figures.get("variation")):
         return
-    blocks = [_worst_table(result), *envelope_plots(result)] if varied["stable"] else []
+    blocks: list[Table | Plot] = [_worst_table(result), *envelope_plots(result)] if varied["stable"] else []
     text = varied.get("reasons") or variation_text(result)
     yield Section("Under the variation", [_spreads_text(_variation(result)), *text], blocks)
 

@@ -55,12 +55,12 @@ def files(passed):
 
 
 def test_a_passed_page_has_the_verdict_first_then_figures_and_plots(passed, files):
-    text = page_of(files).text
+    text, margin = page_of(files).text, f"{passed.figures['gain_margin_db']:.1f} dB"
     expected = [
         "Passed",
         "Nothing has run on a board",
         "A doubt.",
-        f"Gain margin {passed.figures['gain_margin_db']:.1f} dB at least 6 dB (met)",
+        f"Gain margin {margin} up {margin}, down infinite; at least 6 dB (met)",
         "Order 13 15 changed",
         "Rate not given 50 kHz assumed",
         "Edge 7.5 Hz",

@@ -109,7 +109,7 @@ def result(tmp_path_factory):
                 existing={"pi": {"integral": THEIRS}},
                 identify={"method": "subspace", "order": 1},
                 synthesize={"method": "integral"},
-                discretize={"sample_rate_hz": 1 / DT},
+                discretize={"sample_rate_hz": 1 / DT, "delay_s": 0},
                 require={"rms": [{"signal": "length", "band_hz": LIMIT_BAND, "at_most": 1}]},
             )
         )
@@ -245,7 +245,7 @@ def test_a_witness_and_no_integrator(tmp_path, capsys):
                 existing={"pi": {"integral": [[THEIRS, 0]]}},
                 identify={"method": "subspace", "order": 1},
                 synthesize={"method": "gain"},
-                discretize={"sample_rate_hz": 1 / DT},
+                discretize={"sample_rate_hz": 1 / DT, "delay_s": 0},
             )
         )
     assert result.existing["stable"]  # though its PI comes with an integrator on the witness
