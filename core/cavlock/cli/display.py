@@ -218,7 +218,7 @@ def result(done: Result, folder: Path) -> None:
         )
     if (drift := done.figures.get("drift")) and drift["stable"]:
         print(f"At worst under a drift of {100 * drift['fraction']:g}%: {_in_brief(drift)}.")
-    if "drift_survived" in done.figures:
+    if "drift_survived" in done.figures and "variation" not in done.figures:  # the report has it always
         print(survival_text(done.figures["drift_survived"]))
     if done.best_pi and done.best_pi["failures"]:
         print("No plain PI was found that meets the requirements.")

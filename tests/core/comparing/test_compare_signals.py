@@ -23,7 +23,7 @@ noises.readout = {{ density = 3e-2, to = {{ y = 1 }} }}
 noises.own = {{ density = 1e-3, to = {{ "=w<b>" = 1 }} }}
 identify = {{ method = "maximum-likelihood", order = 4 }}
 synthesize = {{ method = "quietest", effort = 0.002, integrate = {integrate} }}
-discretize.sample_rate_hz = 10e3
+discretize = {{ sample_rate_hz = 10e3, delay_s = 0 }}
 require = {{ max_order = 2, rms = [{{ signal = "b", at_most = 100 }}] }}
 """
 WITNESS = "=w<b>"
@@ -68,6 +68,7 @@ def test_the_full_set_is_best_and_the_witness_is_what_it_needs(left_out):
         assert row["status"] == "passed"
         assert full["floor_rms"] <= row["floor_rms"] < row["residual_rms"] >= full["residual_rms"]
         assert row["disk_margin"] >= 0.3
+        assert row["peak_sensitivity"] <= row["worst_peak_sensitivity"] <= 2
     assert no_witness["change"] == pytest.approx(no_witness["residual_rms"] / full["residual_rms"] - 1)
     assert no_witness["change"] > 0.2
 
