@@ -10,12 +10,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cavlock.analysis.verdict.verification import verify
 from cavlock.errors import CavlockError
 from cavlock.files import File, sha256
 from cavlock.interfaces import Outcome
 from cavlock.measurements.reading import Measurement, as_response
+from cavlock.measurements.records_rate import records_rate_hz
 from cavlock.pipeline import ExportRefusedError, run_study
+from cavlock.pipeline.rechecking import rechecked, timing_of
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.results import writing
@@ -24,6 +25,7 @@ from cavlock.results.record import result_record
 from cavlock.results.result import Result, Stage
 from cavlock.study.file import Study, study_file
 from cavlock.study.fitting import fit
+from cavlock.study.sampled_plant import own_records_warning
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.stored_result import StoredResult
@@ -121,6 +123,9 @@ def check(
     plant: Measurement,
     *,
     unstable_poles: int | None = None,
+    sampled: bool | None = None,
+    reader: str | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Judge a result's controller on a new measurement of the plant.
 
@@ -135,11 +140,19 @@ def check(
     unstable_poles
         How many unstable poles the plant has. It is used if the result has no model to count them from.
         With neither, a measurement that looks like that of an unstable plant is refused.
+    sampled
+        Whether the measurement runs from the controller's own u to its own y, and so has the hold and the
+        delay in it.
+    reader, options
+        How to read the file of `plant`, as in `read`.
 
     Returns
     -------
     dict
         The figures, as `verify` gives them. An unstable loop has only `stable`, `reasons` and `warnings`.
+        A stable one also has `failures`: a sentence for each of the two limits of the result's variation
+        that it misses. A miss of the result's requirements is a warning. `suggested_variation` covers the
+        change from the result's model, if a change of gain, resonances and delay explains that.
 
     Examples
     --------
@@ -153,13 +166,12 @@ def check(
     """
     source = result_record(result, Path()) if isinstance(result, Result) else result
     stored = source if isinstance(source, StoredResult) else StoredResult(source)
-    judge = partial(
-        verify, model=stored.model, measurements=[as_response(plant)], unstable_poles=unstable_poles
-    )
     with threadpool_limits(1):
-        figures = judge(stored.discrete)
-        if figures["stable"] and stored.realized and not (exported := judge(stored.realized))["stable"]:
-            return exported | {"reasons": [f"As the export runs it: {each}" for each in exported["reasons"]]}
+        figures = rechecked(
+            stored, as_response(plant, reader, options), unstable_poles, sampled=bool(sampled)
+        )
+    if sampled is None and isinstance(plant, str | os.PathLike):
+        figures["warnings"] += own_records_warning([records_rate_hz(Path(plant))], timing_of(stored.discrete))
     return figures
 
 

@@ -38,6 +38,7 @@ def design(
     *,
     sample_rate_hz: float,
     delay_s: float | None = None,
+    sampled: bool | None = None,
     peak_sensitivity: float = 1.5,
     gain_margin_db: float | None = None,
     phase_margin_deg: float | None = None,
@@ -80,6 +81,9 @@ def design(
     delay_s
         The time from an ADC sample to the DAC update that it causes. By default it is the delay that the
         backend states for its hardware, or else one sample.
+    sampled
+        Whether the measurements run from the controller's own u to its own y at this rate, and so have the
+        hold and the delay in them.
     peak_sensitivity, gain_margin_db, phase_margin_deg, disk_margin, lock_bandwidth_hz, max_order, drift
         The requirements, as in `Requirements`. By default `max_order` is 16, or the backend's limit if that
         is lower.
@@ -156,7 +160,7 @@ def design(
     if no_integrator:
         _check_no_integrator(noise, method, integrate, registry)
     tables: dict[str, dict[str, Any]] = {
-        "plant": {"band_hz": band_hz},
+        "plant": {"band_hz": band_hz, "sampled": sampled},
         "identify": {
             "method": registry.for_role("identifier"),
             "order": model_order,
@@ -180,7 +184,7 @@ def design(
             "edge_gain": EDGE_GAIN_LIMIT,
             "stable_controller": not allow_unstable_controller,
         },
-        "report": {"best_pi": True, "drift_survived": variation is False and not drift},
+        "report": {"best_pi": True, "drift_survived": not drift},
     }
     stated = {
         name: {key: value for key, value in table.items() if value is not None}

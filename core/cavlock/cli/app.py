@@ -12,7 +12,15 @@ from cavlock.cli.design import design
 from cavlock.cli.example import example
 from cavlock.cli.export import export
 from cavlock.cli.new_plugin import new_plugin
-from cavlock.cli.options import LOOP_FAILED, AsJson, Band, ResponseFile, StudyFile
+from cavlock.cli.options import (
+    LOOP_FAILED,
+    AsJson,
+    Band,
+    ResponseFile,
+    Sampled,
+    StudyFile,
+    show_suggested_variation,
+)
 from cavlock.cli.plugins import plugins
 from cavlock.cli.reading import Reading, read, reads_files
 from cavlock.cli.spectrum import spectrum
@@ -74,6 +82,7 @@ def run(
             progress=report_search,
         )
     display.result(result, out)
+    show_suggested_variation(stage.diagnostics for stage in result.stages)
     raise typer.Exit(0 if result.passed else LOOP_FAILED)
 
 
@@ -99,18 +108,29 @@ def check(
             help="The plant's unstable poles, if the result has no model to count them from.",
         ),
     ] = None,
+    sampled: Sampled = None,
     as_json: AsJson = False,
 ) -> None:
-    """Judge a result's controller on a measurement."""
+    """Judge a result's controller on a measurement, against the limits of its variation."""
     from cavlock.cli import display
 
-    figures = cavlock.check(cavlock.StoredResult(result), reading(plant), unstable_poles=unstable_poles)
+    stored = cavlock.StoredResult(result)
+    figures = cavlock.check(
+        stored,
+        plant,
+        unstable_poles=unstable_poles,
+        sampled=sampled,
+        reader=reading.reader,
+        options=reading.options,
+    )
+    failures = figures["failures" if figures["stable"] else "reasons"]
     display.warn(figures["warnings"])
     if as_json:
         display.json(figures)
     else:
-        display.figures(figures, figures.get("reasons", ()))
-    raise typer.Exit(0 if figures["stable"] else LOOP_FAILED)
+        display.figures(figures, failures)
+        show_suggested_variation([figures])
+    raise typer.Exit(LOOP_FAILED if failures or not figures["stable"] else 0)
 
 
 @app.command()

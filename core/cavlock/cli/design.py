@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import cavlock
 from cavlock.analysis.verdict.figures import LIMITED_BY
-from cavlock.cli.options import LOOP_FAILED, Band, OutputFolder
+from cavlock.cli.options import LOOP_FAILED, Band, OutputFolder, Sampled, show_suggested_variation
 from cavlock.cli.reading import Reading, plugin_setting, reads_files
 from cavlock.errors import CavlockError
 
@@ -39,6 +39,7 @@ def design(
             help="The time from an ADC sample to the DAC update. [default: the backend's own, or one sample]",
         ),
     ] = None,
+    sampled: Sampled = None,
     peak_sensitivity: Annotated[
         float | None,
         Option(
@@ -174,6 +175,7 @@ def design(
             files,
             out,
             sample_rate_hz=sample_rate,
+            sampled=sampled,
             disk_margin=disk_margin,
             lock_bandwidth_hz=lock_bandwidth,
             variation=varied,
@@ -198,6 +200,7 @@ def design(
     display.result(result, out)
     if flags := _nearest_flags(result):
         print(f"The nearest design that works is the one above. To export one like it, ask for {flags}.")
+    show_suggested_variation(stage.diagnostics for stage in result.stages)
     raise typer.Exit(0 if result.passed else LOOP_FAILED)
 
 

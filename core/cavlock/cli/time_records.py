@@ -102,6 +102,8 @@ def estimate(
 ) -> None:
     """Estimate a frequency response from records in time."""
     from cavlock.cli import display
+    from cavlock.files import write_atomically
+    from cavlock.measurements.records_rate import with_records_rate
     from cavlock.measurements.time_records.estimation import RecordsTable, estimate_from_files
     from cavlock.measurements.time_records.records import load_record
     from cavlock.settings import validated
@@ -132,5 +134,10 @@ def estimate(
         if key != "coherence"
     }
     display.response(replace(outcome, diagnostics=summary))
-    outcome.value.save(out)
+    rate = sample_rate or outcome.diagnostics["sample_rate_hz"]
+    write_atomically(out, with_records_rate(outcome.value, rate))
+    print(
+        "If these records are a controller's own u and y, the response has its hold and delay in it. Then "
+        "give --sampled to `design` and `check`."
+    )
     display.wrote(out)

@@ -37,6 +37,8 @@ from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
 from cavlock.study.poor_fit import POOR_FIT
 from cavlock.study.residual import with_its_residual
+from cavlock.study.sampled_plant import analogue_conditions
+from cavlock.study.seen_variation import seen_variation, suggestion_of
 from cavlock.study.targeting import at_rate, check_signals, delay_notes, target_notes, targeted, with_delay
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
@@ -234,7 +236,8 @@ class _Run:
         table = study.plant
         timing = study.discretize.timing
         check_delay(timing.delay_s, timing.dt, 1)  # a slip of units should cost no fit or search
-        whole = () if study.bench and not (given or table.origins) else tuple(given) or loader.plant(table)
+        is_measured = given or table.origins or not study.bench
+        whole = analogue_conditions(table, timing, loader, given) if is_measured else ()
         unfiltered = whole
         if not study.bench:
             unfiltered = tuple(_chosen_signals(each, table.sensors, table.actuators) for each in whole)
@@ -252,7 +255,7 @@ class _Run:
             model = self.assemble(bench, () if measurements else loader.warnings)
         else:
             check_signals(self.target, len(measurements[0].outputs), len(measurements[0].inputs))
-            model = self.identify(measurements[0], table.band_hz)
+            model = self.identify(measurements, study)
         model = _with_units(model.select(sensors=table.sensors, actuators=table.actuators), study.signals)
         check_signals(self.target, len(model.sensors), len(model.actuators))
         self.unfiltered, measurements = (
@@ -285,18 +288,29 @@ class _Run:
         self.record(Stage("assemble", "bench", summary, bench.diagnostics, (*warnings, *bench.warnings)))
         return plant
 
-    def identify(self, response: Response, band_hz: tuple[float, float] | None) -> Plant:
-        chosen = self.plugins["identify"]
-        outcome = fit(chosen, response, band_hz)
+    def identify(self, measurements: Responses, study: Study) -> Plant:
+        chosen, (first, *others), timing = self.plugins["identify"], measurements, study.discretize.timing
+        outcome = fit(chosen, first, study.plant.band_hz)
+        # Taking out more delay than a sampled response has leaves a lead, which no stable model fits.
+        too_late = [
+            f"The loop's delay of {timing.delay_s:g} s was taken out of the sampled response before the fit. "
+            "If the true delay is shorter, give it with --delay or delay_s."
+        ] * bool(study.plant.sampled and timing.delay_s)
         if outcome.diagnostics.get("looks_unstable"):
             raise CavlockError(
                 "The measurement looks like that of an unstable plant, which runs away without feedback. If "
                 "cavlock wrongly took it for stable, it could pass a loop that is unstable. First check the "
                 "sign of the phase: a lag must be negative. Then say which the plant is, with "
                 "--unstable-plant or --stable-plant, or with stable = false or true under [identify]."
+                + "".join(f" {each}" for each in too_late)
             )
         summary = f"order {outcome.value.order}" + ": POOR FIT" * (POOR_FIT in outcome.diagnostics)
-        self.record(Stage("identify", chosen.name, summary, outcome.diagnostics, outcome.warnings))
+        seen = seen_variation(outcome.value, timing, others, first) if others else None
+        suggested, notes = suggestion_of(
+            seen, study.variation or None, "The measurements differ from the first"
+        )
+        warnings = (*outcome.warnings, *too_late * (POOR_FIT in outcome.diagnostics), *notes)
+        self.record(Stage("identify", chosen.name, summary, {**outcome.diagnostics, **suggested}, warnings))
         return outcome.value
 
     def advance(

@@ -70,6 +70,9 @@ class SignalTable(Settings):
     """How far the signal can go either way from zero, in its unit."""
     linear_range: float | None = Field(default=None, gt=0)
     """For a sensor, how far from zero its reading is linear. By default that is its range."""
+    bits: int | None = Field(default=None, ge=2, le=52)
+    """The resolution of its converter over that range, where the target's is not known. By default an
+    actuator with a range has 16 bits, and a sensor is not rounded."""
 
 
 class Study(Settings):
@@ -129,7 +132,8 @@ class Study(Settings):
     def _table_or_false(cls, given: Any) -> Any:
         if not (given is False or isinstance(given, Mapping | Variation)):
             raise ValueError("it should be a table, or false; leave it out for the default variation")
-        return given
+        # Left to the union, each slip would also be reported as not being false.
+        return given if given is False else Variation.model_validate(given)
 
     @model_validator(mode="after")
     def _has_one_model(self) -> Self:

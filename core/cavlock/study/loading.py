@@ -9,7 +9,9 @@ from cavlock.interfaces import Outcome
 from cavlock.measurements.closed_loop import recovered
 from cavlock.measurements.combining import combine
 from cavlock.measurements.filters import FilterTable, filtered, formula_values, interpolated
+from cavlock.measurements.known_controllers import PiTable
 from cavlock.measurements.reading import read_with
+from cavlock.measurements.records_rate import records_rate_hz
 from cavlock.measurements.response_files import FileTable, ReadingTable
 from cavlock.measurements.spectra.reading import spectrum_from
 from cavlock.measurements.spectra.table import SpectrumTable
@@ -17,11 +19,21 @@ from cavlock.measurements.time_records.estimation import estimate_from_files
 from cavlock.plugin_host.registry import Registry
 from cavlock.study.plant_table import PlantTable
 from cavlock.study.simulated import simulated_measurement
+from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
 from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.response import Response
+from cavlock.systems.signals import names
 
 Value = TypeVar("Value")
+
+
+def _unheld(known: PiTable | Controller | Response, measured: Response) -> PiTable | Response:
+    """Return a controller without its hold and delay, which a sampled plant has in it."""
+    if not isinstance(known, Controller):
+        return known
+    hz = measured.frequency_hz
+    return Response(hz, known.response(hz), inputs=names(known.sensors), outputs=names(known.actuators))
 
 
 @dataclass
@@ -34,6 +46,8 @@ class Loader:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """How the files were taken, for the stage's summary."""
+    records_rates_hz: list[float] = field(default_factory=list)
+    """The sample rates of any records that the plant was estimated from."""
 
     def plant(self, table: PlantTable) -> tuple[Response, ...]:
         """Return the plant under each condition, before the filter."""
@@ -43,7 +57,10 @@ class Loader:
             return tuple(responses)
         known = lock.known(self._read_table)
         background = self._read_table(lock.background) if lock.background else None
-        return tuple(self._noted(recovered(each, lock, known, background)) for each in responses)
+        return tuple(
+            self._noted(recovered(each, lock, _unheld(known, each) if table.sampled else known, background))
+            for each in responses
+        )
 
     def behind_filter(
         self, responses: tuple[Response, ...], table: FilterTable | None
@@ -75,13 +92,16 @@ class Loader:
         if table.records:
             outcome = estimate_from_files(table.records)
             self.method, self.diagnostics = "records", dict(outcome.diagnostics)
+            self.records_rates_hz.append(table.records.sample_rate_hz or self.diagnostics["sample_rate_hz"])
             return [self._noted(outcome)]
         if table.parts:
+            self.records_rates_hz += filter(None, (records_rate_hz(part.file) for part in table.parts))
             return [self._noted(combine([part.named(self._read_table(part)) for part in table.parts]))]
         if not table.conditions:
             advice = "The study has no measurement: pass --plant FILE, or set file under [plant]."
             raise CavlockError(f"{advice} {table.source}".strip())
         responses = [self._read(path, table) for path in table.conditions]
+        self.records_rates_hz += filter(None, map(records_rate_hz, table.conditions))
         return [
             aligned(response, responses[0].inputs, responses[0].outputs, str(path))
             for path, response in zip(table.conditions, responses, strict=True)

@@ -23,6 +23,10 @@ class PlantTable(ReadingTable):
     """In place of one file, several that make up one response: entries of a matrix, or adjoining bands."""
     records: RecordsTable | None = None
     """In place of a response, time records to estimate it from."""
+    sampled: bool | None = None
+    """Whether the response runs from the controller's own u to its own y, at the study's sample rate. It then
+    holds the hold, the delay and the aliases already, and they are not counted again. By default it does not.
+    """
     source: str = ""
     """A sentence on where to get the measurement, which is shown if the file is missing."""
     simulate: SimulateTable | None = None
@@ -48,6 +52,10 @@ class PlantTable(ReadingTable):
             raise ValueError(f"give either {self.origins[0]} or {self.origins[1]}, not both")
         if (self.parts or self.records) and (self.reader or self.options):
             raise ValueError("reader and options go with file; each of the parts has its own")
+        if self.sampled and (self.filter or self.simulate):
+            raise ValueError(
+                "a sampled response has the whole loop in it, so it takes neither filter nor simulate"
+            )
         for key, band in (("band_hz", self.band_hz), ("keep_hz", self.keep_hz)):
             if band and band[0] >= band[1]:
                 raise ValueError(f"{key} must run from low to high; found {list(band)}")
@@ -69,7 +77,7 @@ class PlantTable(ReadingTable):
         return (self.file,) if isinstance(self.file, Path) else self.file or ()
 
     def swapped(self, files: Sequence[Path]) -> "PlantTable":
-        """Return the table for another plant response: the filter, band and choice of signals are kept."""
-        kept = {key: getattr(self, key) for key in ("filter", "band_hz", "sensors", "actuators")}
+        """Return the table for another plant response: `sampled`, the filter, band and signals are kept."""
+        kept = {key: getattr(self, key) for key in ("sampled", "filter", "band_hz", "sensors", "actuators")}
         paths = tuple(file.resolve() for file in files)
         return PlantTable(file=paths[0] if len(paths) == 1 else paths or None, **kept)
