@@ -14,6 +14,7 @@ from cavlock.study.file import Study
 from cavlock.study.goal_tables import goal_limits, goal_plugins
 from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
+from cavlock.study.sampled_plant import analogue_conditions
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
 from cavlock.systems.specification import RmsBand, Timing
@@ -32,7 +33,8 @@ def varied_problem(
     if study.noises:
         loader = Loader(registry)
         # A noise that was taken in lock is corrected by the plant as it was, and not by the sample's.
-        noise = measured_noise(study, loader, loader.plant(study.plant), measurements[0])
+        conditions = analogue_conditions(study.plant, Timing(**nominal["timing"]), loader)
+        noise = measured_noise(study, loader, conditions, measurements[0])
         gains = np.array([factors.get(f"gain_factor_{name}", 1.0) for name in measurements[0].inputs])
         errors = {
             name: like
