@@ -24,10 +24,13 @@ _REMAINDER_STEPS = 33
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
 _DISTINCT, _ANY_CHANGE = 0.04, 0.002  # of the response: for two points of an outline, and for its two ends
 _TURN = 0.3  # in radians, between two delays
+# In log gain. A gain between two steps does little that theirs do not do at a frequency nearby.
+_GAIN_STEP = 0.45
 _MOST_PATTERNS = 8
 # In w. A controller's sharpest poles are 2% wide, and are seldom far below a ten-thousandth of Nyquist.
-_FINE, _COARSE_STEP = np.geomspace(1e-4, 20, 900), 0.05
-_BEYOND_A_RANGE = np.sinh(np.arange(0, 6, 0.5))  # half widths
+_FINE, _COARSE_STEP = np.geomspace(1e-4, 20, 700), 0.12
+_BEYOND_A_RANGE = np.sinh(np.arange(0, 19, 0.5))  # half widths
+_SHARPEST = 1e-7  # as a damping
 _ON_FEATURES = 300
 _ENTRIES_AT_ONCE = 2**21
 
@@ -66,7 +69,7 @@ def outline_hz(varied: VariedPlant) -> Array:
     hz, fine = own.frequency_hz, np.arctan(_FINE) / (np.pi * dt)
     parts = [fine, np.exp(np.arange(np.log(hz[0] / 100), np.log(fine[0]), _COARSE_STEP)), hz[-1:]]
     for pole, spread in zip(poles, varied.high[varied.shifts], strict=True):
-        beyond = spread * pole.imag + abs(pole.real) * (_BEYOND_A_RANGE + 0.01)
+        beyond = spread * pole.imag + max(abs(pole.real), _SHARPEST * pole.imag) * (_BEYOND_A_RANGE + 0.01)
         beyond = beyond[beyond < (spread + 0.05) * pole.imag]
         parts.append(
             folded(pole.imag + np.r_[-beyond, beyond, np.linspace(-0.6, 0.6, 4) * spread * pole.imag], dt)
@@ -83,13 +86,11 @@ def outline_hz(varied: VariedPlant) -> Array:
     return np.asarray(every[every > 0])
 
 
-def detuned(response: VariedResponse, detunings: Array) -> Array:
+def detuned(varied: VariedPlant, hz: Array, detunings: Array) -> Array:
     """Return the shifts that put each mode so far from each frequency, as frequencies x detunings x modes."""
-    varied = response.varied
-    poles, aliases = varied.resonances.poles / (2 * np.pi), np.abs(response.aliases_hz)[:, :, None]
-    nearest = np.take_along_axis(aliases, np.abs(aliases - poles.imag).argmin(axis=1)[:, None], axis=1)
-    widths = np.maximum(np.abs(poles.real / poles.imag), 1e-9)
-    shifts = nearest / poles.imag - 1 + widths * (detunings[:, None] + 0.01)
+    poles = varied.resonances.poles
+    widths = np.maximum(np.abs(poles.real / poles.imag), _SHARPEST)
+    shifts = varied.tuned(hz)[:, None] + widths * (detunings[:, None] + 0.01)
     return np.asarray(np.clip(shifts, varied.low[varied.shifts], varied.high[varied.shifts]))
 
 
@@ -121,16 +122,19 @@ def _furthest(response: VariedResponse) -> Array:
     varied, count, points = response.varied, len(response.varied.resonances.poles), len(response.hz)
     signs = [1, -1] if varied.high[varied.dampings].any() else [0]
     tried = np.zeros((points, len(signs) * len(DETUNINGS), len(varied.low)))
-    tried[..., varied.shifts] = np.tile(detuned(response, DETUNINGS), (1, len(signs), 1))
+    tried[..., varied.shifts] = np.tile(detuned(varied, response.hz, DETUNINGS), (1, len(signs), 1))
     tried[..., varied.dampings] = np.repeat(signs, len(DETUNINGS))[:, None] * varied.high[varied.dampings]
-    held = response.held[varied.step_of(0 * varied.low)] / varied.resonances.level(response.hz).T[:, :, None]
+    held = (
+        response.held(int(varied.step_of(0 * varied.low)))
+        / varied.resonances.level(response.hz).T[:, :, None]
+    )
     held = held.transpose(1, 2, 0)[:, :, None]  # frequencies x aliases x 1 x entries, each of a size near 1
-    arcs, terms = response.arcs(tried), response.terms * held
+    arcs, terms = response.arcs(tried), response.moving.terms * held
     moves = (
         np.linspace(-1, 1, _REMAINDER_STEPS if varied.high[varied.remainder] else 1)
         * varied.high[varied.remainder]
     )
-    rest = (varied.resonances.remainder_change(response.aliases_hz[:, :, None], moves) * held).sum(axis=1)
+    rest = (response.moving.remainder_change(moves[None]) * held).sum(axis=1)
 
     # With several signals, the plane is that of the largest change.
     largest = np.concatenate(
@@ -164,7 +168,12 @@ def _distinct(plants: Array) -> Array:
 
 def _needed_delays(varied: VariedPlant, hz: Array) -> Array:
     """Return which delays each frequency needs, as delays x frequencies. The longest always counts."""
-    turns = 2 * np.pi * np.outer(varied.delays_s, hz)
+    # A delay turns a mode above Nyquist by that mode's own frequency.
+    poles = varied.resonances.poles
+    is_near = np.abs(varied.tuned(hz)) < varied.high[varied.shifts] + 8 * np.abs(poles.real / poles.imag)
+    turns = np.outer(
+        varied.delays_s, np.maximum(2 * np.pi * hz, (is_near * poles.imag).max(axis=1, initial=0))
+    )
     needed = np.ones(turns.shape, bool)
     needed[0] = (turns[-1] - turns[0] > _ANY_CHANGE) | (len(turns) == 1)
     last = turns[0]
@@ -175,7 +184,7 @@ def _needed_delays(varied: VariedPlant, hz: Array) -> Array:
 
 
 def _gain_patterns(varied: VariedPlant) -> Array:
-    """Return deviations of the gains alone: each end and the middle, with corners of the signals' own."""
+    """Return deviations of the gains alone: steps of the whole loop's, with corners of the signals' own."""
     count = len(varied.signals)
     if 2**count <= _MOST_PATTERNS:
         corners = np.array(list(product((-1, 1), repeat=count)))
@@ -184,6 +193,11 @@ def _gain_patterns(varied: VariedPlant) -> Array:
             [np.ones(count), np.random.default_rng(0).choice((-1, 1), (_MOST_PATTERNS // 2 - 1, count))]
         )
         corners = np.vstack([drawn, -drawn])
-    patterns = np.zeros((3, len(corners), len(varied.low)))
-    patterns[..., varied.gain], patterns[..., varied.gains] = np.array([[-1], [0], [1]]), corners
-    return np.asarray(np.unique(patterns.reshape(-1, len(varied.low)) * varied.high + 0.0, axis=0))
+    low, high = 1 + varied.low[varied.gain], 1 + varied.high[varied.gain]
+    steps = np.geomspace(low, high, 1 + math.ceil(math.log(high / low) / _GAIN_STEP)) - 1
+    patterns = np.zeros((len(steps), len(corners), len(varied.low)))
+    patterns[..., varied.gain], patterns[..., varied.gains] = (
+        steps[:, None],
+        corners * varied.high[varied.gains],
+    )
+    return np.asarray(np.unique(patterns.reshape(-1, len(varied.low)).clip(varied.low, varied.high), axis=0))

@@ -30,6 +30,7 @@ class Modes:
     """States x modes."""
     left: Array
     """Modes x states."""
+    other_poles: Array
 
     @classmethod
     def of(cls, given: StateSpace) -> Modes:
@@ -54,6 +55,7 @@ class Modes:
             poles[upper] + 0j,
             basis[:, :size] @ shapes[:, upper],
             (np.linalg.pinv(shapes) @ left)[upper],
+            np.linalg.eigvals(form[size:, size:]) + 0j,
         )
 
     @property

@@ -43,7 +43,7 @@ class VariedPlant:
         own_s, spread_s = case.timing.delay_s, variation.delay_samples * dt
         known_s = [own_s, *other_delays_s]
         ends_s = max(min(known_s) - spread_s, 0) - own_s, max(known_s) + spread_s - own_s
-        top_hz = min(self.resonances.last_hz, 0.5 / dt)
+        top_hz = min(self.resonances.last_hz, self.resonances.peaks_hz.max(initial=0.5 / dt))
         shorter, longer = (
             min(math.ceil(abs(each) * top_hz / _DELAY_STEP - 1e-9), _MOST_DELAY_STEPS) for each in ends_s
         )
@@ -84,6 +84,12 @@ class VariedPlant:
         moved = moved_poles(self.resonances.poles, deviation[self.shifts], deviation[self.dampings])
         return np.asarray(np.exp(moved * self.case.timing.dt))
 
+    def tuned(self, hz: Array) -> Array:
+        """Return the shift that puts each mode on its nearest alias of each frequency, with the modes last."""
+        rate_hz, peaks_hz = self.case.timing.sample_rate_hz, self.resonances.poles.imag / (2 * np.pi)
+        centres = np.rint(peaks_hz / rate_hz) * rate_hz
+        return np.asarray((centres + np.where(peaks_hz < centres, -1, 1) * hz[..., None]) / peaks_hz - 1)
+
     def delayed(self, step: int, hz: Array) -> Array:
         """Return the sampled plant with one of the delays, and no other change."""
         return self._delayed[step].sampled(hz)
@@ -103,42 +109,43 @@ class VariedResponse:
     def __init__(self, varied: VariedPlant, hz: Array) -> None:
         self.varied, self.hz, timing = varied, hz, varied.case.timing
         self.aliases_hz = each = hz[:, None] + varied.aliases_hz
-        self.terms, self._exactly = varied.resonances.terms(each), varied.resonances.exactly(each)
-        delays_s = timing.dt / 2 + timing.delay_s + varied.delays_s[:, None, None]
-        self.held = np.sinc(each * timing.dt) * np.exp(-2j * np.pi * each * delays_s)
-        """The hold behind each delay, as delays x frequencies x aliases."""
-        self._delayed: dict[int, Array] = {}
+        self.moving, self._delay_s = varied.resonances.at(each), timing.dt / 2 + timing.delay_s
+        self._hold = np.sinc(each * timing.dt)
+        # Each delay is filled in when it is first asked for.
+        self._held = np.empty((len(varied.delays_s), *each.shape), complex)
+        self._delayed = np.empty((len(varied.delays_s), len(hz), *varied.shape), complex)
+        self._known: set[int] = set()
 
     def __call__(self, deviations: Array) -> Array:
         """Return the sampled plants, as frequencies x choices x sensors x actuators."""
-        return self.sampled(self.changes(deviations), self.varied.step_of(deviations)) * self.varied.factors(
-            deviations
-        )
+        plants = self.sampled(self.changes(deviations), self.varied.step_of(deviations))
+        return np.asarray(plants * self.varied.factors(deviations))
+
+    def held(self, step: int) -> Array:
+        """Return the hold behind one of the delays, as frequencies x aliases."""
+        delay_s = self._delay_s + self.varied.delays_s[step]
+        return np.asarray(self._hold * np.exp(-2j * np.pi * delay_s * self.aliases_hz))
 
     def arcs(self, deviations: Array) -> Array:
-        """Return `Resonances.arcs` as frequencies x aliases x choices x poles."""
-        varied, each = self.varied, deviations[:, None]
-        return varied.resonances.arcs(
-            self.aliases_hz[:, :, None], each[..., varied.shifts], each[..., varied.dampings]
-        )
+        """Return `Moving.arcs` for some deviations."""
+        return self.moving.arcs(deviations[..., self.varied.shifts], deviations[..., self.varied.dampings])
 
     def changes(self, deviations: Array) -> Array:
         """Return what the resonances add to the plant, as frequencies x aliases x choices x entries."""
         varied = self.varied
-        total = self.arcs(deviations) @ self.terms + self._exactly[:, :, None]
+        total = self.arcs(deviations) @ self.moving.terms + self.moving.exactly
         if varied.high[varied.remainder]:
-            shifts = deviations[:, None, :, varied.remainder]
-            total += varied.resonances.remainder_change(self.aliases_hz[:, :, None], shifts)
+            total += self.moving.remainder_change(deviations[..., varied.remainder])
         return np.asarray(total)
 
     def sampled(self, changes: Array, steps: Array) -> Array:
         """Return the sampled plants with those changes, each with the delay of its step."""
-        points, (used, places) = np.arange(len(self.hz))[:, None], np.unique(steps, return_inverse=True)
-        for step in set(used.tolist()) - self._delayed.keys():
-            self._delayed[step] = self.varied.delayed(step, self.hz)
-        delayed = np.array([self._delayed[step] for step in used])[places.reshape(steps.shape), points]
-        added = np.einsum("fck,fkce->fce", self.held[steps, points], changes)
-        return np.asarray(delayed + added.reshape(delayed.shape))
+        for step in set(np.flatnonzero(np.bincount(steps.ravel())).tolist()) - self._known:
+            self._held[step], self._delayed[step] = self.held(step), self.varied.delayed(step, self.hz)
+            self._known.add(step)
+        points = np.arange(len(self.hz))[:, None]
+        added = np.einsum("fck,fkce->fce", self._held[steps, points], changes)
+        return np.asarray(self._delayed[steps, points] + added.reshape(*added.shape[:2], *self.varied.shape))
 
 
 @dataclass(eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,12 +15,17 @@ from cavlock.analysis.loop.refinement import Measure
 from cavlock.analysis.loop.stability import StableLoop, log_characteristic, wrapped
 from cavlock.arrays import Array
 
+ON_THE_EDGE = 200.0
+"""A peak this high is within the search's resolution of an instability."""
 _CLIMBERS, _OWN_PEAKS = 20, 30
 _PLACES_PER_OCTAVE = 24
-_ROUNDS, _MORE_ROUNDS, _SHRINKING = 4, 8, 0.45
-_STEEP = 6.0  # A value above this is on the flank of a pole, and the climb goes on.
+_ROUNDS, _SHRINKING = 4, 0.45
+_STEEP = 4.0  # A peak above this may be on the flank of a closed-loop pole that reaches the unit circle.
+_MOST_FLANKS, _FLANK_STEPS, _DIFFERENCE = 3, 20, 1e-9
+_TRAVEL, _LONGEST_STEP = 0.1, 0.03  # in log det(I + L) and in log frequency, between the points of a sweep
 _FIRST_STEP = 0.008  # in log frequency
 _STEPS = np.array([-1, -0.35, 0.35, 1])
+_ON_A_POLE = 1e-6
 _SHARP = 0.02  # A controller's poles with less damping may hide between the outline's frequencies.
 
 
@@ -71,37 +76,37 @@ class VariedLoop:
         """Start from the highest points of the outline, well apart, and climb in frequency and deviation."""
         with np.errstate(all="ignore"):
             values, every = np.nan_to_num(measure(self.points), nan=0.0), self.extremes
-            order = np.argsort(-values)
             places = np.rint(np.log2(every.hz) * _PLACES_PER_OCTAVE) * 3 + np.sign(
                 every.deviations[:, self.varied.gain]
             )
-            starts = order[np.sort(np.unique(places[order], return_index=True)[1])[:_CLIMBERS]]
+            starts = _highest_in_each(places, values)[:_CLIMBERS]
             hz, deviations, values = every.hz[starts], every.deviations[starts], values[starts]
-            for number in range(_ROUNDS + _MORE_ROUNDS):
-                if (
-                    number >= _ROUNDS
-                    and (values / values.min()).max() < 2
-                    and not self._is_steep(hz, deviations)
-                ):
-                    break
-                deviations, values = self._better_deviations(hz, deviations, measure, number)
+            for number in range(_ROUNDS):
+                deviations = self._better_deviations(hz, deviations, measure, number)
                 hz, deviations, values = self._better_frequencies(hz, deviations, measure, number)
+            places = np.rint(np.log2(hz) * _PLACES_PER_OCTAVE)
+            for each in _highest_in_each(places, np.where(values > _STEEP, values, 0))[:_MOST_FLANKS]:
+                if values[each] > _STEEP and values.max() < ON_THE_EDGE:
+                    at, deviation = self._nearest_to_a_pole(hz[each], deviations[each])
+                    if (value := self.values(at, measure)(deviation[None, None]).item()) > values[each]:
+                        hz[each], deviations[each], values[each] = at[0], deviation, value
         order = np.argsort(-values)
         hz, deviations = hz[order], deviations[order]
         return Peaks(values[order], Extremes(hz, deviations, self.varied.at(hz)(deviations[:, None])[:, 0]))
 
     def values(self, hz: Array, measure: Measure) -> Callable[[Array], Array]:
         """Return the function from deviations, as frequencies x choices x their length, to the measure."""
+        on = self._on(hz)
+        return lambda deviations: np.nan_to_num(measure(on(deviations)), nan=0.0).reshape(len(hz), -1)
+
+    def _on(self, hz: Array) -> Callable[[Array], Points]:
         response, gain = self.varied.at(hz), self._nominal.loop.gain(hz)
 
-        def of(deviations: Array) -> Array:
+        def points(deviations: Array) -> Points:
             plants, count = response(deviations), deviations.shape[1]
-            points = Points(
-                hz.repeat(count), plants.reshape(-1, *plants.shape[2:]), gain.repeat(count, axis=0)
-            )
-            return np.nan_to_num(measure(points), nan=0.0).reshape(len(hz), count)
+            return Points(hz.repeat(count), plants.reshape(-1, *plants.shape[2:]), gain.repeat(count, axis=0))
 
-        return of
+        return points
 
     def closed(self, deviation: Array) -> StableLoop | None:
         """Return the whole loop under one deviation, unless it is unstable.
@@ -110,7 +115,7 @@ class VariedLoop:
         """
         nominal, poles = self._nominal, self.varied.poles(deviation)
         loop = Loop(self.varied.fixed(deviation), nominal.loop.controller)
-        hz, dt = nominal.points.hz, loop.controller.dt
+        hz, dt = self._sweep_hz, loop.controller.dt
         knots = around_poles(np.r_[poles, poles.conj()], dt)
         if shift := deviation[self.varied.remainder]:
             knots = np.r_[knots, self.varied.resonances.knots_hz(shift, dt)]
@@ -118,28 +123,72 @@ class VariedLoop:
             np.union1d(hz, knots[(knots > hz[0]) & (knots < hz[-1])]),
             lambda at: np.abs(_turns(loop, at, poles)) > 0.6,
         )
-        own = _turns(nominal.loop, nominal.points, self.varied.poles(0 * deviation)).sum()
-        is_stable = abs(_turns(loop, points, poles).sum() - own) < np.pi / 2
+        is_stable = abs(_turns(loop, points, poles).sum() - self._turning) < np.pi / 2
         return StableLoop(loop, points, nominal.dc_sensitivity) if is_stable else None
 
-    def _is_steep(self, hz: Array, deviations: Array) -> bool:
-        return bool(
-            self.values(hz, lambda at: 1 / np.abs(at.determinant))(deviations[:, None]).max() > _STEEP
+    @cached_property
+    def _turning(self) -> float:
+        return float(
+            _turns(self._nominal.loop, self._nominal.points, self.varied.poles(0 * self.varied.low)).sum()
         )
 
-    def _better_deviations(
-        self, hz: Array, deviations: Array, measure: Measure, number: int
-    ) -> tuple[Array, Array]:
+    @cached_property
+    def _sweep_hz(self) -> Array:
+        """As many of the nominal loop's points as it takes to follow its curve."""
+        points, poles = self._nominal.points, self.varied.poles(0 * self.varied.low)
+        determinant = points.narrow_side.determinant
+        steps = (
+            np.abs(np.log(determinant[1:] / determinant[:-1])) / _TRAVEL
+            + np.diff(np.log(points.hz)) / _LONGEST_STEP
+        )
+        passes = np.flatnonzero(np.diff(np.cumsum(np.r_[0, steps]).astype(int)))
+        hz = points.hz[np.unique(np.r_[0, passes, passes[steps[passes] > 1] + 1, len(steps)])]
+        # On the very top of a sharp mode that has moved away, taking it out leaves only rounding error.
+        angles = 2 * np.pi * self._nominal.loop.controller.dt * hz[:, None]
+        gaps = np.abs(np.exp(1j * angles) - poles.real - 1j * np.abs(poles.imag))
+        return np.asarray(hz[(gaps > _ON_A_POLE * angles).all(axis=1)])
+
+    def _nearest_to_a_pole(self, hz: float, deviation: Array) -> tuple[Array, Array]:
+        """Bring det(I + L) as near to 0 as it gets. Steps in one coordinate stall on so narrow a ridge."""
+        from scipy.optimize import least_squares
+
+        varied, top_hz = self.varied, self._nominal.points.hz[-1]
+        free = np.flatnonzero(varied.high[:-1] > varied.low[:-1])
+
+        def whole(x: Array) -> Array:
+            deviations = np.tile(deviation, (len(x), 1))
+            deviations[:, free] = x[:, 1:]
+            return deviations
+
+        @lru_cache(maxsize=1)
+        def with_slopes(*x: float) -> Array:
+            tried = x + _DIFFERENCE * np.eye(len(x) + 1, len(x), -1)
+            found = self._on(hz * tried[:, 0])(whole(tried)[:, None]).narrow_side.determinant
+            return np.nan_to_num([found.real, found.imag], posinf=0, neginf=0)
+
+        bounds = np.r_[0.5, varied.low[free]], np.r_[min(2, top_hz / hz), varied.high[free]]
+        x = least_squares(
+            lambda x: with_slopes(*x)[:, 0],
+            np.clip(np.r_[1, deviation[free]], *bounds),
+            lambda x: (with_slopes(*x)[:, 1:] - with_slopes(*x)[:, :1]) / _DIFFERENCE,
+            bounds,
+            x_scale=np.r_[_FIRST_STEP, varied.high[free]],
+            ftol=1e-4,
+            max_nfev=_FLANK_STEPS,
+        ).x
+        return hz * x[:1], whole(x[None])[0]
+
+    def _better_deviations(self, hz: Array, deviations: Array, measure: Measure, number: int) -> Array:
         """Try a few values of each coordinate alone, and then the best of each together."""
         varied, of, rows = self.varied, self.values(hz, measure), np.arange(len(hz))
         free, reach = np.flatnonzero(varied.high > varied.low), _SHRINKING**number
         spans = np.tile(varied.high - varied.low, (len(hz), 1))
         if number == 0:
             tried = np.linspace(varied.low, varied.high, len(DETUNINGS))[None].repeat(len(hz), axis=0)
-            tried[..., varied.shifts] = detuned(varied.at(hz), DETUNINGS)
+            tried[..., varied.shifts] = detuned(varied, hz, DETUNINGS)
         else:  # near a sharp mode, a step is a share of the distance to it
             distance = np.abs(
-                detuned(varied.at(hz), np.array([-1, 1])) - deviations[:, None, varied.shifts]
+                detuned(varied, hz, np.array([-1, 1])) - deviations[:, None, varied.shifts]
             ).max(axis=1)
             spans[:, varied.shifts] = np.minimum(spans[:, varied.shifts], 2 * distance + 1e-9)
             spans[:, -1] = np.maximum(spans[:, -1], 1 / reach)
@@ -158,8 +207,7 @@ class VariedLoop:
         choices = np.repeat(deviations[:, None], 4, axis=1)
         for column, most in enumerate((len(free), 3, 1)):
             choices[:, column, free] = np.where(ranks < most, together[:, free], deviations[:, free])
-        scores = of(choices)
-        return choices[rows, scores.argmax(axis=1)], scores.max(axis=1)
+        return np.asarray(choices[rows, of(choices).argmax(axis=1)])
 
     def _better_frequencies(
         self, hz: Array, deviations: Array, measure: Measure, number: int
@@ -171,12 +219,21 @@ class VariedLoop:
             np.r_[0, _STEPS] * _FIRST_STEP * _SHRINKING**number,
         )
         tried = np.minimum(hz[:, None] * (1 + shares), self._nominal.points.hz[-1])
-        along = np.zeros((2, len(varied.low)))
-        along[1, varied.shifts] = along[1, varied.remainder] = 1
-        choices = np.clip(deviations[:, None, None] + shares[:, None, None] * along, varied.low, varied.high)
-        scores = self.values(tried.ravel(), measure)(choices.reshape(-1, *along.shape)).reshape(len(hz), -1)
+        moves = np.zeros((*tried.shape, 2, len(varied.low)))
+        moves[:, :, 1, varied.shifts] = varied.tuned(tried) - varied.tuned(hz)[:, None]
+        moves[:, :, 1, varied.remainder] = shares
+        choices = np.clip(deviations[:, None, None] + moves, varied.low, varied.high)
+        scores = self.values(tried.ravel(), measure)(choices.reshape(-1, *moves.shape[2:])).reshape(
+            len(hz), -1
+        )
         best = scores.argmax(axis=1)
         return tried[rows, best // 2], choices[rows, best // 2, best % 2], scores[rows, best]
+
+
+def _highest_in_each(places: Array, values: Array) -> Array:
+    """Return where the highest value of each place is, the highest first."""
+    order = np.argsort(-values)
+    return order[np.sort(np.unique(places[order], return_index=True)[1])]
 
 
 def _turns(loop: Loop, points: Points, poles: Array) -> Array:

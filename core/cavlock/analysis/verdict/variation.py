@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cavlock.analysis.cases.case_set import Cases
-from cavlock.analysis.cases.worst_case import Peaks, VariedLoop
+from cavlock.analysis.cases.worst_case import ON_THE_EDGE, Peaks, VariedLoop
 from cavlock.analysis.loop.margins import disk_size
 from cavlock.analysis.loop.performance import sensitivity_size
 from cavlock.analysis.loop.refinement import Measure
@@ -18,7 +18,6 @@ from cavlock.analysis.verdict.verification import Figures, loop_figures, worst_o
 from cavlock.arrays import Array
 from cavlock.systems.controller import Controller
 
-_ON_THE_EDGE = 200.0  # A peak this high is within the search's resolution of an instability.
 _DOUBTFUL = 4.0  # Above this peak, more of the worst cases are tested for stability.
 _MOST_TESTED = 6
 _TELLING = 0.01  # the share of the worst peak that a deviation must cause to be named
@@ -83,9 +82,10 @@ def _unstable_deviation(loop: VariedLoop, found: Peaks) -> Array | None:
     """Test the worst cases, and the same with the gain and the delay at their ends."""
     deviations = list(found.points.deviations[:1])
     if found.values[0] > _DOUBTFUL:
-        deviations = [*found.points.deviations[:_MOST_TESTED], *_corners(loop, deviations[0])]
+        more = found.points.deviations[1 : 1 if found.values[0] > ON_THE_EDGE else _MOST_TESTED]
+        deviations += [*_corners(loop, deviations[0]), *np.unique(more, axis=0)]
     unstable = next((each for each in deviations if loop.closed(each) is None), None)
-    return deviations[0] if unstable is None and found.values[0] > _ON_THE_EDGE else unstable
+    return deviations[0] if unstable is None and found.values[0] > ON_THE_EDGE else unstable
 
 
 def _corners(loop: VariedLoop, deviation: Array) -> Array:
