@@ -13,6 +13,7 @@ from cavlock.analysis.cases.case import Case
 from cavlock.analysis.cases.case_set import Cases
 from cavlock.analysis.noise.noisy_plant import NoisyPlant
 from cavlock.analysis.noise.open_loop import OpenLoopNoise
+from cavlock.analysis.noise.widening import widened
 from cavlock.arrays import Array
 from cavlock.numerics.statespace import state_space
 from cavlock.problem import Problem, cases_of, goals_of
@@ -132,9 +133,11 @@ class _CasePart(Case):
 
     @cached_property
     def noisy(self) -> NoisyPlant:
-        whole = self.whole.moved(self.timing, self.drift).noisy
+        case = self.whole.moved(self.timing, self.drift)
+        whole = (replace(case, widening=self.widening) if self.widening else case).noisy
         assert whole
-        own = self.plant, self.noise, self.timing, self.unstable_poles
+        noise = widened(self.noise, self.widening) if self.noise and self.widening else self.noise
+        own = self.plant, noise, self.timing, self.unstable_poles, self.roundings
         return _NoisyPart(*own, whole=whole, rows=self.rows, columns=self.columns)
 
 
@@ -144,10 +147,11 @@ class _NoisyPart(NoisyPlant):
     rows: list[int]
     columns: list[int]
 
-    def open_loop(self, hz: Array) -> OpenLoopNoise:
-        noise = self.whole.open_loop(hz)
+    def analogue(self, hz: Array) -> OpenLoopNoise:
+        whole = self.whole if self.between_samples else replace(self.whole, between_samples=False)
+        noise = whole.analogue(hz)
         return replace(
             noise,
             in_sensors=noise.in_sensors[:, self.rows],
-            error_plant=noise.error_plant[:, :, self.columns],
+            error_plant=noise.error_plant[..., self.columns],
         )

@@ -20,8 +20,8 @@ def noise_section(budget: NoiseBudget, existing: NoiseBudget | None = None, low_
         if each.rms
     ]
     text = [
-        "This is the noise in lock, by source. It is computed for a linear loop, without quantisation or "
-        "output limits."
+        "This is the noise in lock, by source. It is computed for a linear loop, without output limits. An "
+        "error includes its motion between samples, and a converter's rounding counts as white noise."
     ]
     if any(each.measurement for each in budget.errors.values()):
         text.append("Each signal is shown on the measurement that is worst for it.")

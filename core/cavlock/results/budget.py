@@ -67,7 +67,9 @@ def noise_budget(
     if not isinstance(plant, Problem):
         return completed(model_budget(controller, plant, limit_band_hz, []), None)
     if plant.noise is None:
-        exact = model_budget(controller, plant.bench or plant.model, limit_band_hz, edges(plant))
+        exact = model_budget(
+            controller, plant.bench or plant.model, limit_band_hz, edges(plant), plant.target
+        )
         return completed(exact, plant.residual)
     matched_model(plant.model, controller)  # for its word on signals that do not fit
     whole = on_signals(controller, plant.model)

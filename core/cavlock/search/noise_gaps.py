@@ -55,7 +55,7 @@ def _densities(
 ) -> tuple[Array, Array, Array]:
     """Return a grid, and the power densities in lock (errors, then actuators) and without it (errors)."""
     hz, open_loop, signals = plant.in_lock(controller, straddling(np.ravel(band or (0, 0))))
-    return hz, (np.abs(signals) ** 2).sum(axis=2), (np.abs(open_loop.in_errors) ** 2).sum(axis=2)
+    return hz, (signals**2).sum(axis=2), open_loop.unlocked
 
 
 def _unbounded_actuators(problem: Problem, hz: Array, densities: Array) -> Iterator[str]:
@@ -86,7 +86,8 @@ def _beyond_spectra(
         if not isinstance(source.spectrum, Spectrum) or source.spectrum.frequency_hz[-1] > 0.99 * nyquist_hz:
             continue
         last_hz, tail = source.spectrum.frequency_hz[-1], _continued(source.spectrum, nyquist_hz)
-        alone = replace(plant, noise=replace(plant.noise, sources={name: replace(source, spectrum=tail)}))
+        beyond = replace(plant.noise, sources={name: replace(source, spectrum=tail)})
+        alone = replace(plant, noise=beyond, roundings=())
         hz, locked, unlocked = _densities(alone, controller, band)
         after, before = (band_rms(hz, each[:, error], band) for each in (locked, unlocked))
         if (total := np.sqrt(max(residual**2 + after**2 - before**2, 0))) > _TELLING * residual:
@@ -108,7 +109,9 @@ def _continued(spectrum: Spectrum, top_hz: float) -> Spectrum:
 
 def _is_read_exactly(plant: NoisyPlant, error: int) -> bool:
     """Whether at every frequency some mixture of the readings is the error itself."""
-    noise = plant.open_loop(plant.knots_hz)
-    wanted = noise.in_errors[:, error]
+    if any(each.place < plant.sampled(plant.knots_hz[:1]).shape[1] for each in plant.roundings):
+        return False
+    noise = replace(plant, between_samples=False).analogue(plant.knots_hz)
+    wanted = noise.in_errors[:, error, 0]
     unseen = incoherent(wanted, noise.in_sensors)
     return bool((unseen <= _ROUNDING**2 * (np.abs(wanted) ** 2).sum(axis=1)).all())

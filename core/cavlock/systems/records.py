@@ -39,6 +39,7 @@ class _Record(Settings):
     input_ranges: list[float | None] | None = None
     output_ranges: list[float | None] | None = None
     linear_ranges: dict[str, float] | None = None
+    bits: dict[str, int] | None = None
     integrated: list[str] | None = None
     noise_model: dict[str, Any] | None = None
 
@@ -98,6 +99,8 @@ def _record(
         record[f"{side}_ranges"] = [signal.range for signal in signals]
     if linear := {each.name: each.linear_range for each in (*inputs, *outputs) if each.linear_range}:
         record["linear_ranges"] = linear
+    if bits := {each.name: each.bits for each in (*inputs, *outputs) if each.bits}:
+        record["bits"] = bits
     return record
 
 
@@ -114,9 +117,10 @@ def _parts(
     outputs = _signals(
         record.outputs, record.output_units, record.output_ranges, system.noutputs, output_prefix, where
     )
-    linear = record.linear_ranges or {}
+    linear, bits = record.linear_ranges or {}, record.bits or {}
     inputs, outputs = (
-        [replace(each, linear_range=linear.get(each.name)) for each in side] for side in (inputs, outputs)
+        [replace(each, linear_range=linear.get(each.name), bits=bits.get(each.name)) for each in side]
+        for side in (inputs, outputs)
     )
     return record, system, inputs, outputs
 

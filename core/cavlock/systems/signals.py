@@ -24,6 +24,9 @@ class Signal:
     """The largest magnitude that the signal can take, in its unit."""
     linear_range: float | None = None
     """For a sensor, the magnitude up to which its reading is linear. By default that is its range."""
+    bits: int | None = None
+    """The resolution of its converter, over plus and minus its range. By default an actuator with a range has
+    16 bits, and a sensor is not rounded."""
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name and isinstance(self.unit, str)):
@@ -34,6 +37,11 @@ class Signal:
             raise CavlockError(
                 f"The linear_range of {self.name!r} must be positive, and at most its range; found "
                 f"{self.linear_range}."
+            )
+        if self.bits is not None and not (self.range and self.bits in range(2, 53)):
+            raise CavlockError(
+                f"The bits of {self.name!r} must be a whole number from 2 to 52, and need a range to divide; "
+                f"found {self.bits} bits and {f'a range of {self.range:g}' if self.range else 'no range'}."
             )
 
 

@@ -45,6 +45,10 @@ class Target(Settings):
     For a PI that is the proportional gain."""
     max_integral_hz: PositiveFloat | None = None
     """The greatest integral gain, as the frequency at which the integrator alone has a gain of 1."""
+    sensor_step: PositiveFloat | dict[str, PositiveFloat] | None = None
+    """The step of its ADC in the sensor's unit: one for all, or by name. Its rounding counts as noise."""
+    actuator_step: PositiveFloat | dict[str, PositiveFloat] | None = None
+    """The same for its DAC."""
     one_loop: bool = False
     """Whether it has only one sensor and one actuator."""
     stable_only: bool = False

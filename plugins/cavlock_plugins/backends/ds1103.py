@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pydantic import StrictInt
 
-from cavlock import CavlockError, Controller, Export, Outcome, Signal
+from cavlock import CavlockError, Controller, Export, Outcome, Signal, Target
 from cavlock_plugins.backends import ds1103_wiring as wiring
 from cavlock_plugins.backends.c import PortableC, controller_source
 from cavlock_plugins.backends.ds1103_load import instructions, rate_warnings
@@ -39,6 +39,14 @@ class DS1103(PortableC):
     monitor_channel: StrictInt | None = None
     """The ADC channel of the supervisor's monitor, which is read in volts. By default the first of
     17 to 20, 1, 5, 9, 13 whose converter is free."""
+
+    def target_at(self, sample_rate_hz: float) -> Target:
+        """Return the steps of the converters."""
+        return Target(
+            name="A DS1103",
+            sensor_step=wiring.steps(self.sensor_volts_per_unit),
+            actuator_step=wiring.steps(self.actuator_volts_per_unit),
+        )
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return the controller, the RTLib program with its ControlDesk files, and the folder `simulink`."""

@@ -38,6 +38,17 @@ class Connector(NamedTuple):
         return 1 / abs(self.gain)
 
 
+def steps(setting: Scale | None) -> float | dict[str, float] | None:
+    """Return a 16-bit converter's step in the signals' units. `connect` refuses a scale that gives none."""
+
+    def step(volts_per_unit: float) -> float:
+        return _FULL_SCALE_VOLTS / 2**15 / abs(volts_per_unit) if 1e-100 < abs(volts_per_unit) < 1e100 else 0
+
+    if isinstance(setting, dict):
+        return {name: step(scale) for name, scale in setting.items() if step(scale)}
+    return step(1.0 if setting is None else setting) or None
+
+
 def adc_channels(given: Sequence[int] | None, signals: Sequence[Signal]) -> list[int]:
     """Return an ADC channel for each signal."""
     channels = _channels(given, _ONE_CHANNEL_PER_CONVERTER, _ADC_COUNT, signals, "adc_channels")

@@ -11,11 +11,13 @@ from cavlock.analysis.loop.sampled_measurement import SampledMeasurement
 from cavlock.analysis.loop.sampled_model import SampledModel
 from cavlock.analysis.loop.stability import Instability, StableLoop, on_measurement, on_model
 from cavlock.analysis.noise.noisy_plant import NoisyPlant
+from cavlock.analysis.noise.rounding import Rounding
+from cavlock.analysis.noise.widening import widened
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import MeasuredNoise
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response
-from cavlock.systems.specification import Timing
+from cavlock.systems.specification import Timing, Variation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +35,9 @@ class Case:
     number: int | None = None
     """That measurement's, from 1, if there are several."""
     drift: float = 0.0
+    roundings: tuple[Rounding, ...] = ()
+    widening: Variation | None = None
+    """What widens its spectra, if it is there for a search's objective."""
 
     def moved(self, timing: Timing, drift: float = 0.0) -> Case:
         """Return it with another timing and drift."""
@@ -55,7 +60,7 @@ class Case:
     @cached_property
     def noisy(self) -> NoisyPlant | None:
         """The plant with its noises, if it has any."""
-        noise = self.noise
+        noise = widened(self.noise, self.widening) if self.noise and self.widening else self.noise
         if noise and self.drift:
             errors = {
                 name: like if isinstance(like, str) else drifted(like, self.drift)
@@ -63,7 +68,7 @@ class Case:
             }
             noise = replace(noise, errors=errors)
         if noise or (isinstance(self.plant, Plant) and self.plant.noises):
-            return NoisyPlant(self.plant, noise, self.timing, self.unstable_poles)
+            return NoisyPlant(self.plant, noise, self.timing, self.unstable_poles, self.roundings)
         return None
 
     def closed_by(self, controller: Controller) -> StableLoop | Instability:

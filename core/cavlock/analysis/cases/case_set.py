@@ -15,6 +15,7 @@ from cavlock.analysis.cases.varied_plant import VariedPlant
 from cavlock.analysis.cases.worst_case import Outlined
 from cavlock.analysis.estimates.estimated import Estimated
 from cavlock.analysis.loop.stability import StableLoop, count_unstable_poles
+from cavlock.analysis.noise.rounding import roundings
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import MeasuredNoise
 from cavlock.systems.plant import Plant
@@ -53,8 +54,10 @@ class Cases:
         target: Target | None = None,
     ) -> Cases:
         """Make a case of each estimate."""
-        poles = count_unstable_poles(model)
-        fit = Case(name="model", origin=model, timing=timing, unstable_poles=poles, noise=noise)
+        poles, rounded = count_unstable_poles(model), roundings(model.sensors, model.actuators, target)
+        fit = Case(
+            name="model", origin=model, timing=timing, unstable_poles=poles, noise=noise, roundings=rounded
+        )
         estimates = tuple(
             Case(
                 name=f"measurement {number}" + (", flat below its first point" if rank else ""),
@@ -62,6 +65,7 @@ class Cases:
                 timing=timing,
                 unstable_poles=poles,
                 noise=noise,
+                roundings=rounded,
                 measured=each,
                 number=number if len(measured) > 1 else None,
             )

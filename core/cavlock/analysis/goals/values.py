@@ -13,6 +13,7 @@ from cavlock.analysis.cases.case import Case
 from cavlock.analysis.goals.named_goal import NamedGoal
 from cavlock.analysis.loop.points import Loop, Points
 from cavlock.analysis.loop.refinement import peak
+from cavlock.analysis.loop.stability import StableLoop
 from cavlock.analysis.loop.traces import loop_and_response
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError, blamed_on
@@ -32,6 +33,8 @@ class GoalOnLoop:
     case: Case
     loop: Loop
     points: Points
+    varied: bool = False
+    """Whether the loop is closed around a variation of the case."""
 
     @classmethod
     def of(cls, goal: NamedGoal, controller: Controller, case: Case) -> GoalOnLoop:
@@ -45,11 +48,16 @@ class GoalOnLoop:
         below = np.unique(knots[knots < points.hz[0]])  # A weight may have features below all of the loop's.
         return cls(goal, case, loop, points.joined(loop.at(below)) if len(below) else points)
 
+    def moved(self, stable: StableLoop) -> GoalOnLoop:
+        """Return it in a loop around a variation of the case."""
+        points = stable.loop.at(np.union1d(self.points.hz, stable.points.hz))
+        return GoalOnLoop(self.goal, self.case, stable.loop, points, varied=True)
+
     def closed_loop(self, points: Points) -> ClosedLoop:
         """Return the loop on some points, as a plugin sees it."""
         controller, noisy = self.loop.controller, self.case.noisy if self.goal.needs_noise else None
         signals = tuple(controller.sensors), tuple(controller.actuators), self.goal.errors
-        densities = (lambda: noisy.densities(points)) if noisy else None
+        densities = (lambda: noisy.densities(points, varied=self.varied)) if noisy else None
         return ClosedLoop(
             points.hz, controller.dt, *signals, points.plant, points.gain, points.sensitivity, densities
         )

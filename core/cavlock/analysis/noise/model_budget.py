@@ -9,15 +9,18 @@ from numpy.typing import ArrayLike
 
 from cavlock.analysis.loop.sampled_model import SampledModel
 from cavlock.analysis.loop.stability import Instability, on_model
+from cavlock.analysis.noise.instants import AT_SAMPLES, Instants
 from cavlock.analysis.noise.noisy_loop import NoisyLoop
 from cavlock.analysis.noise.noisy_plant import across_poles
 from cavlock.analysis.noise.open_loop import model_noise
+from cavlock.analysis.noise.rounding import roundings
 from cavlock.analysis.noise.signal_noise import (
     QUANTUM,
     NoiseBudget,
     SignalNoise,
     about_ranges,
     offsets_in_lock,
+    residual_figure,
 )
 from cavlock.arrays import Array
 from cavlock.bench.bench import Bench, assembly_of
@@ -28,6 +31,7 @@ from cavlock.systems.matching import matched_model
 from cavlock.systems.plant import Plant
 from cavlock.systems.signals import Signal, names
 from cavlock.systems.specification import Timing
+from cavlock.systems.target import Target
 
 _LEAST_DECAY = 1e-9  # in a sample. Rounding can leave the pole of a free mass nearer to the circle than this.
 
@@ -37,6 +41,7 @@ def model_budget(
     plant: Bench | Plant,
     limit_band_hz: tuple[float, float] | None,
     also_hz: ArrayLike,
+    target: Target | None = None,
 ) -> NoiseBudget:
     """Return the exact budget on a model, with spectra that also have the given frequencies."""
     bench, whole = (plant, plant.plant) if isinstance(plant, Bench) else (None, plant)
@@ -44,19 +49,24 @@ def model_budget(
     low, high = (0.0, 0.5 / controller.dt) if limit_band_hz is None else limit_band_hz
     if not 0 <= low < high < math.inf:
         raise CavlockError(f"limit_band_hz must rise from 0 Hz or more; found {low:g} to {high:g} Hz.")
-    loop = NoisyLoop(model, controller)
+    # A study may give a signal a range and bits other than the bench's, and the controller carries them.
+    read, driven = (
+        [replace(given, name=own.name, unit=own.unit) if given.range else own for own, given in side]
+        for side in (
+            zip(model.sensors, controller.sensors, strict=True),
+            zip(model.actuators, controller.actuators, strict=True),
+        )
+    )
+    converters = roundings(read, driven, target)
+    timing = Timing(sample_rate_hz=1 / controller.dt, delay_s=controller.delay_s)
+    loop = NoisyLoop(model, controller, Instants.of(model, timing), converters)
     free = np.exp(Evaluator(model.system).poles * controller.dt)
     settles = bool((np.abs(free) < 1 - _LEAST_DECAY).all())
     hz = _grid(np.r_[loop.poles, free] if settles else loop.poles, controller.dt)
     hz = np.union1d(hz, np.clip(also_hz, 0, hz[-1]))
-    # A study may give an actuator a range other than the bench's, and the controller carries it.
-    driven = [
-        replace(own, range=given.range or own.range)
-        for own, given in zip(model.actuators, controller.actuators, strict=True)
-    ]
     signals = [*model.errors, *driven]
     offsets = np.zeros(len(signals)) if bench is None else offsets_in_lock(controller, bench)
-    sources = [_source(noise) for noise in model.noises]
+    sources = [_source(noise) for noise in model.noises] + [each.source for each in converters]
     found = [
         _by_source(signal, sources, loop.variances(row), spectra, float(offsets[row]))
         for row, (signal, spectra) in enumerate(zip(signals, loop.spectra(hz), strict=True))
@@ -64,8 +74,7 @@ def model_budget(
     errors = {each.signal.name: each for each in found[: len(model.errors)]}
     actuators = {each.signal.name: each for each in found[len(model.errors) :]}
     if settles and errors:
-        timing = Timing(sample_rate_hz=1 / controller.dt)
-        densities = (np.abs(model_noise(model, timing, hz).in_errors) ** 2).sum(axis=2)
+        densities = (np.abs(model_noise(model, controller.dt, AT_SAMPLES, hz)[1]) ** 2).sum(axis=(2, 3))
         for name, density in zip(names(model.errors), densities.T, strict=True):
             errors[name] = replace(errors[name], open_loop_spectrum=density)
     for name, limit in ({} if bench is None else assembly_of(bench).quantum_limits).items():
@@ -73,7 +82,8 @@ def model_budget(
             rms = _band_rms(limit, low, high)
             errors[name] = replace(errors[name], limit_rms=rms, limit_spectrum=2 * limit(hz))
     warnings = (*about_ranges(actuators), *_about_direct_noise(model, controller.dt))
-    return NoiseBudget(errors, actuators, hz, (float(low), float(high)), warnings)
+    sampled = residual_figure(controller, model).get("residual_rms_hz")
+    return NoiseBudget(errors, actuators, hz, (float(low), float(high)), warnings, residual_rms_hz=sampled)
 
 
 def _checked_model(controller: Controller, plant: Plant) -> Plant:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,14 @@ import numpy as np
 from cavlock.analysis.loop.points import Loop, Points
 from cavlock.analysis.loop.sampled_measurement import MAX_ALIASES, SampledMeasurement
 from cavlock.analysis.loop.sampled_model import SampledModel
-from cavlock.analysis.noise.open_loop import OpenLoopNoise, model_noise
+from cavlock.analysis.noise.instants import AT_SAMPLES, Instants
+from cavlock.analysis.noise.open_loop import MIXED, OpenLoopNoise, model_noise
+from cavlock.analysis.noise.rounding import Rounding
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
+from cavlock.numerics.matrices import inverse
 from cavlock.numerics.sampling import folded
+from cavlock.numerics.statespace import state_space
 from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import MeasuredNoise, NoiseSource, Spectrum, error_shares
 from cavlock.systems.plant import Plant
@@ -34,6 +38,13 @@ class NoisyPlant:
     noise: MeasuredNoise | None
     timing: Timing
     unstable_poles: int = 0
+    roundings: tuple[Rounding, ...] = ()
+    between_samples: bool = True
+
+    @cached_property
+    def instants(self) -> Instants:
+        """Where the errors are read between the samples."""
+        return Instants.of(self.plant, self.timing) if self.between_samples else AT_SAMPLES
 
     @cached_property
     def sampled(self) -> SampledModel | SampledMeasurement:
@@ -82,20 +93,24 @@ class NoisyPlant:
 
     def open_loop(self, hz: Array) -> OpenLoopNoise:
         """Return the noise with no controller, with what lies above Nyquist folded in."""
+        noise = self.analogue(hz)
+        return noise.rounded(self.roundings, self.sampled(hz), self.timing.dt) if self.roundings else noise
+
+    def analogue(self, hz: Array) -> OpenLoopNoise:
+        """Return the same without the converters' rounding."""
+        roots = self.instants.roots
+        paths = np.concatenate([np.stack([one(hz) for one in each], axis=2) for each in self._to_errors], 1)
+        paths *= roots[:, None]
         if self.noise is None:
             assert isinstance(self.plant, Plant)
-            return model_noise(self.plant, self.timing, hz)
-        sensors, plant = self._names[0], self.sampled(hz)
+            read, moved = model_noise(self.plant, self.timing.dt, self.instants, hz)
+            return OpenLoopNoise(read, moved, paths[:, : moved.shape[1]], (MIXED,) * read.shape[2])
         columns = {name: self._folded_source(source, hz) for name, source in self.noise.sources.items()}
-        rows = [
-            plant[:, [sensors.index(like)]] if isinstance(like, str) else self._sampled(like)(hz)
-            for like in self.noise.errors.values()
-        ]
-        sources = np.concatenate(list(columns.values()), axis=2)
+        read, moved = np.split(np.concatenate(list(columns.values()), axis=2), [len(self._names[0])], axis=1)
         return OpenLoopNoise(
-            sources[:, : len(sensors)],
-            sources[:, len(sensors) :] if rows else sources,
-            np.concatenate(rows, axis=1) * error_shares(self.noise, self._names[1]) if rows else plant,
+            read,
+            moved.reshape(len(hz), -1, len(roots), read.shape[2]) * roots[:, None],
+            paths,
             tuple(name for name, each in columns.items() for _ in range(each.shape[2])),
         )
 
@@ -105,10 +120,19 @@ class NoisyPlant:
         knots = np.r_[self.knots_hz, also_hz, across_poles(loop.gain.poles, controller.dt)]
         return loop, loop.sweep(loop.grid(_BELOW * self.lowest_hz, knots))
 
-    def densities(self, points: Points) -> Array:
-        """Return the power densities in lock, as points x the errors followed by the actuators."""
-        signals = self.open_loop(points.hz).in_lock(points.sensitivity, points.gain)[1]
-        return np.asarray((np.abs(signals) ** 2).sum(axis=2))
+    def densities(self, points: Points, *, varied: bool = False) -> Array:
+        """Return the power densities in lock, as points x the errors followed by the actuators.
+
+        If the points are of a `varied` plant, its change is put at the actuators, so that the errors
+        change with the sensors.
+        """
+        noise, sensitivity = self.open_loop(points.hz), points.sensitivity
+        if varied:
+            own = self.sampled(points.hz)
+            change = np.eye(own.shape[2]) + np.linalg.pinv(own) @ (points.plant - own)
+            noise = replace(noise, error_plant=noise.error_plant @ change[:, None])
+            sensitivity = inverse(np.eye(own.shape[1]) + own @ change @ points.gain)
+        return np.asarray((noise.in_lock(sensitivity, points.gain)[1] ** 2).sum(axis=2))
 
     def in_lock(self, controller: Controller, also_hz: Array) -> tuple[Array, OpenLoopNoise, Array]:
         """Return the grid of `swept`, the open loop's noise, and its `in_lock` signals."""
@@ -122,10 +146,31 @@ class NoisyPlant:
             return names(self.plant.sensors), names(self.plant.actuators)
         return list(self.plant.outputs), list(self.plant.inputs)
 
-    def _sampled(self, plant: Plant | Response) -> SampledModel | SampledMeasurement:
+    def _sampled(self, plant: Plant | Response, later_s: float = 0.0) -> SampledModel | SampledMeasurement:
+        dt, delay_s = self.timing.dt, self.timing.delay_s + later_s
         if isinstance(plant, Plant):
-            return SampledModel(plant, self.timing.dt, self.timing.delay_s)
-        return SampledMeasurement(plant, self.timing.dt, self.timing.delay_s, self.unstable_poles)
+            return SampledModel(plant, dt, delay_s)
+        return SampledMeasurement(plant, dt, delay_s, self.unstable_poles)
+
+    @cached_property
+    def _to_errors(self) -> list[list[SampledModel | SampledMeasurement]]:
+        """The paths from the actuators to the errors, each at every instant."""
+        plant, (sensors, actuators) = self.plant, self._names
+
+        def to_outputs(rows: list[int]) -> Plant | Response:
+            if isinstance(plant, Response):
+                return plant.part(rows, range(len(actuators)))
+            whole, driven = plant.system, slice(len(actuators))
+            path = state_space(whole.A, whole.B[:, driven], whole.C[rows], whole.D[rows, driven])
+            return Plant(path, delay_s=plant.delay_s)
+
+        if self.noise:
+            likes = self.noise.errors.values() or sensors
+            paths = [to_outputs([sensors.index(each)]) if isinstance(each, str) else each for each in likes]
+        else:
+            assert isinstance(plant, Plant)
+            paths = [to_outputs(list(range(len(sensors), plant.system.noutputs)) or [0])]
+        return [[self._sampled(path, each) for each in self.instants.before_s] for path in paths]
 
     def _folded_source(self, source: NoiseSource, hz: Array) -> Array:
         """Each alias is independent of the others; together they need no more columns than signals."""
@@ -136,13 +181,19 @@ class NoisyPlant:
                 f"{self.timing.sample_rate_hz:g} Hz. Check that both are in Hz, or cut off the top of the "
                 "spectrum."
             )
-        columns = self._source(source, hz)[:, None]
+        sensors = len(self._names[0])
+
+        def alias(at: Array) -> Array:
+            added = self._source(source, np.abs(at))
+            added.imag *= np.sign(at)[:, None]
+            errors = added[:, sensors:] if added.shape[1] > sensors else added
+            earlier = errors[:, :, None] * np.exp(-2j * np.pi * at[:, None, None] * self.instants.before_s)
+            return np.hstack([added[:, :sensors], earlier.reshape(len(at), -1)])[:, None]
+
+        columns = alias(hz)
         for shift in np.arange(1, count + 1) * self.timing.sample_rate_hz:
-            aliases = (
-                self._source(source, shift + hz)[:, None],
-                self._source(source, shift - hz).conj()[:, None],
-            )
-            columns = np.asarray(np.linalg.qr(np.concatenate([columns, *aliases], axis=1), mode="r"))
+            stacked = np.concatenate([columns, alias(hz + shift), alias(hz - shift)], axis=1)
+            columns = np.asarray(np.linalg.qr(stacked, mode="r"))
         return columns.transpose(0, 2, 1)
 
     def _source(self, source: NoiseSource, hz: Array) -> Array:

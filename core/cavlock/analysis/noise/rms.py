@@ -1,7 +1,7 @@
 """The figures of a stable loop that are RMS values: the residual, the limits by band, and the ranges."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,13 @@ def rms_figures(
     residual: RmsBand | None,
     limits: Sequence[RmsLimit],
     offsets: Array,
+    on_points: Callable[[NoisyPlant, Array], tuple[Array, Array]] | None = None,
 ) -> dict[str, Any]:
-    """Return each figure's worst over the plants. `offsets` are the actuators' constant values."""
+    """Return each figure's worst over the plants. `offsets` are the actuators' constant values.
+
+    `on_points` gives a grid through some frequencies and the densities on it, for a loop other than the
+    plant's own.
+    """
     ranged = [
         (each, offset) for each, offset in zip(controller.actuators, offsets, strict=True) if each.range
     ]
@@ -34,7 +39,11 @@ def rms_figures(
     if not bands:
         return {}
     rows = names([*errors, *controller.actuators])
-    worst = iter(np.max([_rms_values(controller, plant, rows, bands) for plant in plants], axis=0).tolist())
+    if on_points:
+        values = [_by_band(*on_points(plant, _edges(bands)), rows, bands) for plant in plants]
+    else:
+        values = [_rms_values(controller, plant, rows, bands) for plant in plants]
+    worst = iter(np.max(values, axis=0).tolist())
     figures: dict[str, Any] = {}
     if residual:
         figures["residual_rms"], figures["residual_rms_of"] = next(worst), residual.signal
@@ -59,12 +68,17 @@ def _rms_values(
 ) -> list[float]:
     if plant.noise is None and not any(band.band_hz for band in bands):  # then no grid is needed
         assert isinstance(plant.plant, Plant)
-        loop = NoisyLoop(plant.plant, controller)
-        return [math.sqrt(loop.variances(rows.index(band.signal)).sum()) for band in bands]
-    hz, _, signals = plant.in_lock(
-        controller, straddling(np.ravel([band.band_hz or (0, 0) for band in bands]))
-    )
-    densities = (np.abs(signals) ** 2).sum(axis=2)
+        loop = NoisyLoop(plant.plant, controller, plant.instants, plant.roundings)
+        return [math.sqrt(loop.variance(rows.index(band.signal))) for band in bands]
+    hz, _, signals = plant.in_lock(controller, _edges(bands))
+    return _by_band(hz, (signals**2).sum(axis=2), rows, bands)
+
+
+def _edges(bands: list[RmsBand]) -> Array:
+    return straddling(np.ravel([band.band_hz or (0, 0) for band in bands]))
+
+
+def _by_band(hz: Array, densities: Array, rows: list[str], bands: list[RmsBand]) -> list[float]:
     return [band_rms(hz, densities[:, rows.index(band.signal)], band.band_hz) for band in bands]
 
 

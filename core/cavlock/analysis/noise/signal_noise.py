@@ -28,7 +28,7 @@ class SignalNoise:
     signal: Signal
     """Its name, unit and range."""
     rms: float
-    """The RMS at the sample instants, without the offset."""
+    """The RMS without the offset. For an error it includes the motion between samples."""
     rms_by_source: Mapping[str, float]
     """The RMS that each source causes, largest first. They add in quadrature."""
     spectrum_by_source: Mapping[str, Array]
@@ -67,7 +67,7 @@ class NoiseBudget(ShownInNotebook):
     """The noise of a sampled loop. `cavlock.noise_budget` makes it.
 
     A source is a measured noise, or on a bench a component. Its quantum noises are set apart, as
-    `COMPONENT (quantum)`: the noise ports whose unit is "vacuum".
+    `COMPONENT (quantum)`: the noise ports whose unit is "vacuum". A converter is `SIGNAL (rounding)`.
     """
 
     errors: Mapping[str, SignalNoise]
@@ -84,26 +84,25 @@ class NoiseBudget(ShownInNotebook):
     """For a problem, the error that it minimises, over the band of its figure `residual_rms`."""
     in_loop: bool = False
     """Whether the errors are the sensors' own readings, which can be far quieter than what they measure."""
+    residual_rms_hz: float | None = None
+    """The RMS of the error `detuning`, if there is one in Hz. On a model it is the figure of that name: at
+    the sample instants, with no rounding."""
 
     def __repr__(self) -> str:
         parts = (f"{name} {each.rms:.4g} {each.signal.unit}".rstrip() for name, each in self.errors.items())
         return f"<NoiseBudget RMS: {', '.join(parts)}>"
 
-    @property
-    def residual_rms_hz(self) -> float | None:
-        """The RMS of the error `detuning`, if there is one in Hz."""
-        return next((each.rms for each in self.errors.values() if _is_detuning(each.signal)), None)
-
 
 def residual_figure(controller: Controller, model: Plant) -> dict[str, float]:
     """Return `residual_rms_hz` of a stable loop on a matched model, or nothing if it has no such figure."""
-    rows = [row for row, error in enumerate(model.errors) if _is_detuning(error)]
+    rows = [row for row, error in enumerate(model.errors) if is_detuning(error)]
     if not (rows and model.noises):
         return {}
-    return {"residual_rms_hz": math.sqrt(NoisyLoop(model, controller).variances(rows[0]).sum())}
+    return {"residual_rms_hz": math.sqrt(NoisyLoop(model, controller).variance(rows[0]))}
 
 
-def _is_detuning(error: Signal) -> bool:
+def is_detuning(error: Signal) -> bool:
+    """Say whether an error is the one that `residual_rms_hz` is of."""
     return (error.name, error.unit) == ("detuning", "Hz")
 
 

@@ -7,13 +7,11 @@ import numpy as np
 
 from cavlock.analysis.noise.open_loop import OpenLoopNoise
 from cavlock.analysis.noise.rms import band_rms
-from cavlock.analysis.noise.signal_noise import NoiseBudget, SignalNoise, about_ranges
+from cavlock.analysis.noise.signal_noise import NoiseBudget, SignalNoise, about_ranges, is_detuning
 from cavlock.arrays import Array
 from cavlock.systems.closed_loop import widths
 from cavlock.systems.signals import Signal, names
 from cavlock.systems.specification import RmsBand
-
-_MIXED = "all sources"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +88,11 @@ def spectral_budget(
 
     found = []
     for lock, (row, band_hz) in zip(worst, wanted, strict=True):
-        sources = np.array(lock.noise.sources or [_MIXED] * lock.signals.shape[2])
+        sources = np.array(lock.noise.sources)
         spectra = {
             str(name): on_grid(lock, lock.signals[:, row, sources == name]) for name in dict.fromkeys(sources)
         }
-        free = on_grid(lock, lock.noise.in_errors[:, row]) if settles and row < len(errors) else None
+        free = np.interp(hz, lock.hz, lock.noise.unlocked[:, row]) if settles and row < len(errors) else None
         whole = SignalNoise(signals[row], 0.0, {}, spectra, 0.0, open_loop_spectrum=free)
         found.append(replace(over_band(whole, hz, band_hz), measurement=lock.measurement))
     driven = {each.signal.name: each for each in found[len(errors) : len(signals)]}
@@ -105,4 +103,5 @@ def spectral_budget(
         (0.0, float(hz[-1])),
         tuple(about_ranges(driven)),
         residual=found[-1] if residual else None,
+        residual_rms_hz=next((each.rms for each in found[: len(errors)] if is_detuning(each.signal)), None),
     )

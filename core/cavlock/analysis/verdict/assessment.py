@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cavlock.analysis.cases.case import Case
 from cavlock.analysis.cases.case_set import Cases, as_run_by
 from cavlock.analysis.cases.drift import drifted
 from cavlock.analysis.goals.named_goal import NamedGoal
-from cavlock.analysis.goals.values import goal_figures
-from cavlock.analysis.loop.stability import Instability
+from cavlock.analysis.goals.values import GoalOnLoop, goal_figures
+from cavlock.analysis.loop.stability import Instability, StableLoop
+from cavlock.analysis.noise.noisy_plant import NoisyPlant
 from cavlock.analysis.noise.rms import rms_figures
 from cavlock.analysis.noise.signal_noise import offsets_in_lock
 from cavlock.analysis.verdict.allowed_paths import allowed_paths, forbidden_paths
@@ -18,6 +21,7 @@ from cavlock.analysis.verdict.survival import unstable_under_drift
 from cavlock.analysis.verdict.target_limits import gain_rows, worst_delays
 from cavlock.analysis.verdict.variation import variation_figures
 from cavlock.analysis.verdict.verification import Figures, judged, loop_figures, measured_figures, worst_of
+from cavlock.arrays import Array
 from cavlock.bench.bench import Bench
 from cavlock.numerics.sampling import bilinear
 from cavlock.systems.controller import Controller
@@ -37,6 +41,27 @@ class Goals:
     """The named goal that is the objective."""
     bench: Bench | None
     """It knows the offsets, which take up a part of each actuator's range."""
+
+    def on_varied(self, loops: Sequence[tuple[Case, StableLoop]]) -> Figures:
+        """Return the worst RMS figures and named goals over loops around variations of some cases."""
+        controller = loops[0][1].loop.controller
+        figures: Figures = {}
+        heard = {replace(case.noisy): stable for case, stable in loops if case.noisy}
+
+        def on_points(plant: NoisyPlant, also_hz: Array) -> tuple[Array, Array]:
+            hz = np.union1d(plant.swept(controller, also_hz)[1].hz, heard[plant].points.hz)
+            return hz, plant.densities(heard[plant].loop.at(hz), varied=True)
+
+        if heard:
+            bands = self.residual, self.requirements.rms
+            figures = rms_figures(
+                controller, list(heard), self.errors, *bands, _offsets(controller, self), on_points
+            )
+        for goal in self.named:
+            known = (each for each in loops if each[0].noisy or not goal.needs_noise)
+            if values := [GoalOnLoop.of(goal, controller, case).moved(one).value()[0] for case, one in known]:
+                figures.setdefault("goals", {})[goal.name] = max(values)
+        return figures
 
 
 def assessed(controller: Controller, cases: Cases, goals: Goals) -> Figures:
@@ -105,9 +130,15 @@ def _goal_figures(controller: Controller, cases: Cases, goals: Goals, drifts: li
     figures = goal_figures(controller, goals.named, plain, noisy)
     if not noisy:
         return figures
-    offsets = np.zeros(len(controller.actuators))
-    if goals.bench:
-        offsets = offsets_in_lock(controller, goals.bench)[len(goals.errors) :]
     plants = [case.noisy for case in noisy if case.noisy]
     limits = goals.requirements.rms
-    return rms_figures(controller, plants, goals.errors, goals.residual, limits, offsets) | figures
+    return (
+        rms_figures(controller, plants, goals.errors, goals.residual, limits, _offsets(controller, goals))
+        | figures
+    )
+
+
+def _offsets(controller: Controller, goals: Goals) -> Array:
+    if goals.bench is None:
+        return np.zeros(len(controller.actuators))
+    return offsets_in_lock(controller, goals.bench)[len(goals.errors) :]

@@ -28,16 +28,25 @@ def incoherent(wanted: Array, readings: Array) -> Array:
 def anticausal(w: Array, wanted: Array, readings: Array) -> float | None:
     """Return the further power that only future readings explain, as a mean over frequency.
 
+    `wanted` is points x sources, or has several rows at each point, whose powers add.
     There is none to tell if the readings' cross-spectrum is singular anywhere, or cannot be factorised.
     """
     step = float(np.log(w[1].imag / w[0].imag))
     if (white := _innovations(readings, step)) is None:
         return None
     weights = 2 / np.pi * step * w.imag
-    rest = _less_a_causal_fit(w, wanted, readings, np.sqrt(weights) / np.abs(1 + w))
-    # Over 1 + w, a response that is causal in z, with its direct term, is strictly causal in w.
-    best = np.einsum("ks,kis->ki", rest, white.conj()) / (1 + w[:, None])
-    return float(weights @ ((best.imag - _hilbert(best.real, step)) ** 2).sum(axis=1) / 2)
+    total = 0.0
+    for row in wanted.reshape(len(w), -1, wanted.shape[-1]).swapaxes(0, 1):
+        rest = _less_a_causal_fit(w, row, readings, np.sqrt(weights) / np.abs(1 + w))
+        # Over 1 + w, a response that is causal in z, with its direct term, is strictly causal in w.
+        best = np.einsum("ks,kis->ki", rest, white.conj()) / (1 + w[:, None])
+        total += float(weights @ ((best.imag - _hilbert(best.real, step)) ** 2).sum(axis=1) / 2)
+    return total
+
+
+def minimum_phase(w: Array, gain: Array) -> Array:
+    """Return the phase of the causal, causally invertible response that has this gain."""
+    return _hilbert(np.log(gain), float(np.log(w[1].imag / w[0].imag)))
 
 
 def _hilbert(part: Array, step: float, *, inverse: bool = False) -> Array:

@@ -26,6 +26,8 @@ class Band(NamedTuple):
     scale: float = 1.0
     """What takes the scaled signal to its own unit."""
     weight: Callable[[Array], Array] | None = None
+    widened: bool = False
+    """Whether it is the objective, which counts the widened spectra."""
 
     def on(self, loop: GridLoop) -> Rms:
         """Return its RMS."""
@@ -41,8 +43,10 @@ class Rms:
         self._at = slice(
             np.searchsorted(loop.hz, band.low_hz), np.searchsorted(loop.hz, band.high_hz, "right")
         )
-        self._weight = loop.grid.noise.weights(band.weight)[self._at, None] if band.weight else 1.0
-        self._signal = loop.in_lock[1][self._at, band.signal] * self._weight
+        self._weight = loop.grid.noise.weights(band.weight)[self._at, None, None] if band.weight else 1.0
+        sources = loop.grid.noise.counted(widened=band.widened)
+        self._readings = loop.readings[self._at, :, sources]
+        self._signal = loop.signal(band.signal)[self._at, :, sources] * self._weight
         self._power = float(np.vdot(self._signal, self._signal).real) + 1e-300
         self.log = math.log(band.scale) + float(np.log(self._power)) / 2 + loop.grid.bias.get(band, 0.0)
 
@@ -52,17 +56,26 @@ class Rms:
 
     def slope(self) -> Terms:
         """Return terms whose real parts add up to the change in `log`."""
-        right = np.einsum("kij,kj->ki", self._loop.in_lock[0][self._at], self._signal.conj())
-        return Terms(self._loop.grid.w[self._at], -self._lever / self._power, right)
+        w, lever = self._loop.grid.w[self._at], self._lever / -self._power
+        right = np.einsum("kij,krj->kri", self._readings, self._signal.conj())
+        if right.shape[2] == 1:
+            return Terms(w, np.einsum("kra,kr->ka", lever, right[:, :, 0]), np.ones((len(w), 1), complex))
+        rows = min(lever.shape[1:])  # an error's last row has no lever
+        return Terms(
+            np.repeat(w, rows), *(each[:, :rows].reshape(-1, each.shape[2]) for each in (lever, right))
+        )
 
     def curvature(self) -> Terms:
-        """Return terms whose squared sizes add up to the Gauss-Newton curvature of `log`."""
-        readings = self._loop.in_lock[0][self._at]
+        """Return terms whose squared sizes add up to the Gauss-Newton curvature of `log`.
+
+        With several actuators, an error's strongest row stands for them all.
+        """
+        readings = self._readings
         if readings.shape[1] == 1:
             columns = np.linalg.norm(readings, axis=2, keepdims=True)
         else:  # as many columns as there are sensors serve for any number of sources
             columns = np.linalg.qr(readings.transpose(0, 2, 1), mode="r")
-        return every_pair(self._loop.grid.w[self._at], self._lever[:, None] / np.sqrt(self._power), columns)
+        return every_pair(self._loop.grid.w[self._at], self._lever[:, :1] / np.sqrt(self._power), columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +102,7 @@ class RangeLimit(Limit):
     def integrals(self, loop: GridLoop) -> Iterator[IntegralExcess]:
         noise = loop.grid.noise
         assert noise
-        rms, row = self.band.on(loop), self.band.signal - noise.in_errors.shape[1]
+        rms, row = self.band.on(loop), self.band.signal - noise.errors
         reading = loop.sensitivity[0] @ noise.offsets * self.band.scale  # the first point stands for DC
         offset, peaks = float((loop.gain[0, row] @ reading).real), CREST_FACTOR * float(np.exp(rms.log))
         total, at_dc = peaks + abs(offset), None

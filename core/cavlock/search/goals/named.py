@@ -43,21 +43,25 @@ class Scaling:
         return self.actuators if of == "KS" else self.sensors, self.actuators if of == "SG" else self.sensors
 
 
-def as_limit(goal: NamedGoal, kind: int, scaling: Scaling, at_most: float) -> Limit:
+def as_limit(goal: NamedGoal, kind: int, scaling: Scaling, at_most: float, *, widened: bool = False) -> Limit:
     """Return the limit that holds a goal under a value."""
     if isinstance(goal.metric, WeightedPeak):
-        return (_SpectrumPeak if goal.needs_noise else _ResponsePeak)(goal, kind, scaling, at_most)
+        return (_SpectrumPeak if goal.needs_noise else _ResponsePeak)(goal, kind, scaling, at_most, widened)
     floor = _FLOOR * at_most if isinstance(goal.metric, LoopFunction) else 0.0
     return IntegralLimit(goal.name, as_integrand(goal, scaling, floor), at_most + floor)
 
 
-def as_integrand(goal: NamedGoal, scaling: Scaling, floor: float = 0.0) -> Integrand:
+def as_integrand(
+    goal: NamedGoal, scaling: Scaling, floor: float = 0.0, *, widened: bool = False
+) -> Integrand:
     """Return a goal that is no peak as a smooth figure."""
     if isinstance(goal.metric, WeightedRms):
         scale = scaling.of_signal(goal.row, len(goal.errors))
-        return Band(goal.row, *goal.band_hz, scale, partial(_weight, goal) if goal.metric.weight else None)
+        return Band(
+            goal.row, *goal.band_hz, scale, partial(_weight, goal) if goal.metric.weight else None, widened
+        )
     assert isinstance(goal.metric, LoopFunction)
-    return _Function(goal, goal.metric, scaling, floor)
+    return _Function(goal, goal.metric, scaling, floor, widened)
 
 
 def _weight(goal: NamedGoal, hz: Array) -> Array:
@@ -85,6 +89,7 @@ class _Peak(Limit):
     kind: int
     scaling: Scaling
     at_most: float
+    widened: bool
 
     def greatest(self, hz: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -114,9 +119,13 @@ class _ResponsePeak(_Peak):
 class _SpectrumPeak(_Peak):
     def bounds(self, loop: GridLoop) -> Iterator[NormBound]:
         assert loop.grid.noise
-        row, (readings, signals) = self.goal.row, loop.in_lock
-        factor = self.scaling.of_signal(row, len(self.goal.errors)) / loop.grid.noise.roots[:, None]
-        parts = signals[:, [row]] * factor, loop.lever(row, slice(None))[:, None], readings * factor
+        row, sources = self.goal.row, loop.grid.noise.counted(widened=self.widened)
+        factor = self.scaling.of_signal(row, len(self.goal.errors)) / loop.grid.noise.roots[:, None, sources]
+        signal, lever = loop.signal(row)[..., sources] * factor, loop.lever(row, slice(None))
+        # The largest singular value has the slope, and the other rows' share of the density only scales it.
+        largest = kernels.largest(np.ascontiguousarray(signal), np.zeros(len(signal)))
+        whole = ((np.linalg.norm(signal, axis=(1, 2)) + 1e-300) / (largest + 1e-300))[:, None, None]
+        parts = signal * whole, lever / whole, loop.readings[..., sources] * factor
         amplitudes, before, after = map(np.ascontiguousarray, parts)
         yield NormBound(self.kind, amplitudes, loop.grid.of_hz(self.greatest), before, after)
 
@@ -127,6 +136,7 @@ class _Function:
     metric: LoopFunction
     scaling: Scaling
     floor: float
+    widened: bool
 
     def on(self, loop: GridLoop) -> _FunctionValue:
         return _FunctionValue(self, loop)
@@ -136,8 +146,13 @@ class _Function:
         sensors, actuators, model = self.scaling.sensors, self.scaling.actuators, self.goal.model
 
         def densities() -> Array:
-            power = (np.abs(loop.in_lock[1]) ** 2).sum(axis=2) / widths(loop.hz)[:, None]
-            return np.asarray(power * np.r_[np.ones(len(self.goal.errors)), actuators] ** 2)
+            assert loop.grid.noise
+            scales = np.r_[np.ones(len(self.goal.errors)), actuators]
+            sources = loop.grid.noise.counted(widened=self.widened)
+            sizes = [
+                np.linalg.norm(loop.signal(row)[..., sources], axis=(1, 2)) for row in range(len(scales))
+            ]
+            return np.asarray((np.transpose(sizes) * scales) ** 2 / widths(loop.hz)[:, None])
 
         return ClosedLoop(
             loop.hz,
@@ -188,10 +203,12 @@ class _FunctionValue:
                 f"The goal {goal.name!r} gave a slope for {name!r} of shape {derivative.shape}."
             )
         (row,) = indices([name], names([*goal.errors, *goal.model.actuators]), "error or actuator")
-        readings, signals = loop.in_lock
+        assert loop.grid.noise
+        sources = loop.grid.noise.counted(widened=self._function.widened)
+        readings, signal = loop.readings[..., sources], loop.signal(row)[..., sources]
         factor = 2 * derivative / widths(loop.hz) * scaling.of_signal(row, len(goal.errors)) ** 2
-        right = np.einsum("kij,kj->ki", readings, signals[:, row].conj()) * factor[:, None]
-        return np.asarray(-loop.lever(row, slice(None))[:, :, None] * right[:, None])
+        right = np.einsum("kij,krj->kri", readings, signal.conj()) * factor[:, None, None]
+        return np.asarray(-np.einsum("kra,kri->kai", loop.lever(row, slice(None)), right))
 
     def _from_differences(self) -> Array:
         """Return the least slope by K that agrees with a difference along each of `_directions`."""

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.numerics.matrices import product
 from cavlock.search import kernels
 from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.grids.case_grid import CaseGrid
@@ -71,16 +70,28 @@ class GridLoop:
         """Return it on a grid that has only some of its points."""
         return GridLoop(grid, self.gain[points], self.integrated, self.fast, self.form)
 
-    def lever(self, signal: int, at: slice | Array) -> Array:
-        """Return the rows with which an error or an actuator changes by -lever dK readings."""
-        assert self.grid.noise
-        errors, at_actuators = self.grid.noise.in_errors.shape[1], self.input_sensitivity[at]
-        if signal >= errors:
-            return np.asarray(at_actuators[:, signal - errors])
-        return np.asarray(product(self.grid.noise.error_plant[at][:, [signal]], at_actuators)[:, 0])
+    def lever(self, signal: int, at: slice) -> Array:
+        """Return the matrices with which the rows of a `signal` change by -lever dK readings."""
+        noise, at_actuators = self.grid.noise, self.input_sensitivity[at]
+        assert noise
+        if signal >= noise.errors:
+            return np.asarray(at_actuators[:, [signal - noise.errors]])
+        return kernels.product(np.ascontiguousarray(noise.error_plant[at, noise.rows(signal)]), at_actuators)
+
+    def signal(self, signal: int) -> Array:
+        """Return what the noises leave in one of the errors and actuators, as points x rows x sources."""
+        noise, (drives, errors) = self.grid.noise, self._in_lock
+        assert noise
+        return errors[:, noise.rows(signal)] if signal < noise.errors else drives[:, [signal - noise.errors]]
 
     @cached_property
-    def in_lock(self) -> tuple[Array, Array]:
-        """What the case's noises leave in the sensors, and in the errors followed by the actuators."""
+    def readings(self) -> Array:
+        """What the noises leave in the sensors."""
         assert self.grid.noise
-        return self.grid.noise.in_lock(self.sensitivity, self.gain, kernels.product)
+        return kernels.product(self.sensitivity, self.grid.noise.in_sensors)
+
+    @cached_property
+    def _in_lock(self) -> tuple[Array, Array]:
+        noise, drives = self.grid.noise, -kernels.product(self.gain, self.readings)
+        assert noise
+        return drives, noise.in_errors + kernels.product(noise.error_plant, drives)

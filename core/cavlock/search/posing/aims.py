@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from cavlock.analysis.cases.case_set import as_run_by
 from cavlock.analysis.goals.named_goal import NamedGoal
+from cavlock.analysis.goals.values import worst_loop
+from cavlock.analysis.noise.rms import rms_figures
+from cavlock.analysis.noise.widening import widened
 from cavlock.analysis.verdict.figures import BANDWIDTH
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Goal
 from cavlock.problem import Problem, cases_of, goals_of, with_goals, with_residual
 from cavlock.search.goals.objectives import LockBandwidth, ResidualRms
+from cavlock.systems.controller import Controller
 from cavlock.systems.signals import indices
+from cavlock.systems.specification import Variation
 
 RESIDUAL = "residual_rms"
 _UNNAMED = "objective"
@@ -32,6 +40,8 @@ class Aim:
     """The frequency below which nothing is known that it could gain from. The lock bandwidth has none."""
     goal: NamedGoal | None = None
     max_gain: float = math.inf
+    widening: Variation | None = None
+    """The variation, if it widens the spectra that the objective is taken on."""
 
     def log_cost(self, figures: Mapping[str, Any]) -> float:
         """Return the log cost of a stable loop, at worst under the drift."""
@@ -40,6 +50,21 @@ class Aim:
         if self.key == BANDWIDTH.key:
             return -math.log(min(values)) if min(values) else math.inf
         return math.log(max(*values, 1e-300))
+
+    def widened_log_cost(self, problem: Problem, controller: Controller) -> float:
+        """Return the same on the widened spectra. A search steers and ranks its designs by this."""
+        cases = cases_of(problem)
+        wide = [replace(case, widening=self.widening) for case in cases.with_noise]
+        moved = [case for step in (0.0, *cases.drifts) for case in as_run_by(controller, wide, step)]
+        if self.goal:
+            value = worst_loop(self.goal, controller, moved)[1]
+        else:
+            plants, offsets = (
+                [case.noisy for case in moved if case.noisy],
+                np.zeros(len(controller.actuators)),
+            )
+            value = rms_figures(controller, plants, problem.errors, problem.residual, (), offsets)[RESIDUAL]
+        return math.log(max(value, 1e-300))
 
     def value(self, log_cost: float) -> float:
         """Return the figure that a log cost stands for."""
@@ -52,7 +77,8 @@ def aimed_at(problem: Problem, objective: Aimable) -> tuple[Problem, Aim]:
         return problem, Aim(BANDWIDTH.key, max_gain=objective.max_gain)
     if isinstance(objective, ResidualRms):
         problem = with_residual(problem, objective.error, objective.band_hz)
-        return problem, Aim(RESIDUAL, _slowest_hz(problem))
+        widening = _widening(problem)
+        return problem, Aim(RESIDUAL, _slowest_hz(problem, widening), widening=widening)
     if isinstance(objective, str):
         name, goals = objective, problem.goals
         indices([name], list(goals), "goal")
@@ -68,11 +94,18 @@ def aimed_at(problem: Problem, objective: Aimable) -> tuple[Problem, Aim]:
     limits = {key: each for key, each in problem.goal_limits.items() if key != name or callable(each)}
     problem = with_goals(problem, goals=goals, goal_limits=limits, minimize=name)
     goal = next(each for each in goals_of(problem).named if each.name == name)
-    return problem, Aim(f"goal_{name}", _slowest_hz(problem), goal)
+    widening = _widening(problem) if goal.needs_noise else None
+    return problem, Aim(f"goal_{name}", _slowest_hz(problem, widening), goal, widening=widening)
 
 
-def _slowest_hz(problem: Problem) -> float:
-    known = [case.noisy.lowest_hz for case in cases_of(problem).with_noise[:1] if case.noisy]
+def _widening(problem: Problem) -> Variation | None:
+    noise, variation = problem.noise, problem.variation
+    return variation if noise and variation and widened(noise, variation) is not noise else None
+
+
+def _slowest_hz(problem: Problem, widening: Variation | None) -> float:
+    plants = (replace(case, widening=widening).noisy for case in cases_of(problem).with_noise[:1])
+    known = [plant.lowest_hz for plant in plants if plant]
     known += [each.frequency_hz[0] for each in problem.measurements]
     if not known:
         known = [problem.sampled(problem.model).frequency_hz[0] * 100]

@@ -27,13 +27,13 @@ from cavlock.search.goals.named import as_integrand, as_limit
 from cavlock.search.goals.objectives import BandwidthObjective, IntegralObjective, Objective, PeakObjective
 from cavlock.search.goals.posed_case import PosedCase, Role
 from cavlock.search.grids.case_grid import CaseGrid
+from cavlock.search.grids.grid_loop import GridLoop
 from cavlock.search.grids.grid_noise import GridNoise
 from cavlock.search.kernels.table import Kind
 from cavlock.search.posing.aims import RESIDUAL
 from cavlock.search.posing.switch_on import switch_on_goal
 from cavlock.search.posing.task import Task
 from cavlock.search.posing.uncertainty import estimate_error
-from cavlock.systems.closed_loop import widths
 from cavlock.systems.controller import Controller
 from cavlock.systems.metrics import WeightedPeak
 from cavlock.systems.signals import names, signal_scales
@@ -62,6 +62,11 @@ class Posing:
         self._outline = [each.extremes for each in self._cases.outlines()]
         self.cases = [*self._posed_cases(), *self._varied()]
         self.objective = self._objective()
+
+    def log_residual(self, loop: GridLoop) -> float:
+        """Return the logarithm of `residual_rms`, which is on the spectra as they were measured."""
+        assert self.task.problem.residual
+        return self._band(self.task.problem.residual).on(loop).log
 
     def limit_name(self, kind: int) -> str:
         """Return the name in a study of the limit that a kind of inequality stands for."""
@@ -140,7 +145,7 @@ class Posing:
         knots = [own, np.arctan(_FOR_POLES) / (np.pi * dt), *(goal.knots_hz for goal in steering)]
         is_heard = any(each.origin is case.origin for each in self._cases.with_noise)
         wants_noise = self._on_noise or aim.key == RESIDUAL or (aim.goal and aim.goal.needs_noise)
-        if noisy := case.noisy if is_heard and wants_noise else None:
+        if noisy := replace(case, widening=aim.widening).noisy if is_heard and wants_noise else None:
             stated = (task.problem.residual, *task.requirements.rms)
             bands += [each.band_hz for each in stated if each and each.band_hz]
             knots.append(noisy.knots_hz)
@@ -232,7 +237,8 @@ class Posing:
         ]
 
     def _as_limit(self, goal: NamedGoal, at_most: float) -> Limit:
-        return as_limit(goal, Kind.goal + self._goals.index(goal), self.task.scaling, at_most)
+        kind = Kind.goal + self._goals.index(goal)
+        return as_limit(goal, kind, self.task.scaling, at_most, widened=goal is self.task.aim.goal)
 
     def _objective(self) -> Objective:
         task, aim = self.task, self.task.aim
@@ -240,10 +246,10 @@ class Posing:
             return PeakObjective(self._as_limit(goal, 1.0), aim.slowest_hz, needs_noise=goal.needs_noise)
         if goal:
             return IntegralObjective(
-                as_integrand(goal, task.scaling), aim.slowest_hz, needs_noise=goal.needs_noise
+                as_integrand(goal, task.scaling, widened=True), aim.slowest_hz, needs_noise=goal.needs_noise
             )
         if aim.key == RESIDUAL and task.problem.residual:
-            return IntegralObjective(self._band(task.problem.residual), aim.slowest_hz)
+            return IntegralObjective(self._band(task.problem.residual)._replace(widened=True), aim.slowest_hz)
         return BandwidthObjective(aim.max_gain, self.cases[0], task.judged)
 
     def _band(self, stated: RmsBand) -> Band:
@@ -255,17 +261,9 @@ class Posing:
 
     def _noise(self, plant: NoisyPlant, hz: Array) -> GridNoise:
         """Return a plant's noises, weighted for the trapezoid rule."""
-        task, noise, roots = self.task, plant.open_loop(hz), np.sqrt(widths(hz))[:, None, None]
+        task = self.task
         offsets = np.zeros(len(task.sensors))
         if bench := task.problem.bench:
             pushed = offset_plant(bench).select(sensors=names(task.problem.model.sensors))
             offsets = frequency_response(pushed.system, hz[0])[0, : len(offsets), -1] / task.sensors
-        return GridNoise(
-            noise.in_sensors * roots / task.sensors[:, None],
-            noise.in_errors * roots,
-            noise.error_plant * task.actuators,
-            noise.sources,
-            hz,
-            roots[:, 0] * np.ones(noise.in_sensors.shape[2]),
-            offsets,
-        )
+        return GridNoise.of(plant.open_loop(hz), hz, task.sensors, task.actuators, offsets)

@@ -91,7 +91,7 @@ class Task:
         self.sensors = _typical(np.linalg.norm(gain * self.actuators, axis=2))
         noisy = next((case.noisy for case in cases_of(problem).with_noise), None)
         if noisy and len(self.judged) < len(self.sensors):  # a witness has only its noise to go by
-            power = (np.abs(noisy.open_loop(noisy.knots_hz).in_sensors) ** 2).sum(axis=2)
+            power = (np.abs(noisy.analogue(noisy.knots_hz).in_sensors) ** 2).sum(axis=2)
             rms = np.sqrt(widths(noisy.knots_hz) @ power)
             if in_loop := np.linalg.norm(rms[self.judged] / judged):
                 moved = gain.any(axis=(0, 2))
@@ -153,9 +153,10 @@ class Task:
         figures = self.problem.verify(made)
         missed = shortfall(figures, self.requirements, self.variation)
         log_cost = self.aim.log_cost(figures) if math.isfinite(missed) else math.inf
-        return Candidate(
-            made, figures, missed, self.aim.value(log_cost), log_cost, self.interruption, self.variation
-        )
+        value = self.aim.value(log_cost)
+        if self.aim.widening and math.isfinite(missed):
+            log_cost = self.aim.widened_log_cost(self.problem, made)
+        return Candidate(made, figures, missed, value, log_cost, self.interruption, self.variation)
 
 
 def _within(requirements: Requirements, target: Target, integrators: int) -> Requirements:

@@ -43,12 +43,16 @@ class Linien(Settings):
 
     def target_at(self, sample_rate_hz: float) -> Target:
         """Return Linien's limits. A PID can be designed at any rate up to the clock's, at which it runs."""
+        # It rounds to 14 bits over 1 V either way on every clock, which spreads that noise up to 62.5 MHz.
+        step = 2.0**-13 * math.sqrt(min(sample_rate_hz / _CLOCK_HZ, 1))
         return Target(
             name="Linien",
             rates_hz=(_CLOCK_HZ,) if sample_rate_hz > _CLOCK_HZ else (),
             delay_s=self._delay_s,
             max_gain=_MOST_COUNTS * _STEPS[0],
             max_integral_hz=_MOST_COUNTS * _STEPS[1] * _CLOCK_HZ / (2 * math.pi),
+            sensor_step=step,
+            actuator_step=step,
             one_loop=True,
             pi_only=True,
         )

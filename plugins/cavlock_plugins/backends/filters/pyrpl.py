@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _CLOCK_HZ, _FEWEST_LOOPS, _MOST_LOOPS = 125e6, 4, 1023
 _IIR_CYCLES, _PID_CYCLES = 7, 4
 _DELAY_S = (_IIR_CYCLES + _PID_CYCLES) / _CLOCK_HZ
+_STEP_VOLTS = 2.0**-13  # 14 bits over 1 V either way
 _RANGE, _STEP = 4.0, 2.0**-29
 # Signals between modules have 14 bits over 1 V either way. Within a section they have 32 bits over 2 V.
 _OUTPUT_V, _COUNT_V = 1.0, 2.0**-13
@@ -62,6 +63,8 @@ class Pyrpl(Settings):
             clock_hz=_CLOCK_HZ,
             divisors=(_FEWEST_LOOPS, _MOST_LOOPS),
             delay_s=_DELAY_S,
+            sensor_step=_STEP_VOLTS,
+            actuator_step=_STEP_VOLTS,
             one_loop=True,
             stable_only=True,
         )

@@ -61,6 +61,8 @@ class Stabilizer(Settings):
             rates_hz=(_RATE_HZ,),
             delay_s=_MOST_DELAY_S if self.latency_s is None else self.latency_s,
             least_delay_s=_LEAST_DELAY_S if self.latency_s is None else None,
+            sensor_step=1 / (_COUNTS_PER_VOLT * self.input_gain),
+            actuator_step=1 / _COUNTS_PER_VOLT,
             one_loop=True,
         )
 
