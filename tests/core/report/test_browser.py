@@ -27,7 +27,7 @@ def test_pages_fit_their_window_load_nothing_and_keep_text_as_text(tmp_path, req
     frames, plots = [], {}
     for name, result in results.items():
         files = render(result)
-        plots[name] = len(files) - 1
+        plots[name] = sum(file.endswith(".svg") for file in files)
         # Without its policy, so that whatever the page asks for, or lets in, would be seen to happen.
         page, policies = re.subn(r'<meta http-equiv="Content-Security-Policy".*>', "", files["report.html"])
         assert policies == 1
