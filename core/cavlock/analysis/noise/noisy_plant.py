@@ -105,6 +105,8 @@ class NoisyPlant:
             assert isinstance(self.plant, Plant)
             read, moved = model_noise(self.plant, self.timing.dt, self.instants, hz)
             return OpenLoopNoise(read, moved, paths[:, : moved.shape[1]], (MIXED,) * read.shape[2])
+        if self.noise.actuators:
+            paths *= error_shares(self.noise, self._names[1])[:, None]
         columns = {name: self._folded_source(source, hz) for name, source in self.noise.sources.items()}
         read, moved = np.split(np.concatenate(list(columns.values()), axis=2), [len(self._names[0])], axis=1)
         return OpenLoopNoise(
