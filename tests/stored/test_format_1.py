@@ -51,7 +51,9 @@ def values_of(content, folder, path=()):
 @each_of([folder for folder in STUDIES if folder != NOISE])
 @pytest.mark.parametrize("study", ["study.toml", "result/study.toml"])
 def test_a_stored_study_gives_its_stored_result(folder, study):
-    stored, result = cavlock.StoredResult(folder / "result"), cavlock.run(folder / study)
+    stored, loaded = cavlock.StoredResult(folder / "result"), cavlock.Study.load(folder / study)
+    # The step to upgrade: a study that relied on no delay now says so.
+    result = cavlock.run(loaded.updated(discretize={"delay_s": loaded.discretize.delay_s or 0}))
     assert result.passed
     assert_same_figures(result.figures, stored.record["figures"])
     assert_allclose(result.discrete.response(HZ), stored.discrete.response(HZ), rtol=1e-4)

@@ -31,7 +31,7 @@ def result_of(system, unity_hz, *, gains=(1,), hz=HZ, noise=0, sensors=(), diagn
         format=1,
         identify={"method": "subspace"},
         synthesize={"method": "integral-lqg"},
-        discretize={"sample_rate_hz": 1 / DT},
+        discretize={"sample_rate_hz": 1 / DT, "delay_s": 0},
         **tables,
     )
     figures = verify(discrete, model=model, measurements=measurements)

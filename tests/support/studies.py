@@ -37,7 +37,7 @@ def write_study(folder, **changes):
         "identify": {"method": "subspace", "order": 13},
         "synthesize": {"method": "integral-lqg", **PAPER_WEIGHTS},
         "reduce": {"method": "weighted-balanced", "order": 6},
-        "discretize": {"method": "tustin", "sample_rate_hz": 50e3},
+        "discretize": {"method": "tustin", "sample_rate_hz": 50e3, "delay_s": 0},
         "export": {"backend": "c"},
     }
     for name, change in changes.items():
