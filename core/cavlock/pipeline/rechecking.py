@@ -70,7 +70,9 @@ def _specification(record: Mapping[str, Any]) -> tuple[Requirements, Variation |
     limits = variation.limited(required)
     for stage in stages:
         match stage:  # a search also takes limits from requirements that it only assumes
-            case {"diagnostics": {**diagnostics}} if taken := diagnostics.get(VARIATION_LIMITS):
+            case {"diagnostics": {**diagnostics}} if isinstance(
+                taken := diagnostics.get(VARIATION_LIMITS), dict
+            ):
                 limits = validated(Variation, taken, "The result's limits").limited(required)
     two = Requirements(peak_sensitivity=limits.peak_sensitivity, disk_margin=limits.disk_margin)
     return required, None if table is False else variation, two

@@ -21,7 +21,7 @@ from cavlock.plugin_host.registry import for_role
 from cavlock.systems.plant import Plant
 from cavlock.systems.response import Response, response_bytes
 from cavlock.systems.signals import names
-from cavlock.systems.specification import Timing
+from cavlock.systems.specification import Timing, Variation
 
 _PER_DECADE = 100  # Straight lines between the points then miss a response that goes as f^2 by 0.03%.
 _BELOW = 100  # The files begin this far below the slowest pole, where every response is flat.
@@ -104,6 +104,7 @@ def write_bench(bench: Bench | Plant, timing: Timing, out: File) -> Path:
     tables["identify"] = {"method": for_role("identifier")}
     tables["synthesize"] = {"method": for_role("synthesizer", "least-noise"), "minimize": aim}
     tables["discretize"] = timing.model_dump(include=set(Timing.model_fields))
+    tables["variation"] = Variation().model_dump(exclude_none=True)
     tables["report"] = {"description": "The plant and its noises are simulated: a model wrote these files."}
     write_folder(Path(out), files | {"study.toml": tomli_w.dumps(tables)})
     return Path(out) / "study.toml"
