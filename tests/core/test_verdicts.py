@@ -90,7 +90,10 @@ def test_a_plugin_cannot_change_what_was_verified(tmp_path):
         cavlock.register(kind, "vandal", Vandal)
     plant = measured(lag(300))
     cavlock.run(study(reduce={"method": "vandal"}, export={"backend": "vandal"}), tmp_path, plant=plant)
-    assert cavlock.check(tmp_path, plant).items() >= cavlock.run(study(), plant=plant).figures.items()
+    assert (
+        cavlock.check(tmp_path, plant).items()
+        >= cavlock.run(study(variation=False), plant=plant).figures.items()
+    )
 
 
 def test_check_also_judges_the_controller_that_the_target_runs(tmp_path):
@@ -112,5 +115,5 @@ def test_check_also_judges_the_controller_that_the_target_runs(tmp_path):
 
 def test_check_finds_the_sensor_that_the_design_chose():
     plant = measured(control.ss(-TWO_PI * 300, TWO_PI * 300, [[-5], [1]], 0))
-    result = cavlock.run(study(plant={"sensors": ["y2"]}), plant=plant)
+    result = cavlock.run(study(plant={"sensors": ["y2"]}, variation=False), plant=plant)
     assert cavlock.check(result, plant).items() >= result.figures.items()
