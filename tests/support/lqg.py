@@ -30,7 +30,7 @@ def _summed(step, each):
 
 
 def lqg_rms(model, dt, delay=0, effort=1e-14):
-    """Return the RMS of the error and of the actuators under LQG. The delay is in whole samples."""
+    """Return the RMS of the continuous error and of the actuators under LQG. The delay is in whole samples."""
     s, n, m, p = model.system, model.order, len(model.actuators), len(model.sensors)
     held = expm(np.block([[s.A, s.B[:, :m]], [np.zeros((m, n + m))]]) * dt)
     van_loan = expm(np.block([[-s.A, s.B[:, m:] @ s.B[:, m:].T], [np.zeros((n, n)), s.A.T]]) * dt)
@@ -43,11 +43,21 @@ def lqg_rms(model, dt, delay=0, effort=1e-14):
     whole[:n, : n + m] = held[:n]
     a, b, error = whole[:, :-m], whole[:, -m:], np.pad(s.C[p], (0, m * delay))
     x = solve_discrete_are(a, b, np.outer(error, error), np.eye(m))
+    # The mean square over one period: from the state and the command that acts, and from fresh noise.
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    times, weights = (nodes + 1) / 2, weights / 2
+    driven = np.block([[s.A, s.B[:, :m]], [np.zeros((m, n + m))]])
+    rows = np.array([s.C[p] @ expm(driven * dt * each)[:n] for each in times])
+    fresh = dt * (weights * (1 - times)) @ ((rows[:, :n] @ s.B[:, m:]) ** 2).sum(axis=1)
+    rows = np.pad(rows * np.sqrt(weights)[:, None], ((0, 0), (0, m * delay)))
+    of_state, of_command = rows[:, :-m], rows[:, -m:]
     for _ in range(40):  # Newton's steps, which bear an effort that is almost free
-        gain = np.linalg.solve(effort * np.eye(m) + b.T @ x @ b, b.T @ x @ a)
-        x = _summed((a - b @ gain).T, np.outer(error, error) + effort * gain.T @ gain)
+        curvature = effort * np.eye(m) + of_command.T @ of_command + b.T @ x @ b
+        gain = np.linalg.solve(curvature, b.T @ x @ a + of_command.T @ of_state)
+        left = of_state - of_command @ gain
+        x = _summed((a - b @ gain).T, left.T @ left + effort * gain.T @ gain)
     estimate = _summed(a - b @ gain, block_diag(learnt, np.zeros((m * delay, m * delay))))
-    variance = error @ estimate @ error + s.C[p] @ (before - learnt) @ s.C[p]
+    variance = np.trace(left @ estimate @ left.T + rows[:, :n] @ (before - learnt) @ rows[:, :n].T) + fresh
     return np.sqrt(variance), np.sqrt(np.trace(gain @ estimate @ gain.T))
 
 

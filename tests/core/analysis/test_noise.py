@@ -51,10 +51,13 @@ def aliased_spectra(plant, controller, hz, aliases=150):
     residues = np.einsum("ik,kj->kij", system.C @ vectors, np.linalg.solve(vectors, system.B))
     g = np.tensordot(1 / (2j * np.pi * f[..., None] - poles), residues, 1)
     hold = np.sinc(f * DT) * np.exp(-2j * np.pi * f * (DT / 2 + plant.delay_s + controller.delay_s))
-    to_sensor, to_error = (g[..., 0] * hold[..., None]).sum(axis=1).T
+    to_sensor, to_error = np.moveaxis(g[..., 0] * hold[..., None], 2, 0)
     k = controller.system.B[0, 0] / (np.exp(2j * np.pi * hz * DT) - 1)
-    fed_back = (to_error * k / (1 + to_sensor * k))[:, None, None]
-    return 2 * (np.abs(g[..., 1, 1:] - fed_back * g[..., 0, 1:]) ** 2).sum(axis=1)
+    drive = (k / (1 + to_sensor.sum(axis=1) * k))[:, None, None] * g[..., 0, 1:]
+    # A noise's correction comes back at its own frequency, and at every other alias too.
+    elsewhere = (np.abs(to_error) ** 2).sum(axis=1, keepdims=True) - np.abs(to_error) ** 2
+    own = np.abs(g[..., 1, 1:] - to_error[..., None] * drive) ** 2
+    return 2 * (own + elsewhere[..., None] * np.abs(drive) ** 2).sum(axis=1)
 
 
 @pytest.mark.parametrize("pole_hz", [1e-3, 0.1, 1e3, 1e5, 1e7, 1e9])
@@ -69,6 +72,9 @@ def test_a_random_walk_under_proportional_control():
     budget = noise_budget(proportional((1 - pole) / DT), plant)
     rms = np.sqrt(4 * DT / (1 - pole**2))
     assert budget.residual_rms_hz == pytest.approx(rms, 1e-10)
+    # Between samples the correction takes hold evenly, and the walk goes on.
+    between = np.sqrt(rms**2 * (1 + pole + pole**2) / 3 + 4 * DT / 2)
+    assert budget.errors["detuning"].rms == pytest.approx(between, 1e-10)
     assert budget.actuators["u1"].rms == pytest.approx(rms * (1 - pole) / DT, 1e-10)
 
 
@@ -150,7 +156,7 @@ def test_a_bench_gives_offsets_the_limit_and_a_warning_of_saturation():
     assert (piezo.offset, error.offset) == pytest.approx((-6, 4))
     assert error.limit_rms**2 == pytest.approx(2e-6 * (1900 + (2000**3 - 100**3) / 3e6))
     assert error.limit_spectrum[0] == pytest.approx(2e-6)
-    assert list(error.rms_by_source) == ["rig (quantum)"]
+    assert list(error.rms_by_source) == ["rig (quantum)", "piezo (rounding)"]
     assert piezo.range_used < 1
     assert budget.warnings == ()
     narrow = integrator(0.005, sensors=["signal"], actuators=[Signal("piezo", "V", 6.1)])
@@ -182,6 +188,11 @@ def test_vacuum_is_set_apart_from_electronic_noise():
     bench = Bench(tables)
     budget = noise_budget(integrator(0.1 / bench.plant.response(1).real.item()), bench)
     rms = budget.errors["detuning"].rms_by_source
-    assert set(rms) == {"cavity (quantum)", "beam-splitter (quantum)", "homodyne (quantum)", "homodyne"}
+    assert {name for name in rms if "rounding" not in name} == {
+        "cavity (quantum)",
+        "beam-splitter (quantum)",
+        "homodyne (quantum)",
+        "homodyne",
+    }
     assert (rms["homodyne (quantum)"] / rms["beam-splitter (quantum)"]) ** 2 == pytest.approx(0.1 / 0.45)
     assert "anti-aliasing" in budget.warnings[0]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from cavlock import MeasuredNoise, NoiseSource, Plant, Problem, Spectrum, Timing
+from cavlock.analysis.noise.instants import AT_SAMPLES, Instants
 from cavlock.search import ResidualRms, Search
 from support.lqg import lqg_rms, noisy_model, shaken_mirror
 
@@ -36,7 +37,8 @@ def test_it_is_what_lqg_reaches_on_random_plants(seed, sensors, actuators, delay
     c = rng.normal(size=(sensors + 1, 6))
     model = noisy_model(a, b, pushes, c[1:], c[0], 10 ** rng.uniform(-3, 0, sensors))
     exact = lqg_rms(model, DT, delay, effort=1e-12)[0]
-    assert 0.99 * exact < floor(model, delay) < exact
+    # Several actuators are taken to move the error at each instant on its own.
+    assert (0.99 if actuators == 1 else 0.5) * exact < floor(model, delay) < exact
 
 
 def test_resonances_too_sharp_for_the_grid_do_not_raise_it(monkeypatch):
@@ -64,6 +66,13 @@ def measured(disturbance, detector):
     return {"model": Plant(control.ss(-1e4, 1e4, 1, 0)), "noise": MeasuredNoise(sources, {"length": "y1"})}
 
 
+@pytest.fixture
+def at_samples(monkeypatch):
+    """The closed forms are for the error at the sample instants."""
+    monkeypatch.setattr(Instants, "of", lambda *_: AT_SAMPLES)
+
+
+@pytest.mark.usefixtures("at_samples")
 def test_on_a_ragged_spectrum_it_is_the_error_of_prediction():
     """With a perfect sensor and one sample of delay, that is the spectrum's geometric mean (Szego)."""
     hz = np.geomspace(1, 0.5 / DT, 400)
@@ -72,12 +81,24 @@ def test_on_a_ragged_spectrum_it_is_the_error_of_prediction():
     assert floor(**measured(spectrum, 0.0)) == pytest.approx(mean * np.sqrt(0.5 / DT), rel=5e-3)
 
 
+@pytest.mark.usefixtures("at_samples")
 def test_in_a_band_only_the_sensor_noise_is_left():
     """A white noise cannot be predicted, but in a band it can, at the cost of the other frequencies."""
     assert floor(**measured(3.0, 4.0)) == pytest.approx(3 * np.sqrt(0.5 / DT), rel=2e-3)
     assert floor(**measured(3.0, 4.0), band_hz=(100, 200)) == pytest.approx(3 * 4 / 5 * 10, rel=2e-3)
 
 
+def test_a_perfect_sensor_leaves_the_ripple_of_the_hold():
+    """The hold's images of a slow motion, each through the lag."""
+    hz, images = np.linspace(0, 100, 1001), np.r_[-50:0, 1:51][:, None] / DT
+    ripple = (
+        np.abs(hz / (hz + images) * (1e4 + 2j * np.pi * hz) / (1e4 + 2j * np.pi * (hz + images))) ** 2
+    ).sum(0)
+    expected = np.sqrt(np.trapezoid(ripple, hz))
+    assert floor(**measured(Spectrum([1, 100], [1, 1]), 0.0)) == pytest.approx(expected, rel=5e-3)
+
+
+@pytest.mark.usefixtures("at_samples")
 def test_there_is_none_for_a_spectrum_that_ends_and_a_perfect_sensor():
     assert floor(**measured(Spectrum([1, 100], [1, 1]), 0.0)) is None
 

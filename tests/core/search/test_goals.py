@@ -91,7 +91,7 @@ def test_the_search_has_the_verdicts_value_and_the_slope_of_a_difference(name):
     found = search.verify(control.ss(np.zeros((2, 2)), np.eye(2), gain, gain / 2e3))
     rng, form = np.random.default_rng(0), search._task.form(found.controller)
     state = Optimiser(search._posing).everywhere(form)
-    assert np.exp(state.log_cost) == pytest.approx(found.value, rel=3e-3)
+    assert state.log_cost == pytest.approx(found._log_cost, abs=3e-3)
     step = 1e-6 * rng.normal(size=len(form.parameters())) * np.abs(form.parameters())
     up, down = (state.moved(form.with_parameters(form.parameters() + way * step)) for way in (1, -1))
     slopes, gradient, _ = _expansion(state, 1)

@@ -46,6 +46,9 @@ class Goals:
         """Return the worst RMS figures and named goals over loops around variations of some cases."""
         controller = loops[0][1].loop.controller
         figures: Figures = {}
+        measured = ((case, case.closed_by(controller)) for case in dict.fromkeys(case for case, _ in loops))
+        loops = [*loops, *((case, one) for case, one in measured if isinstance(one, StableLoop))]
+        # A copy of the plant for each loop, to find that loop by.
         heard = {replace(case.noisy): stable for case, stable in loops if case.noisy}
 
         def on_points(plant: NoisyPlant, also_hz: Array) -> tuple[Array, Array]:
