@@ -32,7 +32,6 @@ _FINE, _COARSE_STEP = np.geomspace(1e-4, 20, 700), 0.12
 _BEYOND_A_RANGE = np.sinh(np.arange(0, 19, 0.5))  # half widths
 _SHARPEST = 1e-7  # as a damping
 _ON_FEATURES = 300
-_ENTRIES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +45,7 @@ class Extremes:
     @classmethod
     def of(cls, varied: VariedPlant, hz: Array) -> Extremes:
         """Find the outline at some frequencies."""
-        each = (
-            len(varied.aliases_hz) * (2 * len(varied.resonances.poles) + 4) * max(math.prod(varied.shape), 16)
-        )
-        chunks = np.array_split(hz, 1 + len(hz) * each // _ENTRIES_AT_ONCE)
-        return cls.joined([_outline(varied.at(chunk)) for chunk in chunks])
+        return cls.joined([_outline(varied.at(chunk)) for chunk in varied.chunks(hz)])
 
     @classmethod
     def joined(cls, parts: list[Extremes]) -> Extremes:

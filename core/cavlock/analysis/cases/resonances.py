@@ -53,9 +53,12 @@ class Resonances:
             values, self.last_hz = plant.response(hz), np.inf
         self._hz, values = hz, np.nan_to_num(values.reshape(len(hz), -1))
         self._log_hz, self._log_levels = _levels(hz, np.abs(values))
-        logs = log_filters(modes, np.r_[poles, 2j * np.pi * np.exp(self._log_hz)])
-        logs -= logs[len(poles) + len(self._log_hz) // 2]
-        self._log_filters, residues = logs[len(poles) :], residues / np.exp(logs[: len(poles)])
+        logs = log_filters(modes, np.r_[poles, 1j * poles.imag, 2j * np.pi * np.exp(self._log_hz)])
+        on_poles, on_peaks, logs = np.split(logs, [len(poles), 2 * len(poles)])
+        self._log_filters = logs - logs[len(logs) // 2]
+        # By the table's own value at each peak, so that a sharp mode leaves nothing behind as it moves.
+        tabled = _lines(self._log_hz, self._log_filters, np.log(peaks_hz))
+        residues = residues / np.exp(on_poles - on_peaks + tabled)
         # From here on, everything is as it would be without the filter and the delay.
         filters = self.filters(hz)
         misfit, levels = np.zeros_like(values), self.level(hz) / np.abs(filters)
@@ -67,7 +70,10 @@ class Resonances:
         heights = np.abs(residues) / (2 * np.pi * widths_hz[:, None])
         is_within = (peaks_hz > hz[0]) & (peaks_hz < hz[-1])
         shows = (heights > _SLIGHT * np.abs(values[at] / filters[at])) & is_within[:, None]
-        is_real = (heights < _CANCELLED * levels[at]) & (np.abs(misfit[at]) < _MISSED * heights)
+        # A mode that the fit lacks may spoil the top and one flank of its neighbour.
+        flanks = np.array([-1, 0, 1])[:, None]
+        missed = np.abs(_lines(hz, misfit, peaks_hz + flanks * widths_hz)) * np.hypot(1, flanks)[..., None]
+        is_real = (heights < _CANCELLED * levels[at]) & (missed.min(axis=0) < _MISSED * heights)
         counts, alone = shows.any(axis=1), (shows & is_real).any(axis=1)
         self.poles, self.residues = poles[alone], residues[alone]
         """Of the modes that move on their own, in rad/s."""

@@ -19,6 +19,7 @@ from cavlock.systems.specification import Variation
 _DELAY_STEP = 1 / 24  # in turns of phase at the highest frequency that is known
 _MOST_DELAY_STEPS = 8  # each way
 _REMAINDER_ALIASES = 8
+_ENTRIES_AT_ONCE = 2**20
 
 
 class VariedPlant:
@@ -68,8 +69,12 @@ class VariedPlant:
         self.aliases_hz = np.array(sorted(folds | {-each for each in folds})) / dt
 
     def step_of(self, deviations: Array) -> Array:
-        """Return the place in `delays_s` of each deviation's delay."""
+        """Return the nearest place in `delays_s` to each deviation's delay."""
         return np.asarray(np.rint(deviations[..., -1] - self.low[-1]), int)
+
+    def added_delay_s(self, deviation: Array) -> float:
+        """Return what a deviation adds to the case's delay."""
+        return float(np.interp(deviation[-1] - self.low[-1], np.arange(len(self.delays_s)), self.delays_s))
 
     def factors(self, deviations: Array) -> Array:
         """Return what multiplies each entry of the plant."""
@@ -85,7 +90,7 @@ class VariedPlant:
         return np.asarray(np.exp(moved * self.case.timing.dt))
 
     def tuned(self, hz: Array) -> Array:
-        """Return the shift that puts each mode on its nearest alias of each frequency, with the modes last."""
+        """Return the shift that puts each mode on the nearest alias of each frequency, modes last."""
         rate_hz, peaks_hz = self.case.timing.sample_rate_hz, self.resonances.poles.imag / (2 * np.pi)
         centres = np.rint(peaks_hz / rate_hz) * rate_hz
         return np.asarray((centres + np.where(peaks_hz < centres, -1, 1) * hz[..., None]) / peaks_hz - 1)
@@ -97,6 +102,11 @@ class VariedPlant:
     def at(self, hz: Array) -> VariedResponse:
         """Prepare for any number of deviations at some frequencies."""
         return VariedResponse(self, hz)
+
+    def chunks(self, hz: Array) -> list[Array]:
+        """Split frequencies into as many as `at` should take at once."""
+        each = len(self.aliases_hz) * (2 * len(self.resonances.poles) + 4) * max(math.prod(self.shape), 12)
+        return np.array_split(hz, min(1 + len(hz) * each // _ENTRIES_AT_ONCE, len(hz)))
 
     def fixed(self, deviation: Array) -> FixedDeviation:
         """Return one of the plants."""
@@ -118,8 +128,20 @@ class VariedResponse:
 
     def __call__(self, deviations: Array) -> Array:
         """Return the sampled plants, as frequencies x choices x sensors x actuators."""
-        plants = self.sampled(self.changes(deviations), self.varied.step_of(deviations))
-        return np.asarray(plants * self.varied.factors(deviations))
+        varied, changes = self.varied, self.changes(deviations)
+        places = deviations[..., -1] - varied.low[-1]
+        below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+        plants = self.sampled(changes, below)
+        if (below != above).any():  # each neighbour is turned to the delay between them
+            share = (places - below)[..., None, None]
+            turn = (
+                -2j
+                * np.pi
+                * (self.hz[:, None] * (varied.delays_s[above] - varied.delays_s[below]))[..., None, None]
+            )
+            later = self.sampled(changes, above) * np.exp(-turn)
+            plants = (plants + share * (later - plants)) * np.exp(share * turn)
+        return np.asarray(plants * varied.factors(deviations))
 
     def held(self, step: int) -> Array:
         """Return the hold behind one of the delays, as frequencies x aliases."""
@@ -157,5 +179,10 @@ class FixedDeviation:
     delay_s: float
 
     def __call__(self, hz: Array) -> Array:
-        deviations = np.broadcast_to(self.deviation, (len(hz), 1, len(self.deviation)))
-        return self.varied.at(hz)(deviations)[:, 0] if len(hz) else self.varied.delayed(0, hz)
+        if not len(hz):
+            return self.varied.delayed(0, hz)
+        parts = (
+            self.varied.at(each)(np.tile(self.deviation, (len(each), 1, 1)))
+            for each in self.varied.chunks(hz)
+        )
+        return np.concatenate(list(parts))[:, 0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -20,8 +20,8 @@ ON_THE_EDGE = 200.0
 _CLIMBERS, _OWN_PEAKS = 20, 30
 _PLACES_PER_OCTAVE = 24
 _ROUNDS, _SHRINKING = 4, 0.45
-_STEEP = 4.0  # A peak above this may be on the flank of a closed-loop pole that reaches the unit circle.
-_MOST_FLANKS, _FLANK_STEPS, _DIFFERENCE = 3, 20, 1e-9
+_STEEP = 3.0  # A peak above this may be on the flank of a closed-loop pole that reaches the unit circle.
+_MOST_FLANKS, _FLANK_STEPS, _DIFFERENCE = 3, 30, 1e-7
 _TRAVEL, _LONGEST_STEP = 0.1, 0.03  # in log det(I + L) and in log frequency, between the points of a sweep
 _FIRST_STEP = 0.008  # in log frequency
 _STEPS = np.array([-1, -0.35, 0.35, 1])
@@ -150,33 +150,33 @@ class VariedLoop:
 
     def _nearest_to_a_pole(self, hz: float, deviation: Array) -> tuple[Array, Array]:
         """Bring det(I + L) as near to 0 as it gets. Steps in one coordinate stall on so narrow a ridge."""
-        from scipy.optimize import least_squares
+        from scipy.optimize import minimize
 
         varied, top_hz = self.varied, self._nominal.points.hz[-1]
-        free = np.flatnonzero(varied.high[:-1] > varied.low[:-1])
+        free = np.flatnonzero(varied.high > varied.low)
 
-        def whole(x: Array) -> Array:
-            deviations = np.tile(deviation, (len(x), 1))
+        scales = np.r_[_FIRST_STEP, (varied.high - varied.low)[free]]
+        bounds = np.c_[np.r_[0.5, varied.low[free]], np.r_[min(2, top_hz / hz), varied.high[free]]]
+
+        def unpacked(scaled: Array) -> tuple[Array, Array]:
+            x, deviations = np.clip(scaled * scales, *bounds.T), np.tile(deviation, (len(scaled), 1))
             deviations[:, free] = x[:, 1:]
-            return deviations
+            return hz * x[:, 0], deviations
 
-        @lru_cache(maxsize=1)
-        def with_slopes(*x: float) -> Array:
-            tried = x + _DIFFERENCE * np.eye(len(x) + 1, len(x), -1)
-            found = self._on(hz * tried[:, 0])(whole(tried)[:, None]).narrow_side.determinant
-            return np.nan_to_num([found.real, found.imag], posinf=0, neginf=0)
+        def distance(x: Array) -> tuple[float, Array]:
+            steps = np.where((x + _DIFFERENCE) * scales < bounds[:, 1], _DIFFERENCE, -_DIFFERENCE)
+            at, deviations = unpacked(np.vstack([x, x + np.diag(steps)]))
+            sizes = np.abs(self._on(at)(deviations[:, None]).narrow_side.determinant) ** 2
+            return sizes[0] / first, (sizes[1:] - sizes[0]) / steps / first
 
-        bounds = np.r_[0.5, varied.low[free]], np.r_[min(2, top_hz / hz), varied.high[free]]
-        x = least_squares(
-            lambda x: with_slopes(*x)[:, 0],
-            np.clip(np.r_[1, deviation[free]], *bounds),
-            lambda x: (with_slopes(*x)[:, 1:] - with_slopes(*x)[:, :1]) / _DIFFERENCE,
-            bounds,
-            x_scale=np.r_[_FIRST_STEP, varied.high[free]],
-            ftol=1e-4,
-            max_nfev=_FLANK_STEPS,
-        ).x
-        return hz * x[:1], whole(x[None])[0]
+        start, first = np.r_[1, deviation[free]] / scales, 1.0
+        first = distance(start)[0]
+        options = {"maxiter": _FLANK_STEPS, "ftol": 1e-4}
+        found = minimize(
+            distance, start, jac=True, method="SLSQP", bounds=bounds / scales[:, None], options=options
+        )
+        at, deviations = unpacked(found.x[None])
+        return at, deviations[0]
 
     def _better_deviations(self, hz: Array, deviations: Array, measure: Measure, number: int) -> Array:
         """Try a few values of each coordinate alone, and then the best of each together."""
@@ -191,12 +191,10 @@ class VariedLoop:
                 detuned(varied, hz, np.array([-1, 1])) - deviations[:, None, varied.shifts]
             ).max(axis=1)
             spans[:, varied.shifts] = np.minimum(spans[:, varied.shifts], 2 * distance + 1e-9)
-            spans[:, -1] = np.maximum(spans[:, -1], 1 / reach)
             tried = np.clip(
                 deviations[:, None] + reach * _STEPS[:, None] * spans[:, None], varied.low, varied.high
             )
         tried = np.concatenate([deviations[:, None], tried], axis=1)
-        tried[..., -1] = np.rint(tried[..., -1])
         alone = np.where(
             np.eye(len(varied.low), dtype=bool)[free, None], tried[:, None], deviations[:, None, None]
         )

@@ -1,0 +1,17 @@
+"""The quick part of the campaign of loops under variation."""
+
+import runpy
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def campaign(studies):
+    return runpy.run_path(str(studies / "benchmarks" / "worst_case.py"))
+
+
+# One of each kind, and then loops that a search can easily get wrong.
+@pytest.mark.parametrize("seed", [*range(10), *range(11, 16), 26, 32, 49, 107, 164, 167])
+def test_the_worst_case_is_that_of_a_monte_carlo_search_on_the_true_plant(campaign, seed):
+    trial = campaign["trial"](seed, draws=600)
+    assert trial.found == pytest.approx(trial.true, rel=campaign["TOLERANCE"]), trial.kind
