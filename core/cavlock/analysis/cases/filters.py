@@ -13,7 +13,7 @@ from cavlock.analysis.cases.modes import RESONANT_BELOW, Modes
 from cavlock.arrays import Array
 
 _FINITE_BELOW = 30  # times the fastest pole: rounding brings zeros in from infinity
-_CANCELLING = 0.1  # the distance from a pole to a zero, in log frequency
+_CANCELLING = 1e-3  # the distance from a pole to a zero, in log frequency
 
 
 def log_filters(modes: Modes, s: Array) -> Array:

@@ -17,7 +17,7 @@ from cavlock.systems.signals import indices, names
 from cavlock.systems.specification import Variation
 
 _DELAY_STEP = 1 / 24  # in turns of phase at the highest frequency that is known
-_MOST_DELAY_STEPS = 8  # each way
+_MOST_DELAY_STEPS = 12  # each way
 _REMAINDER_ALIASES = 8
 _ENTRIES_AT_ONCE = 2**20
 
@@ -48,14 +48,18 @@ class VariedPlant:
         shorter, longer = (
             min(math.ceil(abs(each) * top_hz / _DELAY_STEP - 1e-9), _MOST_DELAY_STEPS) for each in ends_s
         )
-        self.delays_s = np.r_[
+        even = np.r_[
             np.linspace(ends_s[0], 0, shorter, endpoint=False), np.linspace(0, ends_s[1], longer + 1)
         ]
+        # A sampled response has a corner where the whole delay passes a whole number of samples.
+        whole = np.unique(np.rint((even + own_s + model.delay_s) / dt)) * dt - own_s - model.delay_s
+        is_new = np.abs(whole[:, None] - even).min(axis=1) > 1e-3 * dt
+        self.delays_s = np.union1d(even, whole[is_new & (whole > even[0]) & (whole < even[-1])])
         """What is added to the case's delay."""
         moves = variation.resonances * self.resonances.has_remainder
         spreads = [variation.resonances] * count, [variation.damping] * count, moves, variation.gain
-        self.high = np.r_[*spreads, list(variation.gains.values()), longer]
-        self.low = np.r_[-self.high[:-1], -shorter]
+        self.high = np.r_[*spreads, list(variation.gains.values()), (self.delays_s > 0).sum()]
+        self.low = np.r_[-self.high[:-1], -(self.delays_s < 0).sum()]
         self._delayed = [
             case.moved(case.timing.model_copy(update={"delay_s": max(own_s + each, 0.0)}))
             for each in self.delays_s
