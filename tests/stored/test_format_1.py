@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cavlock
+from cavlock.analysis.noise.instants import AT_SAMPLES, Instants
 from cavlock.results.record import result_record
 
 STUDIES = sorted((Path(__file__).parent / "format_1").iterdir())
@@ -99,6 +100,9 @@ def test_a_stored_quiet_result_is_checked_on_its_measurement():
 @pytest.mark.parametrize("study", ["study.toml", "result/study.toml"])
 def test_stored_noise_tables_mean_what_they_meant(study, monkeypatch):
     """With the stored controller in place of the search's, the run gives the stored result."""
+    # That result's RMS values are at the sample instants, with no rounding.
+    monkeypatch.setattr(Instants, "of", lambda *_: AT_SAMPLES)
+    monkeypatch.setattr("cavlock.analysis.noise.rounding._DAC_BITS", None)
     stored = cavlock.StoredResult(NOISE / "result")
     quietest = type(cavlock.create("synthesizer", "quietest"))
     monkeypatch.setattr(quietest, "synthesize", lambda self, problem: cavlock.Outcome(stored.discrete))

@@ -30,7 +30,7 @@ def _summed(step, each):
 
 
 def lqg_rms(model, dt, delay=0, effort=1e-14):
-    """Return the RMS of the continuous error and of the actuators under LQG. The delay is in whole samples."""
+    """Return the RMS of the continuous error and of the actuators under LQG. The delay is whole samples."""
     s, n, m, p = model.system, model.order, len(model.actuators), len(model.sensors)
     held = expm(np.block([[s.A, s.B[:, :m]], [np.zeros((m, n + m))]]) * dt)
     van_loan = expm(np.block([[-s.A, s.B[:, m:] @ s.B[:, m:].T], [np.zeros((n, n)), s.A.T]]) * dt)

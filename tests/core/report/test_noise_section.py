@@ -77,7 +77,8 @@ def test_the_budget_reaches_the_page_the_record_and_the_terminal(tmp_path, capsy
     display.result(result, tmp_path)
     record, terminal = json.loads((tmp_path / "result.json").read_text()), capsys.readouterr()
     error, piezo = record["noise"]["errors"]["detuning"], record["noise"]["actuators"]["piezo"]
-    assert (error["rms"], error["offset"], error["limit_rms"]) == pytest.approx((rms, 3, 2))
+    between = np.sqrt(rms**2 * (1 + 0.7 + 0.7**2) / 3 + 2 * DT)
+    assert (error["rms"], error["offset"], error["limit_rms"]) == pytest.approx((between, 3, 2))
     assert piezo["range_used"] == pytest.approx(4 * rms * 0.3 / DT / 100)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<rig>" not in page

@@ -41,7 +41,16 @@ def test_under_a_margin_it_is_what_a_conic_solver_finds(wanted, centre, radius):
     z, decay = np.exp(1j * np.pi * (np.arange(200) + 0.5) / 200), np.exp(-slow * DT)
     disturbance = np.sqrt(100**2 / (2 * slow) * (1 - decay**2)) / np.abs(z - decay)
     t = z[:, None] ** -np.arange(2.0, 62) @ cp.Variable(60)
-    parts = cp.hstack([cp.multiply(disturbance, 1 - t), density * np.sqrt(0.5 / DT) * t])
+    parts, step = [], slow * DT
+    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
+        # Between two samples the lag blends its two values. So does the disturbance, with a rest of its own.
+        at = (node + 1) / 2
+        moved = t + cp.multiply((z - 1) * np.expm1(-pole * DT * at) / np.expm1(-pole * DT), t)
+        early, late = np.sinh(step * np.array([1 - at, at])) / np.sinh(step)
+        rest = np.full(200, np.sqrt(100**2 / slow * early * late * np.sinh(step)))
+        rows = cp.multiply(disturbance, early + late * z - moved), density * np.sqrt(0.5 / DT) * moved, rest
+        parts += [np.sqrt(weight / 2) * row for row in rows]
+    parts = cp.hstack(parts)
     best = cp.Problem(cp.Minimize(cp.norm(parts)), [cp.abs(1 - t - centre) <= radius]).solve() / np.sqrt(200)
     assert best > 1.03 * lqg_rms(model, DT, 1)[0]
     assert estimate(model, 1, **wanted) == pytest.approx(best, rel=0.005)

@@ -27,6 +27,9 @@ def test_small_noise_has_the_predicted_rms(disturbances, size, delay):
 
     budget = noise_budget(controller, bench)
     run = simulate(controller, bench, 3, bits=None, settle_s=0.05)
-    predicted = {name: each.rms for name, each in {**budget.errors, **budget.actuators}.items()}
+    predicted = {
+        name: np.linalg.norm([rms for source, rms in each.rms_by_source.items() if "rounding" not in source])
+        for name, each in {**budget.errors, **budget.actuators}.items()
+    }
     assert list(predicted) == ["detuning", *actuators]
     assert {name: run.rms[name] for name in predicted} == pytest.approx(predicted, rel=0.05)

@@ -56,7 +56,7 @@ def period_root(a: Array, b: Array, reads: Array, before_s: Array, dt: float) ->
             if len(root):
                 root[:, :states] = root[:, :states] @ expm(a.T * span)
             added = np.pad(gramian_root(a.T, b.T, span), ((0, 0), (0, root.shape[1] - states)))
-            root = np.linalg.qr(np.vstack([root, added]), mode="r")
+            root = np.asarray(np.linalg.qr(np.vstack([root, added]), mode="r"))
         if place is not None:
             root[:, states + place :: count] = root[:, :states] @ reads.T
     return root

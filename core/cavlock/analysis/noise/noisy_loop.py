@@ -114,7 +114,7 @@ class NoisyLoop:
         samples = len(increment) + _TIME_CONSTANTS / (1 - np.abs(self.poles).max())
         for _ in range(math.ceil(math.log2(samples))):
             root, increment = doubled_root(root, increment)
-        return root
+        return np.asarray(root)
 
     def _entry(self, b: Array) -> Array:
         """Return the root of the covariance that some noises give the states in one period."""

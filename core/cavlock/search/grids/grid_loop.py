@@ -49,14 +49,18 @@ class GridLoop:
     @cached_property
     def input_sensitivity(self) -> Array:
         """(I + K G)^-1, at the actuators."""
-        if self.gain[0].size == 1:
+        if self.gain.shape[1:] == (1, 1):
             return self.sensitivity
         return kernels.closed(kernels.product(self.gain, self.plant))[0]
 
     @property
     def sides(self) -> list[Array]:
         """The sensitivities at the sensors and at the actuators. For one loop they are the same."""
-        return [self.sensitivity] if self.gain[0].size == 1 else [self.sensitivity, self.input_sensitivity]
+        return (
+            [self.sensitivity]
+            if self.gain.shape[1:] == (1, 1)
+            else [self.sensitivity, self.input_sensitivity]
+        )
 
     @property
     def factors(self) -> list[tuple[Array, Array]]:
