@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from cavlock.analysis.cases.case import Case
 from cavlock.analysis.cases.case_set import Cases
 from cavlock.analysis.cases.worst_case import ON_THE_EDGE, Peaks, VariedLoop
 from cavlock.analysis.loop.margins import disk_size
@@ -34,8 +35,18 @@ def peak_measure(controller: Controller) -> Measure:
     return lambda points: sensitivity_size(controller, points.sensitivity)
 
 
-def variation_figures(controller: Controller, cases: Cases, nominal: Figures, *, whole: bool) -> Figures:
-    """Return the worst peak and disk margin, or with `whole` the worst of every figure."""
+def variation_figures(
+    controller: Controller,
+    cases: Cases,
+    nominal: Figures,
+    *,
+    whole: bool,
+    goals: Callable[[list[tuple[Case, StableLoop]]], Figures] | None = None,
+) -> Figures:
+    """Return the worst peak and disk margin, or with `whole` the worst of every figure.
+
+    `goals` gives the worst of a problem's further figures over some loops.
+    """
     loops, measure = varied_loops(controller, cases), peak_measure(controller)
     peaks = [loop.peaks(measure) for loop in loops]
     is_one_loop = len(controller.sensors) + len(controller.actuators) == 2
@@ -55,13 +66,17 @@ def variation_figures(controller: Controller, cases: Cases, nominal: Figures, *,
             DISK_MARGIN.key: float(1 / least.values[0]),
             DISK_MARGIN.hz_key: float(least.points.hz[0]),
         }
-    others = [nominal]
+    others, telling = [nominal], list[tuple[Case, StableLoop]]()
     if whole:
         slow = [each.peaks(lambda points: measure(points) / points.hz) for each in loops]
         for each, *searched in zip(loops, peaks, disks, slow, strict=True):
-            others += map(loop_figures, filter(None, map(each.closed, _telling_deviations(each, searched))))
+            closed = list(filter(None, map(each.closed, _telling_deviations(each, searched))))
+            others += map(loop_figures, closed)
+            telling += [(each.varied.case, one) for one in closed]
     keys = others[-1].keys() if whole else figures.keys()
     worst = worst_of([{key: (one | own).get(key) for key in keys} for one in others for own in ({}, figures)])
+    if goals and telling:
+        worst |= goals(telling)
     return worst | {"case": _described(loop, deviation, hz, measure, cases)}
 
 
@@ -112,7 +127,7 @@ def _described(
     if everything:
         matters[varied.gain :] = deviation[varied.gain :] != 0
     modes_hz = np.abs(varied.resonances.poles) / (2 * np.pi)
-    samples = float(varied.delays_s[varied.step_of(deviation)] / dt)
+    samples = varied.added_delay_s(deviation) / dt
     subjects = [
         f"the resonance at {each:,.4g} Hz" if each < 1e3 else f"the resonance at {each:,.0f} Hz"
         for each in modes_hz
