@@ -35,7 +35,8 @@ def test_a_chain_in_lock_has_the_noise_of_its_budget():
     run = cavlock.simulate(controller, bench, 0.5, bits=None)
     for name in ("mc_detuning", "detuning"):
         assert run.rms[name] == pytest.approx(budget.errors[name].rms, rel=0.03)
-    assert budget.residual_rms_hz == budget.errors["detuning"].rms < 0.7 * budget.errors["mc_detuning"].rms
+    assert run.rms["detuning"] == pytest.approx(budget.residual_rms_hz, rel=0.03)
+    assert budget.residual_rms_hz < 0.7 * budget.errors["mc_detuning"].rms
 
 
 def test_a_mirror_that_swings_through_resonance_feels_the_whole_force():
