@@ -32,6 +32,7 @@ _FINE, _COARSE_STEP = np.geomspace(1e-4, 20, 700), 0.12
 _BEYOND_A_RANGE = np.sinh(np.arange(0, 19, 0.5))  # half widths
 _SHARPEST = 1e-7  # as a damping
 _ON_FEATURES = 300
+_INNER_FREQUENCIES, _INNER_DRAWS = 150, 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,29 @@ def detuned(varied: VariedPlant, hz: Array, detunings: Array) -> Array:
     widths = np.maximum(np.abs(poles.real / poles.imag), _SHARPEST)
     shifts = varied.tuned(hz)[:, None] + widths * (detunings[:, None] + 0.01)
     return np.asarray(np.clip(shifts, varied.low[varied.shifts], varied.high[varied.shifts]))
+
+
+def inner_points(varied: VariedPlant, hz: Array) -> list[Extremes]:
+    """Return points inside the outline near each mode. Its flank, or a notch, may pass through -1 there."""
+    hz = hz[_within_reach(varied, hz).any(axis=1)]
+    if not len(hz):
+        return []
+    hz, rng = hz[:: 1 + len(hz) // _INNER_FREQUENCIES], np.random.default_rng(0)
+    deviations = rng.uniform(3 * varied.low, 3 * varied.high, (len(hz), _INNER_DRAWS, len(varied.low)))
+    deviations = deviations.clip(varied.low, varied.high)
+    shifts = detuned(varied, hz, np.sinh(np.linspace(-5.5, 5.5, _INNER_DRAWS)))
+    deviations[..., varied.shifts] = rng.permuted(shifts, axis=1)
+    deviations[..., -1] = np.rint(deviations[..., -1])
+    plants = varied.at(hz)(deviations).reshape(-1, *varied.shape)
+    return [Extremes(hz.repeat(_INNER_DRAWS), deviations.reshape(len(plants), -1), plants)]
+
+
+def _within_reach(varied: VariedPlant, hz: Array) -> Array:
+    """Return which modes can come near each frequency, as frequencies x modes."""
+    poles = varied.resonances.poles
+    return np.asarray(
+        np.abs(varied.tuned(hz)) < varied.high[varied.shifts] + 8 * np.abs(poles.real / poles.imag)
+    )
 
 
 def _outline(response: VariedResponse) -> Extremes:
@@ -164,8 +188,7 @@ def _distinct(plants: Array) -> Array:
 def _needed_delays(varied: VariedPlant, hz: Array) -> Array:
     """Return which delays each frequency needs, as delays x frequencies. The longest always counts."""
     # A delay turns a mode above Nyquist by that mode's own frequency.
-    poles = varied.resonances.poles
-    is_near = np.abs(varied.tuned(hz)) < varied.high[varied.shifts] + 8 * np.abs(poles.real / poles.imag)
+    poles, is_near = varied.resonances.poles, _within_reach(varied, hz)
     turns = np.outer(
         varied.delays_s, np.maximum(2 * np.pi * hz, (is_near * poles.imag).max(axis=1, initial=0))
     )

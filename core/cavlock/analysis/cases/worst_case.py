@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cavlock.analysis.cases.extremes import DETUNINGS, Extremes, detuned, outline_hz
+from cavlock.analysis.cases.extremes import DETUNINGS, Extremes, detuned, inner_points, outline_hz
 from cavlock.analysis.cases.varied_plant import VariedPlant
 from cavlock.analysis.loop.points import Loop, Points, around_poles
 from cavlock.analysis.loop.refinement import Measure
@@ -21,11 +21,12 @@ _CLIMBERS, _OWN_PEAKS = 20, 30
 _PLACES_PER_OCTAVE = 24
 _ROUNDS, _SHRINKING = 4, 0.45
 _STEEP = 3.0  # A peak above this may be on the flank of a closed-loop pole that reaches the unit circle.
-_MOST_FLANKS, _FLANK_STEPS, _DIFFERENCE = 3, 30, 1e-7
+_MOST_FLANKS, _FLANK_STEPS, _DIFFERENCE = 4, 30, 1e-7
 _TRAVEL, _LONGEST_STEP = 0.1, 0.03  # in log det(I + L) and in log frequency, between the points of a sweep
 _FIRST_STEP = 0.008  # in log frequency
 _STEPS = np.array([-1, -0.35, 0.35, 1])
 _ON_A_POLE = 1e-6
+_ACROSS_A_NOTCH = 2e-4 * np.sinh(np.arange(-9, 10) / 2)
 _SHARP = 0.02  # A controller's poles with less damping may hide between the outline's frequencies.
 
 
@@ -39,6 +40,11 @@ class Outlined:
     def extremes(self) -> Extremes:
         """The outline."""
         return Extremes.of(self.varied, outline_hz(self.varied))
+
+    @cached_property
+    def inside(self) -> list[Extremes]:
+        """Further points from which to search."""
+        return inner_points(self.varied, np.unique(self.extremes.hz))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +70,14 @@ class VariedLoop:
         own = np.r_[
             points.hz[tops[np.argsort(-size[tops])[:_OWN_PEAKS]]], around_poles(sharp, loop.controller.dt)
         ]
+        # A high gain draws a closed-loop pole to a notch's zero, where a passing mode can push it out.
+        depth = np.linalg.norm(points.gain, axis=(1, 2))
+        notches = points.hz[1:-1][(depth[1:-1] < depth[:-2]) & (depth[1:-1] <= depth[2:])]
+        own = np.r_[own, np.outer(notches[-_OWN_PEAKS:], 1 + _ACROSS_A_NOTCH).ravel()]
         slower = points.hz[points.hz < outlined.extremes.hz[0]][::3]
         own = np.unique(np.r_[own, slower].clip(points.hz[0], points.hz[-1]))
-        parts = [outlined.extremes, *([Extremes.of(self.varied, own)] if len(own) else [])]
-        self.extremes = Extremes.joined(parts)
+        parts = [outlined.extremes, *outlined.inside, *([Extremes.of(self.varied, own)] if len(own) else [])]
+        self.extremes = Extremes.joined([*parts, *inner_points(self.varied, own)])
         hz, places = np.unique(self.extremes.hz, return_inverse=True)
         self.points = Points(self.extremes.hz, self.extremes.plants, loop.at(hz).gain[places])
         """The loop on the outline."""
@@ -84,7 +94,7 @@ class VariedLoop:
             for number in range(_ROUNDS):
                 deviations = self._better_deviations(hz, deviations, measure, number)
                 hz, deviations, values = self._better_frequencies(hz, deviations, measure, number)
-            places = np.rint(np.log2(hz) * _PLACES_PER_OCTAVE)
+            places = places[starts]
             for each in _highest_in_each(places, np.where(values > _STEEP, values, 0))[:_MOST_FLANKS]:
                 if values[each] > _STEEP and values.max() < ON_THE_EDGE:
                     at, deviation = self._nearest_to_a_pole(hz[each], deviations[each])
@@ -155,7 +165,7 @@ class VariedLoop:
         varied, top_hz = self.varied, self._nominal.points.hz[-1]
         free = np.flatnonzero(varied.high > varied.low)
 
-        scales = np.r_[_FIRST_STEP, (varied.high - varied.low)[free]]
+        scales = np.r_[self._finest_steps(np.array([hz]), deviation[None]), (varied.high - varied.low)[free]]
         bounds = np.c_[np.r_[0.5, varied.low[free]], np.r_[min(2, top_hz / hz), varied.high[free]]]
 
         def unpacked(scaled: Array) -> tuple[Array, Array]:
@@ -177,6 +187,14 @@ class VariedLoop:
         )
         at, deviations = unpacked(found.x[None])
         return at, deviations[0]
+
+    def _finest_steps(self, hz: Array, deviations: Array) -> Array:
+        """Return a step in log frequency for each point that does not jump over a sharp mode."""
+        poles = self.varied.resonances.poles
+        gaps = np.abs(self.varied.tuned(hz) - deviations[:, self.varied.shifts]) * poles.imag + np.abs(
+            poles.real
+        )
+        return np.asarray(np.clip(gaps.min(axis=1, initial=np.inf) / (2 * np.pi * hz), 1e-9, _FIRST_STEP))
 
     def _better_deviations(self, hz: Array, deviations: Array, measure: Measure, number: int) -> Array:
         """Try a few values of each coordinate alone, and then the best of each together."""
@@ -211,11 +229,11 @@ class VariedLoop:
         self, hz: Array, deviations: Array, measure: Measure, number: int
     ) -> tuple[Array, Array, Array]:
         """Move the frequency a little, with the resonances staying or moving along."""
-        varied, rows, shares = (
-            self.varied,
-            np.arange(len(hz)),
-            np.r_[0, _STEPS] * _FIRST_STEP * _SHRINKING**number,
-        )
+        varied, rows, finest = self.varied, np.arange(len(hz)), self._finest_steps(hz, deviations)
+        shares = np.tile(np.r_[0, _STEPS] * _FIRST_STEP, (len(hz), 1))
+        if finest.min() < _FIRST_STEP / 4:
+            shares = np.hstack([shares, np.outer(finest, 0.6 * _STEPS)])
+        shares *= _SHRINKING**number
         tried = np.minimum(hz[:, None] * (1 + shares), self._nominal.points.hz[-1])
         moves = np.zeros((*tried.shape, 2, len(varied.low)))
         moves[:, :, 1, varied.shifts] = varied.tuned(tried) - varied.tuned(hz)[:, None]
