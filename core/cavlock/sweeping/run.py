@@ -176,6 +176,8 @@ class _Cases:
         self.plan, self.store, self.progress = plan, store, progress
         self.inputs, self.registry = Inputs(), Registry.discover()
         self.answers: dict[str, Record] = {}
+        self.sampled_at_hz: dict[str, float] = {}
+        self._check_rate(study)
         self.cases = [case for each in enumerate(plan.grid(), 1) for case in self._of_point(study, *each)]
         self.finished = self.reused = 0
 
@@ -184,6 +186,7 @@ class _Cases:
         study = with_local_data(stated)
         if point == 1:
             self._check_plant(study)
+        self._check_rate(stated)
         verifies = bool(plan.samples) and not plan.redesign
         task = {"study": self._tables(study), "has_samples": verifies}
         nominal = _Case({"point": point, "sample": 0} | plain(settings), task, self.store.key(task), stated)
@@ -195,6 +198,7 @@ class _Cases:
                 sampled = changed(study, drawn)
                 if point == sample == 1:
                     self._check_plant(sampled)
+                self._check_rate(changed(stated, drawn))
                 task["study"] = self._tables(sampled)
             if verifies:
                 variation = plan.model_dump(include={"seed", *SPREADS})
@@ -208,6 +212,19 @@ class _Cases:
         # Of the report's table, only one key changes a row.
         tables = study.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return self.inputs.portable(tables | {"report": {"drift_survived": study.report.drift_survived}})
+
+    def _check_rate(self, study: Study) -> None:
+        """Hold each sampled response to the first rate that it is given with."""
+        if not study.plant.sampled:
+            return
+        rate_hz = study.discretize.sample_rate_hz
+        response = study.plant.model_dump_json(include={*study.plant.origins})
+        first_hz = self.sampled_at_hz.setdefault(response, rate_hz)
+        if rate_hz != first_hz:
+            raise CavlockError(
+                f"The plant is a sampled response, which holds only at its own sample rate of {first_hz:g} "
+                f"Hz, so a sweep cannot try {rate_hz:g} Hz. To compare rates, measure the analogue plant."
+            )
 
     def _check_plant(self, study: Study) -> None:
         """The keys of a bench and of a reader are only checked as they are used."""

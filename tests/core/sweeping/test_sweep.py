@@ -126,3 +126,17 @@ def test_a_frequency_spread_keeps_a_benchs_rms_limits():
     for row in cavlock.sweep(study, samples=2, frequency_spread=0.01, workers=1).rows:
         assert row["status"] == "missed"
         assert "RMS of 'detuning'" in row["message"]
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        {"vary": {"discretize.sample_rate_hz": [50e3, 25e3]}},
+        {"vary": {"discretize.sample_rate_hz": [25e3]}},
+        {"vary": {"discretize.sample_rate_hz": [25e3], "plant.band_hz": [[10, 5e3]]}},
+        {"random": {"discretize.sample_rate_hz": (25e3, 50e3)}, "samples": 1, "redesign": True},
+    ],
+)
+def test_the_rate_of_a_sampled_plant_cannot_be_swept(tmp_path, plan):
+    with pytest.raises(cavlock.CavlockError, match="only at its own sample rate of 50000 Hz"):
+        cavlock.sweep(write_study(tmp_path, plant={"sampled": True}), **plan)
