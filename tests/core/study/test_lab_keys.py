@@ -117,7 +117,9 @@ def test_records_at_the_controllers_rate_are_not_silently_taken_as_analogue(fold
     np.save(tmp_path / "y.npy", lfilter([0, 0, 2 * (1 - pole)], [1, -pole], drive))
     file = tmp_path / "plant.npz"
     command("estimate", tmp_path / "u.npy", tmp_path / "y.npy", "--sample-rate", RATE, "--out", file)
-    assert any("counted twice" in each for each in cavlock.check(folder, file)["warnings"])
+    command("read", file, "--save", tmp_path / "copy.npz")
+    for path in (file, tmp_path / "copy.npz"):
+        assert any("counted twice" in each for each in cavlock.check(folder, path)["warnings"])
     assert cavlock.check(folder, file, sampled=True)["peak_sensitivity"] == pytest.approx(1.5, rel=0.03)
     records = {"input_file": tmp_path / "u.npy", "output_file": tmp_path / "y.npy", "sample_rate_hz": RATE}
     for plant, warns in (
