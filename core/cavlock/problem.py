@@ -311,6 +311,8 @@ def designed_once(problem: Problem, synthesizer: Synthesizer) -> Outcome[Control
 def with_residual(problem: Problem, error: str | None, band_hz: tuple[float, float] | None) -> Problem:
     """Return the problem with its `residual` set. The error may go unnamed if the choice is plain."""
     known = names(problem.errors)
+    if error is not None and problem.goals:  # a study's `minimize` may name either
+        indices([error], [*known, *problem.goals], "error or goal")
     if not ((problem.noise or problem.model.noises) and known):
         raise CavlockError(
             "The least residual needs noises and errors, and this plant has none. Give a spectrum with "

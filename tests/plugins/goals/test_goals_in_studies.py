@@ -80,3 +80,10 @@ def test_a_mask_from_a_file_holds_a_search_back(study, command, tmp_path):
 def test_a_bad_limit_is_named_by_its_key(study, limit, message):
     with pytest.raises(cavlock.CavlockError, match=message):
         cavlock.Study.load(study({"mask": {"method": "spectrum", "at_most": limit}}, method="pi"))
+
+
+@pytest.mark.parametrize(("written", "nearest"), [("stabilty", "stability"), ("lenght", "length")])
+def test_a_misspelt_objective_is_offered_the_goals_and_the_errors(study, written, nearest):
+    goals = {"stability": {"method": "allan-deviation", "tau_s": 1e-3}}
+    with pytest.raises(cavlock.CavlockError, match=f"nearest is '{nearest}'. Known: length, stability"):
+        cavlock.run(study(goals, method="quietest", minimize=written))
