@@ -51,6 +51,7 @@ def run_integrator(gain, delay_s=0.0, plant=LAG, order=1, **require):
         "discretize": {"sample_rate_hz": RATE, "delay_s": delay_s},
         "export": {"backend": "board"},
         "require": require,
+        "variation": False,
     }
     return cavlock.run(Study(format=1, **tables), plant=plant)
 

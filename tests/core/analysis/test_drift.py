@@ -35,6 +35,7 @@ def problem(measured, **required):
         Timing(sample_rate_hz=1 / DT),
         measurements=measurements,
         requirements=Requirements(**required),
+        variation=None,
     )
 
 

@@ -24,9 +24,10 @@ def test_a_design_meets_its_specification_on_every_file_and_its_study_repeats_it
     files = plant_file(tmp_path / "cold.csv"), plant_file(tmp_path / "warm.csv", -4.0)
     done = command("design", *files, *QUICK, "--phase-margin", 65, "--out", tmp_path / "out")
     assert done.status == 0
-    for words in ("--delay of one sample", "--peak-sensitivity 1.5", "best plain PI", "resonances drift"):
+    for words in ("--delay of one sample", "--peak-sensitivity 1.5", "best plain PI", "The worst case"):
         assert words in done.out
     record = json.loads((tmp_path / "out/result.json").read_text())
+    assert record["figures"]["drift_survived"] > 0
     assert (record["discrete"]["delay_s"], len(record["discrete"]["A"])) == (5e-5, 3)
     for file in files:
         figures = cavlock.check(record, file)

@@ -192,8 +192,8 @@ def test_a_c_function_can_take_the_controllers_place():
 
     state, assembly = ctypes.c_double(), cavity_bench(offset=0.5)._assembly
     law = loop.CompiledLaw(step, ctypes.addressof(state))
-    compiled = loop.ClosedLoop(OPEN, assembly, noise=0.01, bits=None).run(300, law=law)
-    linear = loop.ClosedLoop(integrator(), assembly, noise=0.01, bits=None).run(300)
+    compiled = loop.SimulatedLoop(OPEN, assembly, noise=0.01, bits=None).run(300, law=law)
+    linear = loop.SimulatedLoop(integrator(), assembly, noise=0.01, bits=None).run(300)
     assert compiled.traces == pytest.approx(linear.traces, abs=1e-12)
 
 
