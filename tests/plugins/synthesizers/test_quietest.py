@@ -51,8 +51,13 @@ def true_rms(controller, band=(0, 1e4)):
     z = np.exp(2j * np.pi * hz * TIMING.dt)
     g, k = control.tf(control.c2d(PLANT, TIMING.dt))(z) / z, controller.response(hz)[:, 0, 0]
     acoustic = np.exp(np.interp(np.log(hz), np.log(HZ), np.log(HUMP), right=-np.inf))
-    length = (acoustic**2 + np.abs(g * k * DETECTOR) ** 2) / np.abs(1 + g * k) ** 2
     drive = (acoustic**2 + DETECTOR**2) * np.abs(k / (1 + g * k)) ** 2
+    # The length moves between the samples too: the held drive has an image about each multiple of the rate.
+    images = hz + np.c_[[0, -1, 1, -2, 2]] / TIMING.dt
+    held = np.sinc(images * TIMING.dt) * np.exp(-3j * np.pi * images * TIMING.dt) / (1 + 1j * images / 800)
+    moved = held[0] * k / (1 + g * k)
+    length = np.abs(acoustic * (1 - moved)) ** 2 + np.abs(DETECTOR * moved) ** 2
+    length += drive * (np.abs(held[1:]) ** 2).sum(axis=0)
     return np.sqrt(np.trapezoid([length, drive], hz))
 
 
