@@ -48,7 +48,7 @@ def _nearest(zeros: Array, poles: Array, count: int) -> Array:
         zero, pole = divmod(int(distances.argmin()), len(poles))
         distances[zero] = distances[:, pole] = np.inf
         taken.append(zero)
-    return zeros[taken]
+    return np.take(zeros, np.array(taken, int))
 
 
 def _log_product(s: Array, roots: Array) -> Array:
