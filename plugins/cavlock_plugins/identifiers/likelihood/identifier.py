@@ -35,8 +35,8 @@ class MaximumLikelihood(Settings):
     response (`relative`), or evenly (`absolute`). `auto` chooses between these two. `noise` weights each
     point only by the measurement's standard deviation, `std`."""
     floor: float = Field(default=1e-3, gt=0, le=1)
-    """With relative weighting, a response smaller than this fraction of its peak is treated as being that
-    large, so that deep notches do not rule the fit."""
+    """With relative weighting, a response smaller than this fraction of its peak within a decade is treated
+    as being that large, so that deep notches do not rule the fit."""
     stable: bool = True
     """Make every fitted pole stable. Set it to false for a plant that is unstable without feedback.
     If you leave it out, a measurement that looks unstable stops the study with an error."""

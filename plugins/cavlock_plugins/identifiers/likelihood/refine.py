@@ -85,6 +85,10 @@ class Fit:
 
 def refine(model: ModalModel, data: Data, freedom: Freedom, steps: int, tolerance: float = 1e-3) -> Fit:
     """Lower the cost until two steps running gain less than `tolerance` of it."""
+    if (
+        freedom.stable
+    ):  # Rounding can split a free mass's double pole across the axis, and no step crosses it.
+        model = replace(model, rates=np.abs(model.rates))
     model = unpack(model, np.clip(pack(model), *freedom.bounds(model)))
     cost, step_damping, idle = data.cost(model), _FIRST_STEP_DAMPING, 0
     rounding = (EXACT / 1000) ** 2 * data.power

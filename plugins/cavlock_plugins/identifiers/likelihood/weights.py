@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from cavlock import CavlockError
 from cavlock.numerics import Array
@@ -28,6 +29,7 @@ _LEAST_MISFIT = 1e-9  # keeps the weights of noiseless data finite
 _SIZE_WINDOW, _LEVEL_WINDOW = 5, 31  # points: the first keeps resonances, and the second only the trend
 _OUTLIER_NOISES = 5  # Gaussian noise all but never reaches so many times its RMS
 _FIRST_OUTLIER_SHARE = 0.02  # of the yardstick, added while the plant's own shape is still in the values
+_STEPS_IN_A_DECADE = 20
 _MISFIT_ITERATIONS = 8
 _PROPORTIONAL_SLOPE = 0.75  # of log noise against log gain: 0 for constant noise, and 1 for proportional
 
@@ -62,7 +64,7 @@ class ErrorModel:
         noise = noise_level(values, level) if std is None else std
         if weighting == "auto":
             weighting = "absolute" if _suits_absolute_error(size, noise) else "relative"
-        yardstick = _output_size(size) if weighting == "absolute" else _floored(size, floor)
+        yardstick = _output_size(size) if weighting == "absolute" else _floored(s.imag, size, floor)
         alone = outliers(values, _OUTLIER_NOISES * noise + _FIRST_OUTLIER_SHARE * yardstick)
         misfit = _LEAST_MISFIT if weighting == "noise" else _FIRST_MISFIT
         return cls(s, values, weighting, size, yardstick, noise, std is not None, misfit, alone)
@@ -106,11 +108,18 @@ def _output_size(size: Array) -> Array:
     return np.broadcast_to(np.sqrt((size**2).mean(axis=(0, 2), keepdims=True)), size.shape)
 
 
-def _floored(size: Array, floor: float) -> Array:
-    """The size, but not far below the entries beside it in the matrix, nor below `floor` of its own peak."""
+def _floored(omega: Array, size: Array, floor: float) -> Array:
+    """The size, but not far below the entries beside it in the matrix, nor below `floor` of its peak nearby.
+
+    The peak of the whole would not do: that of a free mass is at the first point, far above every resonance.
+    """
     beside = np.sqrt(size.max(axis=1, keepdims=True) * size.max(axis=2, keepdims=True))
     size = np.maximum(size, _WEAK_COUPLING * beside)
-    return np.asarray(np.maximum(size, floor * size.max(axis=0)))
+    steps = np.floor(_STEPS_IN_A_DECADE * np.log10(omega / omega[0])).astype(int)
+    peaks = np.zeros((steps[-1] + 1, *size.shape[1:]))
+    np.maximum.at(peaks, steps, size)
+    nearby = maximum_filter1d(peaks, 2 * _STEPS_IN_A_DECADE + 1, axis=0)
+    return np.asarray(np.maximum(size, floor * nearby[steps]))
 
 
 def _is_narrow(size: Array) -> bool:
