@@ -9,7 +9,7 @@ from cavlock.analysis.verdict.variation import variation_figures
 from cavlock.analysis.verdict.verification import Figures
 from cavlock.errors import CavlockError
 from cavlock.plugin_host.calls import Chosen
-from cavlock.problem import Problem, cases_of
+from cavlock.problem import Problem, cases_of, goals_of
 from cavlock.systems.controller import Controller
 
 
@@ -17,7 +17,8 @@ def final_figures(figures: Figures, controller: Controller, problem: Problem) ->
     """Return the figures after the checks that are too slow to make for each candidate of a search."""
     final = _between_steps(figures, controller, problem)
     if final.get("variation", {}).get("stable"):
-        final["variation"] = variation_figures(controller, cases_of(problem), figures, whole=True)
+        cases, goals = cases_of(problem), goals_of(problem).on_varied
+        final["variation"] = variation_figures(controller, cases, figures, whole=True, goals=goals)
     if final["stable"] and problem.bench and not problem.measurements:
         final["warnings"] = [*final["warnings"], *beyond_the_model(controller, problem.model, problem.bench)]
     return final

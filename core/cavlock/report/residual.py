@@ -20,7 +20,7 @@ YARDSTICKS = (
         "an estimate of what a controller of any order could reach",
     ),
 )
-_LIMITS = {"max_gain": "controller's gain", "handover": "hand-over"}
+_LIMITS = {"max_order": "controller's order", "max_gain": "controller's gain", "handover": "hand-over"}
 
 
 def yardsticks(result: Result) -> list[tuple[str, float, str]]:

@@ -18,9 +18,8 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError, refuse_if_cut_short
 from cavlock.interfaces import Goal
 from cavlock.plugin_host.registry import create, for_role
-from cavlock.problem import Problem, designed_once, goals_of
+from cavlock.problem import Problem, designed_once
 from cavlock.search.advice import advice
-from cavlock.search.bounds.any_order import best_rms
 from cavlock.search.bounds.floor import floor_rms
 from cavlock.search.candidates import Candidate, complete
 from cavlock.search.controller.modal_form import ModalForm
@@ -41,7 +40,6 @@ from cavlock.search.solvers.starts import simple_starts
 from cavlock.search.solvers.structure import StructureSearch
 from cavlock.settings import Settings
 from cavlock.systems.controller import Controller
-from cavlock.systems.metrics import LoopFunction
 from cavlock.systems.response import Response
 from cavlock.systems.specification import Requirements
 
@@ -64,11 +62,6 @@ def _searching(method: Callable[Arguments, Value]) -> Callable[Arguments, Value]
             return method(*arguments, **keywords)
 
     return limited
-
-
-def _lacks_slopes(problem: Problem) -> bool:
-    limited = (goal.metric for goal in goals_of(problem).named if goal.at_most)
-    return any(isinstance(metric, LoopFunction) and not metric.slope for metric in limited)
 
 
 class SearchSettings(Settings):
@@ -120,6 +113,7 @@ class Search:
     ) -> None:
         self._objective = LockBandwidth() if objective is None else objective
         self._task, self._done = Task(*aimed_at(problem, self._objective), integrate), 0.0
+        self._grown: StructureSearch | None = None
 
     @property
     def requirements(self) -> Requirements:
@@ -297,9 +291,8 @@ class Search:
                 "No I, PI, PID or LQG controller was found that stabilises this plant, so the search "
                 "has no start. Check the fit, the delay, the sample rate and the plant's unstable poles."
             )
-        return self._advised(
-            StructureSearch(optimiser, effort, report).run([form for form in forms if form], given)
-        )
+        self._grown = StructureSearch(optimiser, effort, report)
+        return self._advised(self._grown.run([form for form in forms if form], given))
 
     def floor(self) -> float | None:
         """Return the residual RMS that no causal controller can beat, with every requirement dropped.
@@ -323,25 +316,24 @@ class Search:
         Parameters
         ----------
         found
-            The design that one of high order starts from. The estimate is never above its `residual_rms`.
+            The design that one of high order starts from, unless `grow` has made one already. The estimate
+            is never above its `residual_rms`.
         effort
-            Scales the order and the number of steps.
+            Scales the number of steps.
 
         Returns
         -------
         float or None
-            None for another objective than `ResidualRms`, if `found` misses a requirement, if only some
-            paths are allowed, if a limited goal gives no slope, or if the method fails or is interrupted.
+            None for another objective than `ResidualRms`, if `found` misses a requirement, or if the method
+            is too long for the effort, fails or is interrupted.
         """
-        if self._task.aim.key == RESIDUAL and not (
-            found.shortfall
-            or self._task.paths
-            or self._task.interruption
-            or _lacks_slopes(self._task.problem)
-        ):
+        if self._task.aim.key == RESIDUAL and not (found.shortfall or self._task.interruption):
             with suppress(*_NO_ANSWER), self._task.interruption.caught(), np.errstate(all="ignore"):
-                if best := best_rms(self._posing, found.controller, effort):
-                    return float(min(best, found.figures["residual_rms"]))
+                search = self._grown or StructureSearch(
+                    Optimiser(self._posing, effort), effort, lambda *_: None
+                )
+                if best := search.residual_at_any_order(found):
+                    return float(min(best, found.figures[RESIDUAL]))
         return None
 
     @_searching
@@ -382,7 +374,8 @@ class Search:
         return form if form and self._task.is_stable(form) else None
 
     def _advised(self, best: Candidate) -> Candidate:
-        return replace(best, warnings=self._task.interruption.outlasted_by(lambda: self._advice(best)))
+        advised = self._task.interruption.outlasted_by(lambda: self._advice(best))
+        return replace(best, warnings=best.warnings + advised)
 
     def _advice(self, best: Candidate) -> tuple[str, ...]:
         warnings = advice(self._posing, best.controller)

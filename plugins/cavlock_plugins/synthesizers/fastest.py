@@ -20,13 +20,15 @@ class Fastest(SearchSettings):
     """The controller's greatest gain above the lock bandwidth, as a multiple of the gain that it needs there.
     Less passes less sensor noise to the actuators."""
     starts: tuple[str, ...] = ()
-    """Other synthesizers whose designs to start from as well, such as `tuned-lqg` or `convex`."""
+    """Other synthesizers whose designs to start from as well, such as `tuned-lqg` or `convex`. The existing
+    controller is always a start."""
 
     def synthesize(self, problem: Problem) -> Outcome[Controller]:
         """Return the fastest verified design, or the nearest stable one if none meets the requirements."""
         search = Search(problem, LockBandwidth(self.max_gain), integrate=self.integrate)
         starts = [found.controller for method in self.starts if (found := search.design_of(method))]
-        best = search.grow(starts, effort=self.effort)
+        existing = [] if problem.existing is None else [problem.existing]
+        best = search.grow([*existing, *starts], effort=self.effort)
         # The report quotes the best plain PI, and the answer must never be worse than that.
         plain = search.design_of("cavlock:pi")
         return (plain if plain and plain < best else best).outcome(best.diagnostics)

@@ -132,7 +132,9 @@ def test_every_slope_matches_a_difference(seed):
     assert isinstance(bench, Bench)
     model = replace(bench.plant, actuators=[replace(each, range=1e-9) for each in bench.plant.actuators])
     wanted = Requirements(disk_margin=1.5, max_order=1)
-    search = Search(Problem(model, Timing(sample_rate_hz=50e3), requirements=wanted, bench=bench))
+    search = Search(
+        Problem(model, Timing(sample_rate_hz=50e3), requirements=wanted, bench=bench, variation=None)
+    )
     optimiser = Optimiser(search._posing)
     start = search._task.form(search.verify(control.ss(0, *split(10 * search.dc_inverse))).controller)
     form = start.with_section(-0.01 + 0.02j, rng.normal(size=len(model.sensors)) + 0j)
@@ -141,8 +143,8 @@ def test_every_slope_matches_a_difference(seed):
     step[form.fixed] = 0
     up, down = (state.moved(form.with_parameters(form.parameters() + way * step)) for way in (1, -1))
     change = [(a.excess - b.excess) / 2 for a, b in zip(up.integrals, down.integrals, strict=True)]
-    assert len(change) == len(model.actuators)
-    assert _expansion(state, 1)[0][-len(change) :, :-1] @ step == pytest.approx(change, rel=1e-3, abs=1e-12)
+    assert len(change) >= len(model.actuators)  # their ranges, and the switch-on
+    assert _expansion(state)[0][-len(change) :, :-1] @ step == pytest.approx(change, rel=1e-3, abs=1e-12)
 
 
 def split(gain):

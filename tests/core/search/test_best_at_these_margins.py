@@ -13,14 +13,16 @@ DT = 1e-4
 LOOSE = {"peak_sensitivity": 50, "disk_margin": 0.01, "stable_controller": False}
 
 
-def estimate(model, delay=0, **wanted):
+def estimate(model, delay=0, grown=False, **wanted):
     """Start from a feeble proportional controller, so that all is the estimate's own work."""
     timing, sensors = Timing(sample_rate_hz=1 / DT, delay_s=delay * DT), len(model.sensors)
     search = Search(
-        Problem(model, timing, requirements=Requirements(**LOOSE | wanted)), ResidualRms(), integrate=[]
+        Problem(model, timing, requirements=Requirements(**LOOSE | wanted), variation=None),
+        ResidualRms(),
+        integrate=[],
     )
     start = search.verify(control.ss([], [], [], np.full((1, sensors), 0.01), DT))
-    return search.best_at_these_margins(start, effort=0.3)
+    return search.best_at_these_margins(search.grow(effort=0.3) if grown else start, effort=0.3)
 
 
 @pytest.mark.parametrize("witness", [False, True])
@@ -62,7 +64,8 @@ def test_under_a_margin_it_is_what_a_conic_solver_finds(wanted, centre, radius):
 )
 def test_a_classical_margin_costs_something_but_less_than_the_disk_that_implies_it(wanted, disk):
     model = shaken_mirror(False)
-    assert 1.01 * estimate(model, 4) < estimate(model, 4, **wanted) < estimate(model, 4, disk_margin=disk)
+    classical = estimate(model, 4, grown=True, **wanted)  # such a limit is not convex, so the start matters
+    assert 1.01 * estimate(model, 4) < classical < estimate(model, 4, disk_margin=disk)
 
 
 def test_there_is_none_from_a_design_that_misses_a_requirement():

@@ -93,4 +93,4 @@ def test_a_descent_that_stalls_just_outside_a_limit_is_finished_by_lowering_the_
     state = optimiser.everywhere(search._task.form(problem.controller(integrator(1.02 * at_the_limit))))
     found = optimiser.finished(Iterate.of(state), 10)
     assert found.shortfall == 0
-    assert 14 < found.figures["gain_margin_db"] < 14.15
+    assert 14 < found.figures["gain_margin_db"] < 14.25

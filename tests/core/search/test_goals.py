@@ -94,7 +94,7 @@ def test_the_search_has_the_verdicts_value_and_the_slope_of_a_difference(name):
     assert state.log_cost == pytest.approx(found._log_cost, abs=3e-3)
     step = 1e-6 * rng.normal(size=len(form.parameters())) * np.abs(form.parameters())
     up, down = (state.moved(form.with_parameters(form.parameters() + way * step)) for way in (1, -1))
-    slopes, gradient, _ = _expansion(state, 1)
+    slopes, gradient = _expansion(state)
     if not state.parts:  # the highest of the objective's own rows
         gradient = slopes[np.where(state.rows.on_cost != 0, state.rows.excess, -np.inf).argmax()]
     assert gradient[:-1] @ step == pytest.approx((up.log_cost - down.log_cost) / 2, rel=2e-3)

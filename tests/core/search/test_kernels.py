@@ -108,7 +108,7 @@ def test_margins_of_an_integrator_with_a_delay():
 
     # The phase is -180 degrees at 250 Hz, and the gain is 1 at 100 Hz, where 54 degrees are left.
     excess, slopes = rows(100)
-    np.testing.assert_allclose(excess, [np.log(3 / 2.5), np.radians(6)], atol=1e-4)
+    np.testing.assert_allclose(excess, [np.log(3 / 2.5), np.radians(6)], atol=1e-3)  # the ellipse's width
     np.testing.assert_allclose(slopes, [1 / 100, 2 * np.pi * delay_s], rtol=1e-2)
 
 

@@ -22,7 +22,7 @@ DIAGONAL = {"u1": ["y1"], "u2": ["y2"]}
 
 
 def problem_with(paths):
-    return Problem(COUPLED, TIMING, requirements=Requirements(max_order=5, paths=paths))
+    return Problem(COUPLED, TIMING, requirements=Requirements(max_order=5, paths=paths), variation=None)
 
 
 def used(controller):

@@ -39,15 +39,25 @@ class SampledMeasurement:
         """Where the sampled response has its corners."""
 
     def __call__(self, hz: Array) -> Array:
-        total = np.zeros((len(self._entries), len(hz)), complex)
+        return np.asarray(self.later(hz, np.zeros(1))[:, :, 0])
+
+    def later(self, hz: Array, delays_s: Array) -> Array:
+        """Return the response with each of some further delays, as points x outputs x delays x inputs."""
+        total = np.zeros((len(self._entries), len(hz), len(delays_s)), complex)
         shifts = np.arange(-self._aliases, self._aliases + 1) / self.dt
         step = max(100_000 // max(len(hz), 1), 1)
         for start in range(0, len(shifts), step):
-            total += self._held(shifts[start : start + step, None] + hz).sum(axis=1)
-        # The aliases of a constant never die out; their sum is a whole number of samples of delay.
-        samples = split_delay(self.delay_s, self.dt)[0] + 1
-        direct = self.feedthrough * np.exp(-2j * np.pi * hz * self.dt * samples)[:, None, None]
-        return np.asarray(total.T.reshape(direct.shape) + direct)
+            some = shifts[start : start + step, None]
+            total += self._held(some + hz).transpose(0, 2, 1) @ np.exp(-2j * np.pi * some * delays_s)
+        if delays_s.any():
+            total *= np.exp(-2j * np.pi * hz[:, None] * delays_s)
+        if self.feedthrough.any():
+            # The aliases of a constant never die out; their sum is a whole number of samples of delay.
+            samples = np.array([split_delay(self.delay_s + each, self.dt)[0] + 1 for each in delays_s])
+            total += self.feedthrough.reshape(-1, 1, 1) * np.exp(
+                -2j * np.pi * self.dt * hz[:, None] * samples
+            )
+        return total.reshape(*self.feedthrough.shape, *total.shape[1:]).transpose(2, 0, 3, 1)
 
     def _held(self, hz: Array) -> Array:
         values = np.array([np.interp(np.abs(hz), self._hz, entry) for entry in self._entries])

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -99,7 +100,8 @@ class NoisyPlant:
     def analogue(self, hz: Array) -> OpenLoopNoise:
         """Return the same without the converters' rounding."""
         roots = self.instants.roots
-        paths = np.concatenate([np.stack([one(hz) for one in each], axis=2) for each in self._to_errors], 1)
+        each_path = {path: path(hz) for path in set(self._to_errors)}
+        paths = np.concatenate([each_path[path] for path in self._to_errors], 1)
         paths *= roots[:, None]
         if self.noise is None:
             assert isinstance(self.plant, Plant)
@@ -155,7 +157,7 @@ class NoisyPlant:
         return SampledMeasurement(plant, dt, delay_s, self.unstable_poles)
 
     @cached_property
-    def _to_errors(self) -> list[list[SampledModel | SampledMeasurement]]:
+    def _to_errors(self) -> list[Callable[[Array], Array]]:
         """The paths from the actuators to the errors, each at every instant."""
         plant, (sensors, actuators) = self.plant, self._names
 
@@ -166,13 +168,18 @@ class NoisyPlant:
             path = state_space(whole.A, whole.B[:, driven], whole.C[rows], whole.D[rows, driven])
             return Plant(path, delay_s=plant.delay_s)
 
-        if self.noise:
-            likes = self.noise.errors.values() or sensors
-            paths = [to_outputs([sensors.index(each)]) if isinstance(each, str) else each for each in likes]
-        else:
+        if not self.noise:
             assert isinstance(plant, Plant)
-            paths = [to_outputs(list(range(len(sensors), plant.system.noutputs)) or [0])]
-        return [[self._sampled(path, each) for each in self.instants.before_s] for path in paths]
+            return [self._at_instants(to_outputs(list(range(len(sensors), plant.system.noutputs)) or [0]))]
+        like_sensor = cache(lambda name: self._at_instants(to_outputs([sensors.index(name)])))
+        likes = self.noise.errors.values() or sensors
+        return [like_sensor(each) if isinstance(each, str) else self._at_instants(each) for each in likes]
+
+    def _at_instants(self, path: Plant | Response) -> Callable[[Array], Array]:
+        if isinstance(first := self._sampled(path), SampledMeasurement):
+            return partial(first.later, delays_s=self.instants.before_s)
+        models = [self._sampled(path, each) for each in self.instants.before_s]
+        return lambda hz: np.stack([one(hz) for one in models], axis=2)
 
     def _folded_source(self, source: NoiseSource, hz: Array) -> Array:
         """Each alias is independent of the others; together they need no more columns than signals."""

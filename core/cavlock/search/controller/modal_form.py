@@ -22,6 +22,8 @@ from cavlock.search.controller.routing import Routing, unpaired
 if TYPE_CHECKING:
     from control import StateSpace
 
+_TERMS_AT_ONCE = 1024  # so that their slopes stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class ModalForm:
@@ -40,9 +42,11 @@ class ModalForm:
             object.__setattr__(self, "sections", self.paths.kept(self.sections))
             object.__setattr__(self, "integral", self.integral * self.paths.allowed[:, self.integrated])
         if self.fast:
-            part, is_slow = self.sections, ~np.isin(np.arange(len(self.integral)), self.fast)
-            d = part.d - self._without_dc * part.at(np.zeros(1, complex))[0].real
-            object.__setattr__(self, "sections", replace(part, d=d))
+            part, is_slow = self.sections, np.ones(len(self.integral), bool)
+            is_slow[list(self.fast)] = False
+            if self._without_dc.any():
+                d = part.d - self._without_dc * self(np.full(1, 1e-100j))[0].real
+                object.__setattr__(self, "sections", replace(part, d=d))
             object.__setattr__(self, "integral", self.integral * is_slow[:, None])
 
     @cached_property
@@ -105,6 +109,10 @@ class ModalForm:
         """Return the controller kept to some paths, now and whatever is done to it."""
         return replace(self, sections=unpaired(self.sections), paths=paths) if paths else self
 
+    def unpaired(self) -> ModalForm:
+        """Return the same controller with each real pole in a section of its own."""
+        return replace(self, sections=unpaired(self.sections))
+
     def paired(self) -> ModalForm:
         """Return the same controller with nearby real poles in one section, so that they can turn complex."""
         if self.paths or (self.sections.sizes == 1).sum() < 2:
@@ -142,24 +150,47 @@ class ModalForm:
 
     def derivatives(self, w: Array, left: Array, right: Array) -> Array:
         """Return the derivatives of left[k] K(w[k]) right[k] by every parameter, as points x parameters."""
-        slopes = self._free_derivatives(w, left, right)
-        if not self.fast:
-            return slopes
-        # Whatever a parameter adds at DC to those entries, their direct term takes away again.
-        rows, columns = np.nonzero(self._without_dc)
-        if len(rows):
-            units = (np.eye(side.shape[1])[at] for side, at in ((left, rows), (right, columns)))
-            slopes -= (left[:, rows] * right[:, columns]) @ self._free_derivatives(
-                np.full(len(rows), 1e-100j), *units
-            )
-        slopes[:, self.fixed] = 0
+        return self._tied(self._free_derivatives(w, left, right))
+
+    def slopes(self, w: Array, left: Array, right: Array) -> Array:
+        """Return their real parts, more quickly."""
+        return self._tied(self._free_derivatives(w, left, right).real)
+
+    def gradient(self, w: Array, left: Array, right: Array) -> Array:
+        """Return the sum of those."""
+        return np.asarray(self.slopes(w, left, right).sum(axis=0))
+
+    def gram(self, w: Array, left: Array, right: Array) -> Array:
+        """Return the matrix that gives the summed squares of those terms' changes, for a step."""
+        total = np.zeros((len(self.parameters()),) * 2)
+        for at in range(0, len(w), _TERMS_AT_ONCE):
+            slopes = self._free_derivatives(*(each[at : at + _TERMS_AT_ONCE] for each in (w, left, right)))
+            parts = self._tied(np.concatenate([slopes.real, slopes.imag]))  # before squaring, as terms cancel
+            total += parts.T @ parts
+        return total
+
+    def _tied(self, slopes: Array) -> Array:
+        """Whatever a parameter adds at DC to an entry that returns to zero, its direct term takes away."""
+        if self.fast:
+            direct, at_dc = self._at_dc
+            slopes -= slopes[:, direct] @ at_dc
+            slopes[:, self.fixed] = 0
         return slopes
+
+    @cached_property
+    def _at_dc(self) -> tuple[Array, Array]:
+        """The positions of those entries' direct terms, and the entries' slopes at DC."""
+        entries = self._without_dc
+        units = (np.eye(size)[at] for size, at in zip(entries.shape, np.nonzero(entries), strict=True))
+        slopes = self._free_derivatives(np.full(entries.sum(), 1e-100j), *units).real.copy()
+        return slopes.shape[1] - self.integral.size - entries.size + np.flatnonzero(entries), slopes
 
     @cached_property
     def fixed(self) -> Array:
         """The positions of the parameters that returning to zero or the allowed paths settle."""
-        no_integral = np.isin(np.arange(len(self.integral)), self.fast).repeat(len(self.integrated))
-        settled = np.r_[self._without_dc.ravel(), no_integral]
+        no_integral = np.zeros(self.integral.shape, bool)
+        no_integral[list(self.fast)] = True
+        settled = np.r_[self._without_dc.ravel(), no_integral.ravel()]
         if self.paths:
             masks = (
                 *self.paths.of_states(self.sections),

@@ -66,16 +66,13 @@ class Rms:
         )
 
     def curvature(self) -> Terms:
-        """Return terms whose squared sizes add up to the Gauss-Newton curvature of `log`.
-
-        With several actuators, an error's strongest row stands for them all.
-        """
-        readings = self._readings
+        """Return terms whose squared sizes add up to the Gauss-Newton curvature of `log`."""
+        readings, lever = self._readings, self._lever[:, : min(self._lever.shape[1:])]
         if readings.shape[1] == 1:
             columns = np.linalg.norm(readings, axis=2, keepdims=True)
         else:  # as many columns as there are sensors serve for any number of sources
             columns = np.linalg.qr(readings.transpose(0, 2, 1), mode="r")
-        return every_pair(self._loop.grid.w[self._at], self._lever[:, :1] / np.sqrt(self._power), columns)
+        return every_pair(self._loop.grid.w[self._at], lever / np.sqrt(self._power), columns)
 
 
 @dataclass(frozen=True, eq=False)

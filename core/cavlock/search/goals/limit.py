@@ -112,14 +112,6 @@ class Limit:
         """Return terms whose squared sizes add up to any curvature that its slopes do not show."""
         return ()
 
-    def convex_near(self, loop: GridLoop) -> Limit:
-        """Return a limit that is the same at this loop, and that `bounds` and `rays` state in full."""
-        return self
-
-    def rays(self) -> Iterable[tuple[complex, complex]]:
-        """Return the tip and the direction of each ray that no single loop's sensitivity may cross."""
-        return ()
-
     def gain_slopes(self) -> Mapping[int, float]:
         """Return, by kind, about how fast an excess grows with the loop's log gain, where that is not 1."""
         return {}

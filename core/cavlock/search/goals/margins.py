@@ -13,9 +13,9 @@ from cavlock.search import kernels
 from cavlock.search.goals.limit import Limit, NormBound
 from cavlock.search.goals.rows import Rows, Terms, every_pair
 from cavlock.search.grids.grid_loop import GridLoop
-from cavlock.search.kernels.table import CLEARANCE, KIND, NEAR_SHARE, Kind
+from cavlock.search.kernels.table import KIND, NEAR_SHARE, Kind
 
-_LEAST_FORCE = 0.01  # on an inequality that is near its limit, and may bind after the step
+_ALMOST, _LEAST_FORCE = 0.1, 0.01  # on an inequality that is near its limit, and may bind after the step
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,6 @@ class ClassicalMargins(Limit):
             for i in range(side.shape[1]):
                 yield kernels.margin_rows(side, i, self.log_gain, self.phase, loop.grid.w, before, after)
 
-    def rays(self) -> Iterator[tuple[complex, complex]]:
-        for direction in (1, -1) if self.log_gain else ():
-            yield (1 + direction / math.tanh(self.log_gain / 2)) / 2, direction
-        for sideways in (1j, -1j) if self.phase else ():
-            yield (1 + sideways / math.tan(self.phase / 2)) / 2, sideways
-
     def gain_slopes(self) -> dict[int, float]:
         return {Kind.phase_margin_deg: max(np.pi / 2 - self.phase, 0.1)}
 
@@ -93,7 +87,7 @@ class DiskMargin(Limit):
 
     def curvature(self, loop: GridLoop, rows: Rows, penalty: float) -> Iterator[Terms]:
         """A path that is nearly idle costs margin whichever way it moves, which no slope shows."""
-        near = (rows.kind == Kind.disk_margin) & (rows.excess > -CLEARANCE)
+        near = (rows.kind == Kind.disk_margin) & (rows.excess > -_ALMOST)
         at = np.searchsorted(loop.grid.w.imag, rows.w.imag[near])
         weights = (
             np.sqrt(np.maximum(2 * penalty * rows.excess[near], _LEAST_FORCE))[:, None, None] * self.radius
@@ -103,19 +97,3 @@ class DiskMargin(Limit):
             left = np.asarray(np.linalg.qr(weights * scale[:, :, None] * before[at], mode="r"))
             right = np.asarray(np.linalg.qr((after[at] / scale[:, None]).transpose(0, 2, 1), mode="r"))
             yield every_pair(loop.grid.w[at], left, right)
-
-    def convex_near(self, loop: GridLoop) -> Limit:
-        return _ScaledDisks(self.radius, [kernels.disks(side, 0.0)[2] for side in loop.sides])
-
-
-@dataclass(frozen=True, eq=False)
-class _ScaledDisks(Limit):
-    radius: float
-    scales: list[Array]
-
-    def bounds(self, loop: GridLoop) -> Iterator[NormBound]:
-        bound = np.full(len(loop.hz), 1 / self.radius)
-        for scale, side, (before, after) in zip(self.scales, loop.sides, loop.factors, strict=True):
-            rows, columns = scale[:, :, None], scale[:, None]
-            disks = (side - np.eye(side.shape[1]) / 2) * rows / columns
-            yield NormBound(Kind.disk_margin, disks, bound, rows * before, after / columns)

@@ -48,11 +48,7 @@ class Strategy(NamedTuple):
     worth_per_state: float
     """The share of the objective that a state must gain to be kept."""
     work: tuple[float, float]
-    """The budget of `State.work` for one loop, and for several. Twice as much gains a few per cent."""
-    with_exchanges: float = 1.0
-    """A factor on the work for one loop. What it adds goes into exchanging sections."""
-    has_valleys: bool = False
-    """Whether limits on bands make corners and valleys that need moves of their own."""
+    """The `State.work` of adding sections, for one loop and for several. The other budgets follow from it."""
 
 
 class Part(NamedTuple):
@@ -108,7 +104,7 @@ class PeakObjective(Objective):
     """The cost is the least factor on a limit's bounds at which it is met."""
 
     _ROLES = Role.NOMINAL, Role.MOVED, Role.PERTURBED
-    strategy = Strategy(0.004, (4.5e3, 7e3))
+    strategy = Strategy(0.004, (3.5e3, 5.5e3))
 
     def __init__(self, limit: Limit, slowest_hz: float = 0.0, *, needs_noise: bool = False) -> None:
         self._limit, self.slowest_hz, self.needs_noise = limit, slowest_hz, needs_noise
@@ -171,7 +167,7 @@ class IntegralObjective(Objective):
     """The cost is an RMS, or another smooth figure. Over several cases it is a smooth maximum."""
 
     # Much of a residual lies where no controller reaches it, so a useful state gains a smaller share.
-    strategy = Strategy(0.001, (6e3, 17e3), with_exchanges=2.0, has_valleys=True)
+    strategy = Strategy(0.001, (4.5e3, 13e3))
     integrand: Integrand
 
     def __init__(self, integrand: Integrand, slowest_hz: float, *, needs_noise: bool = True) -> None:

@@ -15,11 +15,12 @@ from cavlock.search.kernels.compiling import (
     reciprocal,
     squared,
 )
-from cavlock.search.kernels.table import CLEARANCE, EXCESS, KIND, LEFT, NEAR, Kind, W
+from cavlock.search.kernels.table import EXCESS, KIND, LEFT, NEAR, Kind, W
 
-_LONGEST_SLIDE = 30.0  # where the curve meets its line almost at a tangent, the crossing's slope is unbounded
+_THIN = 14.0  # an ellipse's length over its width; it costs a curve at 45 degrees a quarter of a per cent
+_FAR = 1e6 + 0j
 _UNUSED = 1e-18  # the squared distance of a sensitivity from 1, within which its signal is in no loop yet
-_GAIN, _PHASE, _CLEARANCE = float(Kind.gain_margin_db), float(Kind.phase_margin_deg), float(Kind.clearance)
+_GAIN, _PHASE = float(Kind.gain_margin_db), float(Kind.phase_margin_deg)
 
 
 @kernel(COMPLEX)
@@ -43,67 +44,56 @@ def _logarithm(value: complex) -> complex:
     return complex(math.log(squared(value) + 1e-300) / 2, math.atan2(value.imag, value.real))
 
 
-@part
-def _on_crossing(one: complex, other: complex, share: float, turn: complex) -> tuple[float, complex]:
-    """Return the margin where a step of -L crosses its line, and the slope of minus that by log(-L)."""
-    margin = (turn * _logarithm(one + share * (other - one))).real
-    step = turn * _logarithm(other * reciprocal(one))
-    slide = min(max(step.real / (step.imag if step.imag else 1e-12), -_LONGEST_SLIDE), _LONGEST_SLIDE)
-    return abs(margin), -math.copysign(1, margin) * complex(1, slide) * turn
-
-
 @kernel(COMPLEX_3, INTEGER, REAL, REAL, COMPLEX, COMPLEX_3, COMPLEX_3)
 def margin_rows(
     side: Array, signal: int, log_gain: float, phase: float, w: Array, before: Array, after: Array
 ) -> Array:
     """Return a table of `Rows` for one loop's margins. The sensitivity `side` changes by -before dK after.
 
-    A margin is the real part of turn log(-L) where the imaginary part is zero, with a turn of 1 for the gain
-    and -j for the phase. Where the curve only comes close to such a crossing, it must keep a clearance.
+    In the plane of log(-L), a gain margin forbids a stretch of the real axis, and a phase margin one of the
+    imaginary axis. A margin jumps as a crossing comes or goes. So the curve is kept out of a thin ellipse
+    round each stretch, and its distance from that is continuous.
     """
     points, actuators, sensors = len(side), before.shape[2], after.shape[1]
-    curve, height, used = np.empty(points, np.complex128), np.empty(points), 0.0
+    curve, used = np.empty(points, np.complex128), 0.0
     for k in range(points):
-        curve[k] = 1 - reciprocal(side[k, signal, signal])
+        curve[k] = _logarithm(1 - reciprocal(side[k, signal, signal]))
         used = max(used, squared(side[k, signal, signal] - 1))
-    curve[-1] = complex(curve[-1].real, -1e-9 * curve[-2].imag)  # a crossing at Nyquist
+    nearest, shares = np.empty(points + 1, np.complex128), np.zeros(points + 1)
     table, count = np.empty((2 * points, LEFT + actuators + sensors), np.complex128), 0
     for is_gain in (True, False):
         limit, turn = (log_gain, 1 + 0j) if is_gain else (phase, -1j)
         if limit == 0 or not used > _UNUSED:
             continue
-        for k in range(points):  # This rises and falls with the imaginary part, and needs no logarithm.
-            size = math.sqrt(squared(curve[k]))
-            height[k] = (
-                curve[k].imag / (size + curve[k].real + 1e-300) if is_gain else (1 - size) / (1 + size)
+        # Stretched so that the ellipse is a circle: the point of each step that is nearest its centre.
+        nearest[0] = nearest[points] = _FAR
+        for k in range(1, points):
+            one, other = turn * curve[k - 1], turn * curve[k]
+            one, step = (
+                complex(one.real, _THIN * one.imag),
+                complex((other - one).real, _THIN * (other - one).imag),
             )
-        for k in range(points - 1):
-            one, other = curve[k], curve[k + 1]
-            if (height[k] > 0) != (height[k + 1] > 0):
-                here = one.imag if is_gain else math.sqrt(squared(one)) - 1
-                share = here / (here - (other.imag if is_gain else math.sqrt(squared(other)) - 1))
-                if one == 0 or other == 0 or (is_gain and (one + share * (other - one)).real <= 0):
-                    continue
-                margin, slope = _on_crossing(one, other, share, turn)
-                kind, excess, is_near = _GAIN if is_gain else _PHASE, limit - margin, margin < limit + NEAR
-            elif k and 0 < height[k] / height[k - 1] <= 1 and abs(height[k]) < abs(height[k + 1]):
-                place = turn * _logarithm(one)
-                away = complex(math.copysign(max(abs(place.real) - limit, 0), place.real), place.imag)
-                distance = math.sqrt(squared(away))
-                kind, excess = _CLEARANCE, CLEARANCE - distance
-                slope = away.conjugate() * turn * (-1 / distance)
-                is_near = abs(away.real) < NEAR and abs(away.imag) < NEAR
-            else:
+            shares[k] = min(max(-(one * step.conjugate()).real / (squared(step) + 1e-300), 0.0), 1.0)
+            is_cut = abs(curve[k].imag - curve[k - 1].imag) > math.pi
+            nearest[k] = _FAR if is_cut else one + shares[k] * step
+        for k in range(1, points):
+            place, size = nearest[k], squared(nearest[k])
+            # Where the nearest point is a corner, only the first of its two steps counts.
+            if not (
+                size < (1 - 1e-12) * squared(nearest[k - 1]) and size <= (1 + 1e-12) * squared(nearest[k + 1])
+            ):
                 continue
-            if is_near:
-                own = side[k, signal, signal]
-                factor = slope * reciprocal(own * (1 - own))
-                for n in range(LEFT):
-                    table[count, n] = 0
-                table[count, EXCESS], table[count, W], table[count, KIND] = excess, w[k], kind
-                for n in range(actuators):
-                    table[count, LEFT + n] = factor * before[k, signal, n]
-                for n in range(sensors):
-                    table[count, LEFT + actuators + n] = after[k, n, signal]
-                count += 1
+            if not math.hypot(max(abs(place.real) - limit, 0), place.imag / _THIN) < NEAR:
+                continue
+            at, distance = k if shares[k] > 0.5 else k - 1, math.sqrt(size) + 1e-300
+            own = side[at, signal, signal]
+            slope = -complex(place.real, -_THIN * place.imag) / distance * turn * reciprocal(own * (1 - own))
+            table[count] = 0
+            table[count, EXCESS], table[count, W] = limit - distance, w[at]
+            table[count, KIND] = _GAIN if is_gain else _PHASE
+            for i in range(actuators):
+                table[count, LEFT + i] = slope * before[at, signal, i]
+            for j in range(sensors):
+                table[count, LEFT + actuators + j] = after[at, j, signal]
+            count += 1
     return table[:count]

@@ -10,7 +10,6 @@ from cavlock.search.kernels.compiling import REAL, REALS, REALS_2, kernel, part
 _NEWTON_STEPS = 25
 _SHORTER, _LENGTHS = 0.6, 25  # of the line search
 _SETTLED = 1e-6  # a gain in the merit
-_AT_BOUND = 1e-9
 
 
 @part
@@ -47,16 +46,22 @@ def _excess_squared(reached: Array, moves: Array, length: float) -> float:
 
 @part
 def _minimise(
-    slopes: Array, excess: Array, penalty: float, gradient: Array, metric: Array, free: Array
+    slopes: Array, excess: Array, penalty: float, gradient: Array, metric: Array, free: Array, start: Array
 ) -> Array:
     """Take Newton's steps on the inequalities that are exceeded, until the merit settles."""
     rows, size = slopes.shape
-    step, direction, smooth = np.zeros(size), np.empty(size), np.empty(size)
+    step, direction, smooth = start.copy(), np.empty(size), np.empty(size)
     reached, moves, active = np.empty(rows), np.empty(rows), np.empty((rows + 1, size))
     for k in range(rows):
-        reached[k] = excess[k]
+        total = 0.0
+        for i in range(size):
+            total += slopes[k, i] * step[i]
+        reached[k] = excess[k] + total
     for i in range(size):
-        smooth[i] = gradient[i] / 2
+        total = 0.0
+        for j in range(size):
+            total += metric[i, j] * step[j]
+        smooth[i] = gradient[i] / 2 + total
     for _ in range(_NEWTON_STEPS):
         count = 1
         for i in range(size):
@@ -85,7 +90,7 @@ def _minimise(
                 total += slopes[k, i] * direction[i]
             moves[k] = total
         # The merit is convex along the line, so its first rise ends the search.
-        start, least, length = penalty * _excess_squared(reached, moves, 0.0), math.inf, 1 / _SHORTER
+        first, least, length = penalty * _excess_squared(reached, moves, 0.0), math.inf, 1 / _SHORTER
         for _ in range(_LENGTHS):
             shorter = length * _SHORTER
             merit = penalty * _excess_squared(reached, moves, shorter) + shorter * (slope + shorter * bend)
@@ -97,7 +102,7 @@ def _minimise(
             smooth[i] += length * hessian[0, i]
         for k in range(rows):
             reached[k] += length * moves[k]
-        if not start - least > _SETTLED:
+        if not first - least > _SETTLED:
             break
     return step
 
@@ -108,17 +113,17 @@ def bounded_step(
 ) -> Array:
     """Minimise gradient d + penalty |max(0, excess + slopes d)|^2 + d' metric d, between `down` and `up`.
 
-    Parameters that the answer would push through a bound that they are on are fixed, and it is solved again.
+    A parameter that the answer would push through a bound is fixed there, and the rest solved again.
+    Merely cutting it off would undo the cancellation that the others were chosen for.
     """
-    free = np.empty(len(down))
+    free, step = np.empty(len(down)), np.zeros(len(down))
     for i in range(len(free)):
         free[i] = down[i] < up[i]
-    for is_last in (False, True):
-        step, is_pushed = _minimise(slopes, excess, penalty, gradient, metric, free), False
+    for _ in range(len(free)):
+        step, is_pushed = _minimise(slopes, excess, penalty, gradient, metric, free, step), False
         for i in range(len(free)):
-            if step[i] < down[i] > -_AT_BOUND or step[i] > up[i] < _AT_BOUND:
-                free[i], is_pushed = 0, True
-            step[i] = min(max(step[i], down[i]), up[i])
-        if is_last or not is_pushed:
+            if free[i] and not down[i] <= step[i] <= up[i]:
+                free[i], is_pushed, step[i] = 0, True, min(max(step[i], down[i]), up[i])
+        if not is_pushed:
             break
     return step

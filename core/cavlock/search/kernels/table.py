@@ -5,8 +5,6 @@ import math
 NEAR = 0.5
 """A limit gets an inequality once it is within this logarithm, which is more than one step moves it."""
 NEAR_SHARE = math.exp(-NEAR)
-CLEARANCE = 0.1
-"""Nearer than this to its line, one step could make a new crossing, and a margin would jump."""
 EXCESS, W, ON_COST, KIND, LEFT = range(5)
 """The table's columns. `left` has one for each actuator, and `right` follows."""
 
@@ -23,11 +21,10 @@ class Kind:
     phase_margin_deg = 3
     edge_gain = 4
     max_gain = 5
-    clearance = 6
-    disk_margin = 7
-    handover = 8
-    target_gain = 9
-    target_integral = 10
-    lowest_gain = 11
-    goal = 12
+    disk_margin = 6
+    handover = 7
+    target_gain = 8
+    target_integral = 9
+    lowest_gain = 10
+    goal = 11
     """That of the first named goal. The others follow."""

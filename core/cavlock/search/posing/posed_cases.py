@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -44,6 +45,7 @@ _PERTURBED_ALLOWANCE = 1.03  # The perturbed plant errs on the bad side, so its 
 _BARRIER_PEAK = 20.0
 _SLOWEST_LOCK = 0.1  # times the lowest frequency at which the noise is known
 _BELOW_NYQUIST = 1 - 1e-9  # where w is still finite
+_COARSE_POINTS, _FEWEST_POINTS = 24_000, 2000  # in all, and in each case
 # Even steps in log w resolve the controller's sharpest poles, which crowd together near Nyquist.
 _FOR_POLES = np.geomspace(1e-4, 20, 1500)
 
@@ -63,10 +65,14 @@ class Posing:
         self.cases = [*self._posed_cases(), *self._varied()]
         self.objective = self._objective()
 
-    def log_residual(self, loop: GridLoop) -> float:
-        """Return the logarithm of `residual_rms`, which is on the spectra as they were measured."""
+    def log_residual(self, loops: Sequence[GridLoop]) -> float:
+        """Return the logarithm of `residual_rms`, on the spectra as measured, from a loop for each case."""
         assert self.task.problem.residual
-        return self._band(self.task.problem.residual).on(loop).log
+        band = self._band(self.task.problem.residual)
+        each = zip(self.cases, loops, strict=True)
+        return max(
+            band.on(loop).log for case, loop in each if loop.grid.noise and case.role is not Role.MOVED
+        )
 
     def limit_name(self, kind: int) -> str:
         """Return the name in a study of the limit that a kind of inequality stands for."""
@@ -83,6 +89,18 @@ class Posing:
             loop.peaks(each).points for loop in varied_loops(controller, self._cases) for each in measures
         ]
         self.cases = [*self.cases[:-1], *self._varied()]
+
+    def coarse(self) -> Posing:
+        """Return the same on few enough points for a long search. Many cases must share them."""
+        curves = sum(case.grid.is_curve for case in self.cases)
+        count, coarse = max(_COARSE_POINTS // curves, _FEWEST_POINTS), copy(self)
+        coarse.cases = [
+            case.select(np.unique(case.grid.spread(count)))
+            if case.grid.is_curve and len(case.grid.hz) > 1.5 * count
+            else case
+            for case in self.cases
+        ]
+        return coarse
 
     def without_variation(self) -> Posing:
         """Return the same with the plant taken as exact."""

@@ -14,18 +14,19 @@ from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.goals.posed_case import Evaluation, Role
 from cavlock.search.kernels.table import Kind
 from cavlock.search.posing.posed_cases import Posing
-from cavlock.search.solvers.descent import descend
+from cavlock.search.solvers.descent import FIRST_DAMPING, descend
 from cavlock.search.solvers.state import State
 from cavlock.search.solvers.working_set import WorkingSet, exchanges
 from cavlock.systems.controller import Controller
 
 PENALTY = 20.0
 """Soft enough to slide along the limits, which it leaves exceeded by a per cent or so."""
-_FIRM, _HARD = 10 * PENALTY, 150 * PENALTY  # each leaves about a tenth of the excess before it
+FIRM, _HARD = 10 * PENALTY, 150 * PENALTY  # each leaves about a tenth of the excess before it
 _STEP_SHARE = 0.75
 _TOLERANCE = 2e-3  # a share of the objective that nobody would notice
-_SPREAD_POINTS, _WORST_POINTS, _OUTLINE_POINTS = 500, 250, 1400
-_MOST_CASES = 4
+_SPREAD_POINTS, _WORST_POINTS, _OUTLINE_POINTS = 500, 250, 1000
+_FEWEST_CASES, _MOST_CASES = 4, 10
+_ALIKE = 4  # decimals in which two cases' excesses agree if one can stand for both
 _IDLE = -0.4  # a case that is this far inside its limits is left out of a descent
 _SOME_WEIGHT = 1e-6  # in the objective: within a quarter of the worst case
 _SAFETY_MARGIN = 1.5e-3  # The core looks between the points, and finds about this much more.
@@ -76,12 +77,19 @@ class Optimiser:
         return State.of(whole.form, self.posing, cases, whole.log_cost, whole.safety_margin)
 
     def descended(
-        self, state: State, steps: int, penalty: float = PENALTY, tolerance: float = _TOLERANCE
-    ) -> State:
-        """Descend on the state's own points."""
-        state, taken = descend(state, penalty, max(round(steps * self._step_share), 4), tolerance)
+        self,
+        state: State,
+        steps: int,
+        penalty: float = PENALTY,
+        tolerance: float = _TOLERANCE,
+        damping: float = FIRST_DAMPING,
+    ) -> tuple[State, float]:
+        """Descend on the state's own points. Return the end, and the damping there."""
+        state, taken, damping = descend(
+            state, penalty, max(round(steps * self._step_share), 4), tolerance, damping
+        )
         self.work += taken * state.work
-        return state
+        return state, damping
 
     def improved(
         self,
@@ -93,10 +101,11 @@ class Optimiser:
     ) -> State:
         """Descend, add the points that were missed, and descend again. The result is never worse."""
         working, start, promised = WorkingSet(whole.objective), whole, 0.0
+        length, damping = steps, FIRST_DAMPING
 
         def solve(best: State) -> State:
-            nonlocal promised
-            few = self.descended(self.focused(best, working), steps, penalty, tolerance)
+            nonlocal promised, damping
+            few, damping = self.descended(self.focused(best, working), length, penalty, tolerance, damping)
             promised = few.merit(penalty)
             return self.everywhere(few.form, few.log_cost, few.safety_margin)
 
@@ -106,9 +115,9 @@ class Optimiser:
         trials = exchanges(whole, lambda state: _add_worst(working, state, start), solve, is_better)
         for trial, best in islice(trials, rounds):
             gained, whole = whole.merit(penalty) - best.merit(penalty), best
-            if trial is not best:
-                steps = max(steps // 2, 3)
-            elif gained < tolerance and best.merit(penalty) - promised < tolerance:
+            length = min(2 * length, steps) if trial is best else max(length // 2, 3)
+            damping = min(2 * damping, FIRST_DAMPING) if trial is best else FIRST_DAMPING
+            if trial is best and gained < tolerance and best.merit(penalty) - promised < tolerance:
                 break
         return whole
 
@@ -116,7 +125,7 @@ class Optimiser:
         """Bring an iterate inside its limits, and return the best that the core has verified on the way."""
         margin, found = _SAFETY_MARGIN, []
         self.posing.add_worst_cases(self.task.controller(iterate.form))
-        state = self.improved(self.everywhere(iterate.form, iterate.log_cost, margin), steps, _FIRM, 3)
+        state = self.improved(self.everywhere(iterate.form, iterate.log_cost, margin), steps, FIRM, 3)
         for _ in range(5):
             state = self.improved(self.everywhere(state.form, state.log_cost, margin), steps, _HARD, 4)
             found.append(self.task.verified(state.form))
@@ -149,7 +158,7 @@ class Optimiser:
         found = []
         for each in self.everywhere(form).evaluations:
             rows, on = each.rows, each.case.name
-            for kind in set(rows.kind[rows.excess > -_BINDING]) - {Kind.clearance}:
+            for kind in set(rows.kind[rows.excess > -_BINDING]):
                 hz = float(
                     each.loop.hz[each.points[np.where(rows.kind == kind, rows.excess, -np.inf).argmax()]]
                 )
@@ -160,9 +169,9 @@ class Optimiser:
 
 
 def _is_inside(state: State) -> bool:
-    """Say whether a state meets its limits. The log cost and the clearances only steer a descent."""
+    """Say whether a state meets its limits. The objective's own bounds only steer a descent."""
     rows = state.rows
-    steering = np.flatnonzero((rows.on_cost != 0) | (rows.kind == Kind.clearance))
+    steering = np.flatnonzero(rows.on_cost)
     return bool(np.delete(state.excess, steering).max(initial=0) <= 0)
 
 
@@ -173,7 +182,12 @@ def _add_worst(working: WorkingSet, state: State, stable: State) -> None:
         at = state.loops.index(loop)
         excess[at] = max(excess[at], weight if weight > _SOME_WEIGHT else -1)
     # The first bounds K; the largest drifts come early and win a tie.
-    worst = [int(i) for i in np.argsort(-excess, kind="stable")[:_MOST_CASES] if excess[i] > _IDLE]
+    distinct = np.unique(-excess.round(_ALIKE), return_index=True)[1][:_MOST_CASES]
+    worst = [
+        int(i)
+        for rank, i in enumerate(distinct)
+        if excess[i] > (_IDLE if rank < _FEWEST_CASES else -_NEAR_MISS)
+    ]
     varied = [i for i, each in enumerate(state.evaluations) if each.case.role is Role.VARIED]
     for i in {0, *worst, *varied}:
         working.add(i, _points(state.evaluations[i], state.objective.lowest_hz(state.log_cost)))
@@ -184,11 +198,21 @@ def _points(each: Evaluation, lowest_hz: float) -> Array:
     grid, rows = each.loop.grid, each.rows
     nearness = each.loop.size / np.minimum(np.minimum(*each.sensitivity_bounds()), 1e3)
     if not grid.is_curve:
-        return np.concatenate([grid.highest(nearness, _OUTLINE_POINTS), each.points])
+        return np.concatenate(
+            [grid.highest(nearness, _OUTLINE_POINTS), grid.spread(_SPREAD_POINTS // 2), each.points]
+        )
     peaks = 1 + np.flatnonzero((nearness[1:-1] >= nearness[:-2]) & (nearness[1:-1] > nearness[2:]))
     near = (rows.kind >= Kind.goal) | ((rows.kind >= Kind.disk_margin) & (rows.excess > -_NEAR_MISS))
     # A margin is read between the two points round its crossing.
     crossings = each.points[(rows.kind == Kind.gain_margin_db) | (rows.kind == Kind.phase_margin_deg)]
     highest = peaks[np.argsort(-nearness[peaks])[:_WORST_POINTS]]
     spread, worst = grid.spread(_SPREAD_POINTS, lowest_hz), grid.worst_in_bins(nearness)
-    return np.concatenate([spread, highest, worst, each.points[near], crossings, crossings + 1])
+    return np.concatenate(
+        [
+            spread,
+            highest,
+            worst,
+            each.points[near],
+            *(np.clip(crossings + side, 0, len(grid.hz) - 1) for side in (-1, 0, 1)),
+        ]
+    )

@@ -78,6 +78,5 @@ def _excess(evaluation: Evaluation) -> float:
     for limit in evaluation.case.limits:
         for kind, slope in limit.gain_slopes().items():
             worst[kind] /= slope
-    worst[Kind.clearance] = -np.inf
     integrals = [each.excess for each in evaluation.integrals]
     return float(np.maximum(np.r_[worst, integrals] + _RESERVE, 0).sum())
