@@ -6,8 +6,6 @@ from difflib import get_close_matches
 
 CUT_SHORT = "cut_short"
 """The diagnostic of a design whose search was interrupted."""
-VARIATION_LIMITS = "variation_limits"
-"""The diagnostic in which a search states its limits under the variation. The run then keeps them."""
 
 
 class CavlockError(Exception):

@@ -43,6 +43,8 @@ class Outcome(ShownInNotebook, Generic[Value]):
     """Numbers, text, real arrays and lists of rows, by name. They go into the result and the report."""
     warnings: tuple[str, ...] = ()
     """A sentence for each request that was adjusted, and for each doubt."""
+    variation_limits: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    """The limits under the variation that a search took, by key. The run holds the design to them."""
 
     def __repr__(self) -> str:
         found = f"diagnostics {list(self.diagnostics)}, warnings {list(self.warnings)}"

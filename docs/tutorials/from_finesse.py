@@ -124,7 +124,7 @@ tables = {
     "errors": {"arms": {"file": "arms.npz", "unit": "m"}},
     "noises": noises,
     "identify": {"method": "subspace", "order": 7},
-    "synthesize": {"method": "quietest", "effort": 0.02},
+    "synthesize": {"method": "quietest", "effort": 0.2},
     "discretize": {"method": "tustin", "sample_rate_hz": 100e3, "delay_s": 10e-6},
     "require": {"peak_sensitivity": 1.5, "lock_bandwidth_hz": 10, "max_order": 4},
 }

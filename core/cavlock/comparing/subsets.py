@@ -136,7 +136,11 @@ class _CasePart(Case):
         case = self.whole.moved(self.timing, self.drift)
         whole = (replace(case, widening=self.widening) if self.widening else case).noisy
         assert whole
-        noise = widened(self.noise, self.widening) if self.noise and self.widening else self.noise
+        noise = (
+            widened(self.noise, self.widening, self.whole.origin)
+            if self.noise and self.widening
+            else self.noise
+        )
         own = self.plant, noise, self.timing, self.unstable_poles, self.roundings
         return _NoisyPart(*own, whole=whole, rows=self.rows, columns=self.columns)
 

@@ -21,14 +21,19 @@ def kept_stage(method: str, outcome: Outcome[Controller]) -> dict[str, Any]:
         "controller": controller_record(outcome.value),
         "diagnostics": outcome.diagnostics,
         "warnings": outcome.warnings,
+        "variation_limits": outcome.variation_limits,
     }
 
 
 def kept_design(result: Result) -> dict[str, Any]:
     """Return the record of each such stage of a run, by its name."""
     made = dict(zip(_KINDS, (result.controller, result.reduced, result.discrete), strict=True))
+    limits = result.figures.get("variation", {}).get("limits", {})
     return {
-        stage.name: kept_stage(stage.method, Outcome(made[stage.name], stage.diagnostics, stage.warnings))
+        stage.name: kept_stage(
+            stage.method,
+            Outcome(made[stage.name], stage.diagnostics, stage.warnings, variation_limits=limits),
+        )
         for stage in result.stages
         if stage.name in made and stage.method
     }
@@ -64,6 +69,7 @@ class Kept:
         for name, each in design.items():
             warnings = (*(notes if name == "synthesize" else ()), *each["warnings"])
             controller = controller_from(each["controller"], "The kept design")
-            replay = _Replay(Outcome(controller, each["diagnostics"], warnings))
+            limits = each.get("variation_limits", {})
+            replay = _Replay(Outcome(controller, each["diagnostics"], warnings, variation_limits=limits))
             stages[name] = Chosen(_KINDS[name], each["method"], replay)
         return stages

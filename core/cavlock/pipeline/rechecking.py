@@ -5,7 +5,7 @@ from typing import Any
 
 from cavlock.analysis.verdict.requirements import failures
 from cavlock.analysis.verdict.verification import Figures, verify
-from cavlock.errors import VARIATION_LIMITS, CavlockError
+from cavlock.errors import CavlockError
 from cavlock.settings import validated
 from cavlock.study.sampled_plant import BETWEEN_SAMPLES, as_analogue
 from cavlock.study.seen_variation import seen_variation, suggestion_of
@@ -61,18 +61,14 @@ def timing_of(controller: Controller) -> Timing:
 
 def _specification(record: Mapping[str, Any]) -> tuple[Requirements, Variation | None, Requirements]:
     """Return a result's requirements, its variation, and the two limits of that variation."""
-    study, stages = record.get("study") or {}, record.get("stages") or []
-    if not (isinstance(study, Mapping) and isinstance(stages, list)):
-        raise CavlockError("The result's 'study' must be a table, and its 'stages' a list.")
+    if not isinstance(study := record.get("study") or {}, Mapping):
+        raise CavlockError("The result's 'study' must be a table.")
     required = validated(Requirements, study.get("require", {}), "The result's [require]")
     table = study.get("variation", {})
     variation = validated(Variation, table or {}, "The result's [variation]")
     limits = variation.limited(required)
-    for stage in stages:
-        match stage:  # a search also takes limits from requirements that it only assumes
-            case {"diagnostics": {**diagnostics}} if isinstance(
-                taken := diagnostics.get(VARIATION_LIMITS), dict
-            ):
-                limits = validated(Variation, taken, "The result's limits").limited(required)
+    match record:  # a search also takes limits from requirements that it only assumes
+        case {"figures": {"variation": {"limits": {**taken}}}} if taken:
+            limits = validated(Variation, taken, "The result's limits").limited(required)
     two = Requirements(peak_sensitivity=limits.peak_sensitivity, disk_margin=limits.disk_margin)
     return required, None if table is False else variation, two

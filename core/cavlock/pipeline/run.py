@@ -9,7 +9,7 @@ from cavlock.analysis.noise.sensor_noise import sensor_noise_rms
 from cavlock.analysis.verdict.survival import drift_survived
 from cavlock.analysis.verdict.verification import Figures
 from cavlock.bench.bench import Bench
-from cavlock.errors import VARIATION_LIMITS, CavlockError, refuse_if_cut_short, suggestion
+from cavlock.errors import CavlockError, refuse_if_cut_short, suggestion
 from cavlock.files import sha256
 from cavlock.interfaces import Export
 from cavlock.pipeline.checks import as_in_problem, final_figures
@@ -85,8 +85,8 @@ def run_study(
     model, timing, bench = problem.model, problem.timing, problem.bench
     copy = plugin_copy(problem, progress)
     controller = run.advance("synthesize", problem, lambda plugin: plugin.synthesize(copy))
-    if problem.variation and (limits := run.stages[-1].diagnostics.get(VARIATION_LIMITS)):
-        problem = with_goals(problem, variation=problem.variation.model_copy(update=limits))
+    if problem.variation and run.variation_limits:
+        problem = with_goals(problem, variation=problem.variation.model_copy(update=run.variation_limits))
     reduced = run.advance(
         "reduce", problem, lambda plugin: plugin.reduce(replace(controller), copy), controller
     )
@@ -97,6 +97,8 @@ def run_study(
     )
 
     figures = final_figures(run.figures, discrete, problem)
+    if "variation" in figures:
+        figures["variation"] = {**figures["variation"], "limits": run.variation_limits}
     if figures["stable"] and study.report.drift_survived:
         figures["drift_survived"] = drift_survived(discrete, cases_of(problem))
     reasons = problem.failures(figures)
@@ -223,6 +225,7 @@ class _Run:
     stages: list[Stage] = field(default_factory=list)
     figures: Figures = field(default_factory=dict)
     unfiltered: Responses = ()
+    variation_limits: dict[str, float] = field(default_factory=dict)
 
     def record(self, stage: Stage) -> None:
         if not self.stages:
@@ -326,6 +329,7 @@ class _Run:
             outcome.value, problem, chosen, before, must_be_discrete=name == "discretize"
         )
         self.figures = problem.verify(controller)
+        self.variation_limits.update(outcome.variation_limits)
         summary = f"order {controller.order}" + (f" at {1 / controller.dt:,.9g} Hz" if controller.dt else "")
         self.record(Stage(name, chosen.name, summary, outcome.diagnostics, outcome.warnings, self.figures))
         return controller

@@ -48,7 +48,7 @@ class Chosen:
             warnings.append(
                 f"{self} gave diagnostics that JSON cannot hold ({kinds}). They are kept as text."
             )
-        return Outcome(value, diagnostics, tuple(warnings))
+        return replace(outcome, value=value, diagnostics=diagnostics, warnings=tuple(warnings))
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.errors import CUT_SHORT, VARIATION_LIMITS
+from cavlock.errors import CUT_SHORT
 from cavlock.interfaces import Outcome
 from cavlock.search.interruption import Interruption
 from cavlock.systems.controller import Controller
@@ -63,15 +63,14 @@ class Candidate:
         """
         warnings += self.warnings
         diagnostics = {**self.diagnostics, **(diagnostics or {})}
-        if self._variation:
-            limits = {"peak_sensitivity", "disk_margin", "lowest_gain"}
-            diagnostics[VARIATION_LIMITS] = self._variation.model_dump(include=limits, exclude_none=True)
+        keys = {"peak_sensitivity", "disk_margin", "lowest_gain"}
+        limits = self._variation.model_dump(include=keys, exclude_none=True) if self._variation else {}
         if self._interruption:
             diagnostics[CUT_SHORT] = True
             warnings += ("The search was cut short by Ctrl-C. This is the best design that it had verified.",)
         if self.shortfall:
             warnings += ("The search found no design that meets every requirement. This is the nearest.",)
-        return Outcome(self.controller, diagnostics, warnings)
+        return Outcome(self.controller, diagnostics, warnings, variation_limits=limits)
 
 
 def complete(found: Candidate) -> Candidate:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import control
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -112,7 +113,11 @@ def test_bits_are_stored_and_need_a_range():
 
 
 def total(spectrum, hz, **variation):
-    noise = widened(MeasuredNoise({"n": NoiseSource(spectrum, {"y1": 1})}), Variation(**variation))
+    noise = widened(
+        MeasuredNoise({"n": NoiseSource(spectrum, {"y1": 1})}),
+        Variation(**variation),
+        Plant(control.ss(-1, 1, 1, 0)),
+    )
     return np.sqrt(sum(source.spectrum(hz) ** 2 for source in noise.sources.values()))
 
 
@@ -139,7 +144,7 @@ def test_a_search_steers_and_ranks_by_the_widened_spectra_and_reports_the_measur
 
     grid = posing.cases[0].grid
     loop = GridLoop(grid, frequency_response(controller.system, grid.hz) / search._task.scale.T, [0])
-    assert posing.log_residual(loop) == pytest.approx(np.log(found.value), abs=3e-3)
+    assert posing.log_residual([loop] * len(posing.cases)) == pytest.approx(np.log(found.value), abs=3e-3)
     assert posing.objective.integrand.on(loop).log == pytest.approx(found._log_cost, abs=3e-3)
 
 

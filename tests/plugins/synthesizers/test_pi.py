@@ -31,9 +31,7 @@ def test_a_notch_lands_on_the_resonance_and_its_diagnostics_repeat_the_design():
     outcome, figures = designed(plant, {"notches": 1})
     assert outcome.diagnostics["notches"][0]["frequency_hz"] == pytest.approx(800, rel=0.1)
     assert figures["lock_bandwidth_hz"] > 10 * designed(plant)[1]["lock_bandwidth_hz"]
-    settings = dict(outcome.diagnostics)
-    del settings["variation_limits"]
-    assert designed(plant, settings)[1] == figures
+    assert designed(plant, outcome.diagnostics)[1] == figures
 
 
 def test_fixed_gains_give_the_textbook_response():

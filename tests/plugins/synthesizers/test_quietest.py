@@ -102,10 +102,12 @@ def test_it_is_never_worse_than_the_existing_controller(free):
 
 
 def test_an_actuator_with_no_bound_is_named_with_its_drive(free):
-    (warning,) = free.warnings
+    far, warning = free.warnings
+    assert "far from the best at its margins" in far
+    assert {"limit": "max_order", "on": "the controller", "frequency_hz": None} in free.diagnostics["binding"]
     assert f"'u1' by {true_rms(free.value)[1]:.2g}"[:-1] in warning
     ranged = replace(Plant(PLANT), actuators=(Signal("u1", "V", 10),))
-    assert not quietest(problem_with(plant=ranged)).warnings
+    assert not any("restrains" in each for each in quietest(problem_with(plant=ranged)).warnings)
 
 
 def test_a_noiseless_sensor_is_named():

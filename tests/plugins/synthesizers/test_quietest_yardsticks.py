@@ -52,7 +52,7 @@ def test_a_failure_of_either_yardstick_keeps_the_design(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    for name in ("floor_rms", "best_rms"):
+    for name in ("floor_rms", "StructureSearch.residual_at_any_order"):
         monkeypatch.setattr(f"cavlock.search.search.{name}", fail)
     assert not {"floor_rms", "best_at_these_margins_rms"} & set(small_design().diagnostics)
 

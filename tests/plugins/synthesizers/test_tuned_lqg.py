@@ -28,7 +28,7 @@ def test_it_beats_pi_and_its_diagnostics_repeat_the_design():
     reducer = create(
         "reducer", "weighted-balanced", **{key: weights.pop(key) for key in ("order", "residualize")}
     )
-    del weights["full_order"], weights["variation_limits"]
+    del weights["full_order"]
     full = create("synthesizer", "integral-lqg", **weights).synthesize(problem).value
     again = create("discretizer", "tustin").discretize(reducer.reduce(full, problem).value, TIMING).value
     hz = np.geomspace(1, 2e4, 30)

@@ -60,7 +60,9 @@ class Case:
     @cached_property
     def noisy(self) -> NoisyPlant | None:
         """The plant with its noises, if it has any."""
-        noise = widened(self.noise, self.widening) if self.noise and self.widening else self.noise
+        noise = (
+            widened(self.noise, self.widening, self.origin) if self.noise and self.widening else self.noise
+        )
         if noise and self.drift:
             errors = {
                 name: like if isinstance(like, str) else drifted(like, self.drift)

@@ -6,6 +6,9 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.systems.measured_noise import MeasuredNoise, Spectrum
+from cavlock.systems.plant import Plant
+from cavlock.systems.response import Response
+from cavlock.systems.signals import names
 from cavlock.systems.specification import Variation
 
 WIDENED = " (widened)"
@@ -13,13 +16,15 @@ _DECADES = 2
 _LEAST_SLOPE = 0.01
 
 
-def widened(noise: MeasuredNoise, variation: Variation) -> MeasuredNoise:
+def widened(noise: MeasuredNoise, variation: Variation, plant: Plant | Response) -> MeasuredNoise:
     """Return the noise with a further source for each spectrum that the variation raises anywhere."""
-    added = {
-        name + WIDENED: replace(source, spectrum=excess)
-        for name, source in noise.sources.items()
-        if isinstance(source.spectrum, Spectrum) and (excess := _excess(source.spectrum, variation))
-    }
+    added, sensors = {}, names(plant.sensors) if isinstance(plant, Plant) else plant.outputs
+    for name, source in noise.sources.items():
+        # A lock passes on what only its sensors see. More of that at low frequency would reward a weaker one.
+        disturbs = not noise.errors or not set(source.to) <= set(sensors)
+        own = variation if disturbs else variation.model_copy(update={"noise_below": "flat"})
+        if isinstance(source.spectrum, Spectrum) and (excess := _excess(source.spectrum, own)):
+            added[name + WIDENED] = replace(source, spectrum=excess)
     return replace(noise, sources={**noise.sources, **added}) if added else noise
 
 

@@ -100,7 +100,9 @@ def aimed_at(problem: Problem, objective: Aimable) -> tuple[Problem, Aim]:
 
 def _widening(problem: Problem) -> Variation | None:
     noise, variation = problem.noise, problem.variation
-    return variation if noise and variation and widened(noise, variation) is not noise else None
+    return (
+        variation if noise and variation and widened(noise, variation, problem.model) is not noise else None
+    )
 
 
 def _slowest_hz(problem: Problem, widening: Variation | None) -> float:

@@ -53,7 +53,8 @@ HIGHEST_RATE = 4
 FIRST_DAMPING, _LEAST_DAMPING = 30.0, 1e-2  # the first steps change the loop by about a tenth
 _RETRIES = 8  # each with four times the damping
 _PATIENCE = 5
-# M only limits a step, so it and a dear curvature need not be fresh, except while a new section grows from nothing.
+# M only limits a step, so it and a dear curvature need not be fresh, except
+# while a new section grows from nothing.
 _FIRST_METRICS, _METRIC_LASTS = 3, 3
 # The prices of changes that the loop does not show: terms that cancel, and moving a section of zero gain.
 _CANCELLING, _IDLE_MOVE = 1e-10, 1e-3
