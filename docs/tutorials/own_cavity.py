@@ -87,15 +87,16 @@ plt.show()
 #   how near the loop is to oscillating, and by default must stay under 1.5.
 # - The *lock bandwidth* is the speed: a disturbance at a tenth of that frequency is suppressed at least
 #   tenfold. For a plain integrator it is the unity-gain frequency.
-# - The *drift* is how far the resonances may move, here by 3% either way, with the requirements still met.
+# - The :doc:`variation </variation>` is how far the lab may change with the peak still under 2. By default,
+#   each resonance may move by 1%, the gain by 20% and the delay by a quarter of a sample.
 #
 # State your hardware's sample rate, and its delay from input to output. Start with the best plain PI:
 #
 # .. code-block:: sh
 #
-#     cavlock design plant.npz --sample-rate 100e3 --delay 5e-6 --drift 0.03 --method pi
+#     cavlock design plant.npz --sample-rate 100e3 --delay 5e-6 --method pi
 
-pi = cavlock.design(out / "plant.npz", sample_rate_hz=100e3, delay_s=5e-6, drift=0.03, method="pi")
+pi = cavlock.design(out / "plant.npz", sample_rate_hz=100e3, delay_s=5e-6, method="pi")
 print(f"The best PI has a lock bandwidth of {pi.figures['lock_bandwidth_hz']:.0f} Hz.")
 
 # %%
@@ -104,7 +105,7 @@ print(f"The best PI has a lock bandwidth of {pi.figures['lock_bandwidth_hz']:.0f
 #
 # .. code-block:: sh
 #
-#     cavlock design plant.npz --sample-rate 100e3 --delay 5e-6 --drift 0.03 --max-order 5 --out lock
+#     cavlock design plant.npz --sample-rate 100e3 --delay 5e-6 --max-order 5 --out lock
 #
 # Each design is described by a *study*, which holds every setting and is saved as ``study.toml``. The code
 # below does what that command does, by changing the PI's study. It also shortens the search with ``effort``,
@@ -137,7 +138,7 @@ result
 # Resonances move with temperature and with the piezo's offset. ``check`` judges a finished controller on a
 # new measurement. The command is ``cavlock check lock/result.json --plant FILE``.
 
-for shift in (0.98, 0.8):
+for shift in (0.99, 0.8):
     simulate_sweep(out / "later.csv", shift, seed=1)
     moved = cavlock.recover(out / "later.csv", "T", PI, gain=-1)
     figures = cavlock.check(out / "lock/result.json", moved)
@@ -145,8 +146,8 @@ for shift in (0.98, 0.8):
     print(f"Resonances {1 - shift:.0%} lower: {verdict}")
 
 # %%
-# The first is within the drift that was asked for, so its peak stays close to 1.5. The second is far outside
-# it. If your cavity moves that much, give ``design`` both measurements, and it will design for both.
+# The first is within the variation, so its peak stays under 2. The second is far outside it. If your cavity
+# moves that much, give ``design`` both measurements, and it will design for both.
 #
 # 6. Switch on
 # ------------

@@ -87,6 +87,7 @@ like = "y1"                     # the piezo moves it just as it moves the error 
 file = "spectrum.csv"
 in_lock.pi = { proportional = 0, integral = 250 }
 to = { y1 = 1, length = 1 }     # it moves the cavity, and the sensor sees that
+includes = ["detector"]         # the spectrum holds this noise too
 
 [noises.detector]
 density = 1e-6                  # V per root hertz, at every frequency
@@ -110,7 +111,6 @@ delay_s = 5e-6
 
 [require]
 peak_sensitivity = 1.5          # amplify no disturbance by more than this
-drift = 0.03                    # even if the resonances move by 3%
 lock_bandwidth_hz = 100         # and follow changes too slow for the spectrum
 max_order = 7                   # the controller's size
 
@@ -165,9 +165,7 @@ plt.show()
 # your design is near the floor, a longer search is of no use, and it is time to
 # :doc:`add a sensor or an actuator <mimo>`.
 #
-# Two things limit what these figures promise. The design is tuned to this spectrum, so measure again if the
-# room changes. And one sensor cannot tell its own noise from the cavity's, so the plot's tail above 10 kHz
-# is mostly the detector's noise, counted as if the cavity moved.
+# The design is tuned to this spectrum, so measure again if the room changes.
 #
 # If you have a spectrum with no lock, and need no comparison, one command does without the study file:
 #
