@@ -7,7 +7,7 @@ export CAVLOCK_FOTON_PYTHON ?= $(CURDIR)/build/foton/bin/python
 export CAVLOCK_PYRPL_PYTHON ?= $(CURDIR)/build/pyrpl/$(notdir $(BIN))/python
 export CAVLOCK_LINIEN_PYTHON ?= $(CURDIR)/build/linien/$(notdir $(BIN))/python
 
-.PHONY: baseline test docs develop foton pyrpl linien check-wheel test-lowest clean
+.PHONY: baseline test test-slow docs develop foton pyrpl linien check-wheel test-lowest clean
 
 baseline: $(VENV)/.installed
 	$(BIN)/cavlock run studies/baseline --out out/baseline
@@ -17,7 +17,10 @@ test: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n auto -m slow
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build -W --keep-going -b html docs docs/_build/html
