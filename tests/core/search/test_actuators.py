@@ -67,6 +67,14 @@ def test_a_fast_actuator_pays_and_hands_over():
     assert abs(drives[0, 0]) < 0.0105
 
 
+def test_a_start_that_is_only_a_response_keeps_the_integrator_off_the_fast_actuator():
+    plant = Plant(both(lag(50e3), 100 * lag(100) * lag(300)))
+    task = Search(Problem(plant, TIMING))._task
+    task.aim = replace(task.aim, slowest_hz=10.0)
+    leaky = control.ss(-0.1, 1, [[0.01], [1.0]], [[0.1], [0]])
+    assert task.with_integrators(task.discrete(leaky)).fast == (0,)
+
+
 @pytest.mark.parametrize(("ranges", "fast"), [((None, None), "a"), ((1, 1), "a"), ((100, 1), "b")])
 def test_ranges_decide_which_reaches_furthest(ranges, fast):
     actuators = [Signal(name, "V", size) for name, size in zip("ab", ranges, strict=True)]

@@ -140,7 +140,8 @@ class Task:
         slow = (part.sizes == 1) & (np.abs(part.rates) < rate) & bool(self.integrated)
         leaky, rest = part.keeping(slow), part.keeping(~slow)
         integral = leaky.c @ leaky.b if slow.any() else rate * rest.at(np.full(1, 1j * rate))[0].real
-        return ModalForm(rest, integral[:, self.integrated], self.integrated).within(self.paths)
+        form = ModalForm(rest, integral[:, self.integrated], self.integrated, tuple(self.fast))
+        return form.within(self.paths)
 
     def is_stable(self, form: ModalForm) -> bool:
         """Return the core's verdict on stability alone, with no variation."""
