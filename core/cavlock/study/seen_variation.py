@@ -55,6 +55,7 @@ def seen_variation(
     for each in filter(None, moved):
         shifts = np.abs((1 + each.shifts) / (1 + origin.shifts) - 1)
         is_sure = shifts > _SURE * np.hypot(each.shift_errors, origin.shift_errors)
+        is_sure &= np.maximum(np.abs(each.shifts), np.abs(origin.shifts)) < _REACH  # or it was not found
         gain, delay = each.gain / origin.gain - 1, each.delay_samples - origin.delay_samples
         found.append([shifts[is_sure].max(initial=0), abs(gain), abs(delay)])
     return dict(zip(_GREATEST, np.max(found, axis=0).tolist(), strict=True))

@@ -128,6 +128,13 @@ def test_a_rising_spectrum_goes_on_for_two_decades(slope, kept):
     assert total(spectrum, hz, noise_below="flat") == pytest.approx(1)
 
 
+def test_a_sensors_own_noise_is_not_continued():
+    rising = Spectrum([100, 1000], [1, 0.1])
+    sources = {"own": NoiseSource(rising, {"y1": 1}), "room": NoiseSource(rising, {"y1": 1, "length": 1})}
+    noise = widened(MeasuredNoise(sources, {"length": "y1"}), Variation(), Plant(control.ss(-1, 1, 1, 0)))
+    assert noise.sources.keys() - sources.keys() == {"room (widened)"}
+
+
 def test_a_line_is_widened_by_its_share():
     spectrum = Spectrum([1, 99.9, 100, 100.1, 1000], [1, 1, 50, 1, 1])
     assert total(spectrum, [90, 96, 100, 104, 110], lines=0.05) == pytest.approx([1, 50, 50, 50, 1], rel=0.01)

@@ -60,12 +60,12 @@ def loop_of(shape, controller):
 @pytest.mark.parametrize("shape", [(1, 1), (1, 2), (2, 1), (2, 2)])
 def test_the_slopes_are_those_of_a_difference(shape):
     plant, gain = loop_of(shape, boosted(30))
-    change = 1e-7 * np.abs(gain) * (np.random.default_rng(0).normal(size=(*shape[::-1], 2)) @ [1, 1j])
-    here, there = rows(plant, gain), rows(plant, gain + change)
+    change = 1e-6 * np.abs(gain) * (np.random.default_rng(0).normal(size=(*shape[::-1], 2)) @ [1, 1j])
+    below, here, above = (rows(plant, gain + side * change) for side in (-1, 0, 1))
     assert here.excess.max() > 0
     at = np.searchsorted(np.tan(np.pi * HZ * DT), here.w.imag)
     slopes = np.einsum("ki,kij,kj->k", here.left, change[at], here.right).real
-    assert slopes == pytest.approx(there.excess - here.excess, rel=1e-3, abs=1e-12)
+    assert slopes == pytest.approx((above.excess - below.excess) / 2, rel=1e-3, abs=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 2)])

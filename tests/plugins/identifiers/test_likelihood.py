@@ -37,6 +37,16 @@ def error(outcome, truth, hz=HZ):
     return np.sqrt(np.mean((misfit / np.maximum(size, 1e-3 * size.max())) ** 2))
 
 
+def test_a_free_mass_is_stable_and_keeps_its_resonances():
+    """The mass falls by six decades over the band, and rounding may split its double pole at zero."""
+    s = 2j * np.pi * HZ
+    modes = [(0, 0, 1), (3000, 0.02, -1), (6500, 0.02, 0.6)]
+    truth = sum(k * 1e7 / (s**2 + 4 * np.pi * hz * z * s + (2 * np.pi * hz) ** 2) for hz, z, k in modes)
+    model = fit(truth[:, None, None], stable=True).value
+    assert model.system.poles().real.max() <= 0
+    assert model.response(HZ)[:, 0, 0] == pytest.approx(truth, rel=0.02)
+
+
 def test_the_jacobian_matches_finite_differences():
     system = control.append(lag(50), lag(-900)) * random_plant(1, 2, 3, modes=2)
     model = replace(ModalModel.of(system), delay=1e-4, d=np.full((2, 3), 0.1))

@@ -48,6 +48,8 @@ _BELOW_NYQUIST = 1 - 1e-9  # where w is still finite
 _COARSE_POINTS, _FEWEST_POINTS = 24_000, 2000  # in all, and in each case
 # Even steps in log w resolve the controller's sharpest poles, which crowd together near Nyquist.
 _FOR_POLES = np.geomspace(1e-4, 20, 1500)
+# A pole may lie on the plant's first frequency. These shares of that frequency resolve its lower side.
+_UNDER_THE_FIRST = 1 - np.geomspace(0.01, 0.5, 16)
 
 
 class Posing:
@@ -169,7 +171,7 @@ class Posing:
             knots.append(noisy.knots_hz)
         ends = np.r_[np.ravel(bands), noisy.ends_hz if noisy else ()]
         corners = np.r_[straddling(ends), [hz for hz, _ in self._edges]]
-        hz = np.concatenate([below, *knots, corners])
+        hz = np.concatenate([below, own[0] * _UNDER_THE_FIRST, *knots, corners])
         hz = np.unique(np.clip(hz, below[0], _BELOW_NYQUIST / (2 * dt)))
         values = sampled_response(case.plant, case.timing, case.unstable_poles, hz).values * task.scale
         noise = self._noise(noisy, hz) if noisy else None

@@ -19,10 +19,9 @@ _PER_DECADE = 12
 
 def switch_on_goal(task: Task) -> list[NamedGoal]:
     """Return the goal, unless the limit on the peak sensitivity makes it needless."""
-    model, held = task.problem.model, task.judged
-    if (task.requirements.peak_sensitivity or np.inf) <= _HARMLESS_PEAK or not task.dc_gain[held].any(
-        axis=1
-    ).all():
+    model = task.problem.model
+    held = [i for i in task.judged if task.dc_gain[i].any()]  # the trial puts no error on a witness
+    if (task.requirements.peak_sensitivity or np.inf) <= _HARMLESS_PEAK or not held:
         return []
     slow, scales = slow_actuators(model, task.dc_gain, held), signal_scales([model.sensors[i] for i in held])
     offset = task.dc_gain[:, slow] @ signal_scales(model.actuators, rule="ranges")[slow]

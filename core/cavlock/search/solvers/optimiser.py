@@ -21,7 +21,7 @@ from cavlock.systems.controller import Controller
 
 PENALTY = 20.0
 """Soft enough to slide along the limits, which it leaves exceeded by a per cent or so."""
-FIRM, _HARD = 10 * PENALTY, 150 * PENALTY  # each leaves about a tenth of the excess before it
+FIRM, HARD = 10 * PENALTY, 150 * PENALTY  # each leaves about a tenth of the excess before it
 _STEP_SHARE = 0.75
 _TOLERANCE = 2e-3  # a share of the objective that nobody would notice
 _SPREAD_POINTS, _WORST_POINTS, _OUTLINE_POINTS = 500, 250, 1000
@@ -127,7 +127,7 @@ class Optimiser:
         self.posing.add_worst_cases(self.task.controller(iterate.form))
         state = self.improved(self.everywhere(iterate.form, iterate.log_cost, margin), steps, FIRM, 3)
         for _ in range(5):
-            state = self.improved(self.everywhere(state.form, state.log_cost, margin), steps, _HARD, 4)
+            state = self.improved(self.everywhere(state.form, state.log_cost, margin), steps, HARD, 4)
             found.append(self.task.verified(state.form))
             # No margin makes up for too high an order, which counts as a shortfall of 1.
             missed = found[-1].shortfall - (state.form.order > (self.task.requirements.max_order or np.inf))

@@ -19,7 +19,7 @@ from cavlock.search.candidates import Candidate
 from cavlock.search.controller.modal_form import ModalForm
 from cavlock.search.second_core import on_second_core
 from cavlock.search.solvers.moves import GLANCE, PROGRESS, THOROUGH, TRIAL, Moves
-from cavlock.search.solvers.optimiser import FIRM, PENALTY, Iterate, Optimiser
+from cavlock.search.solvers.optimiser import FIRM, HARD, PENALTY, Iterate, Optimiser
 from cavlock.search.solvers.state import State, penalised
 
 _SHORT_SEARCH = 0.7  # A power of the effort, which lets a short search still reach a useful order.
@@ -81,8 +81,9 @@ class StructureSearch:
             return None
         optimiser, penalty = self.optimiser, PENALTY
         state = optimiser.everywhere(bound.form)
-        if bound.attainable > bound.log_cost + _UPHILL:  # too far outside a costly limit to extrapolate
-            state = optimiser.improved(state, THOROUGH, penalty := FIRM, 3, tolerance=PROGRESS / 10)
+        for firmer in FIRM, HARD:
+            if 2 * penalised(state.excess, penalty) > _UPHILL:  # too far outside a limit to extrapolate
+                state = optimiser.improved(state, THOROUGH, penalty := firmer, 3, tolerance=PROGRESS / 10)
         return math.exp(optimiser.posing.log_residual(state.loops) + 2 * penalised(state.excess, penalty))
 
     def run(self, starts: Sequence[ModalForm], known: Sequence[Candidate]) -> Candidate:
