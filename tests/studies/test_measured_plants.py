@@ -68,6 +68,15 @@ def test_the_cavity_meets_its_targets_when_its_gain_and_frequencies_change(scrip
         assert lock_hz >= 1000
 
 
+@pytest.mark.slow
+def test_the_default_design_for_the_cavity_is_fast_under_the_variation(command, public_data, tmp_path):
+    done = command("design", public_data / "cavity/plant.csv", "--sample-rate", "1e6", "--out", tmp_path)
+    assert done.status == 0
+    figures = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))["figures"]
+    assert figures["lock_bandwidth_hz"] >= 7000
+    assert figures["variation"]["peak_sensitivity"] <= 2
+
+
 def test_the_mirror_meets_its_targets_at_three_times_the_drive(script, public_data, tmp_path):
     louder = public_data / "mirror" / "response_300mV_train.npz"
     variables, lines = script("steering_mirror", louder, "--out", tmp_path)

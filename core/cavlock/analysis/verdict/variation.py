@@ -9,6 +9,7 @@ import numpy as np
 
 from cavlock.analysis.cases.case import Case
 from cavlock.analysis.cases.case_set import Cases
+from cavlock.analysis.cases.extremes import Extremes
 from cavlock.analysis.cases.worst_case import ON_THE_EDGE, Peaks, VariedLoop
 from cavlock.analysis.loop.margins import disk_size
 from cavlock.analysis.loop.performance import sensitivity_size
@@ -68,9 +69,8 @@ def variation_figures(
         }
     others, telling = [nominal], list[tuple[Case, StableLoop]]()
     if whole:
-        slow = [each.peaks(lambda points: measure(points) / points.hz) for each in loops]
-        for each, *searched in zip(loops, peaks, disks, slow, strict=True):
-            closed = list(filter(None, map(each.closed, _telling_deviations(each, searched))))
+        for each, *searched in zip(loops, peaks, disks, strict=True):
+            closed = list(filter(None, map(each.closed, _telling_deviations(each, searched, measure))))
             others += map(loop_figures, closed)
             telling += [(each.varied.case, one) for one in closed]
     keys = others[-1].keys() if whole else figures.keys()
@@ -78,6 +78,16 @@ def variation_figures(
     if goals and telling:
         worst |= goals(telling)
     return worst | {"case": _described(loop, deviation, hz, measure, cases)}
+
+
+def telling_peaks(loop: VariedLoop, measure: Measure) -> list[Extremes]:
+    """Return the peak of each case that the whole verdict sweeps. It can be too narrow for the outline."""
+    found = []
+    for deviation in _telling_deviations(loop, [loop.peaks(measure), loop.peaks(disk_size)], measure):
+        if closed := loop.closed(deviation):
+            hz = np.array([loop_figures(closed)[PEAK.hz_key]])
+            found.append(Extremes(hz, deviation[None], loop.varied.at(hz)(deviation[None, None])[:, 0]))
+    return found
 
 
 def envelope(controller: Controller, cases: Cases) -> tuple[Array, Array, Array]:
@@ -110,9 +120,10 @@ def _corners(loop: VariedLoop, deviation: Array) -> Array:
     return corners
 
 
-def _telling_deviations(loop: VariedLoop, searched: Sequence[Peaks]) -> Array:
+def _telling_deviations(loop: VariedLoop, searched: Sequence[Peaks], measure: Measure) -> Array:
     """Return the cases on which the figures that have no search of their own are taken."""
-    worst = [each.points.deviations[0] for each in searched]
+    slow = loop.peaks(lambda points: measure(points) / points.hz)
+    worst = [each.points.deviations[0] for each in (*searched, slow)]
     return np.asarray(np.unique([*worst, *_corners(loop, worst[0])[:2]], axis=0))
 
 

@@ -15,7 +15,7 @@ from cavlock.analysis.loop.performance import gain_near
 from cavlock.analysis.loop.traces import sampled_response
 from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.signal_noise import offset_plant
-from cavlock.analysis.verdict.variation import peak_measure, varied_loops
+from cavlock.analysis.verdict.variation import peak_measure, telling_peaks, varied_loops
 from cavlock.arrays import Array
 from cavlock.numerics.frequency import frequency_response
 from cavlock.problem import cases_of, goals_of
@@ -82,14 +82,14 @@ class Posing:
             return self._goals[kind - Kind.goal].name
         return next(name for name, number in vars(Kind).items() if number == kind)
 
-    def add_worst_cases(self, controller: Controller) -> None:
+    def add_worst_cases(self, controller: Controller, *, whole: bool = False) -> None:
         """Add to the variation's outline the worst cases that the verdict finds for a controller."""
         if not self._outline:
             return
         measures = [peak_measure(controller), *([disk_size] if self.task.requirements.disk_margin else [])]
-        self._outline += [
-            loop.peaks(each).points for loop in varied_loops(controller, self._cases) for each in measures
-        ]
+        for loop in varied_loops(controller, self._cases):
+            self._outline += [loop.peaks(each).points for each in measures]
+            self._outline += telling_peaks(loop, measures[0]) if whole else []
         self.cases = [*self.cases[:-1], *self._varied()]
 
     def coarse(self) -> Posing:

@@ -11,6 +11,7 @@ import numpy as np
 from cavlock.analysis.cases.case_set import is_stable
 from cavlock.analysis.verdict.allowed_paths import allowed_paths
 from cavlock.analysis.verdict.requirements import shortfall
+from cavlock.analysis.verdict.variation import variation_figures
 from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
 from cavlock.arrays import Array
 from cavlock.numerics.sampling import bilinear
@@ -37,6 +38,7 @@ _DEFAULTS = {"max_order": 16, "edge_gain": EDGE_GAIN_LIMIT, "stable_controller":
 _USUAL_PEAK = 1.5
 _LEAST_DISK_MARGIN = 0.3  # With several signals, a low peak at the sensors says little of the other loops.
 # A signal's typical gain is a little above its median, which the long roll-off pulls down.
+_NEAR_ITS_LIMIT = 0.9  # The run's last verdict looks more closely, and can find a peak a few per cent higher.
 _TYPICAL = 0.6
 
 
@@ -153,6 +155,10 @@ class Task:
         made = self.controller(controller) if isinstance(controller, ModalForm) else self.discrete(controller)
         figures = self.problem.verify(made)
         missed = shortfall(figures, self.requirements, self.variation)
+        limit = self.variation.peak_sensitivity if self.variation else None
+        if not missed and limit and figures["variation"]["peak_sensitivity"] > _NEAR_ITS_LIMIT * limit:
+            figures["variation"] = variation_figures(made, cases_of(self.problem), figures, whole=True)
+            missed = shortfall(figures, self.requirements, self.variation)
         log_cost = self.aim.log_cost(figures) if math.isfinite(missed) else math.inf
         value = self.aim.value(log_cost)
         if self.aim.widening and math.isfinite(missed):

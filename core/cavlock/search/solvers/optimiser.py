@@ -133,7 +133,7 @@ class Optimiser:
             missed = found[-1].shortfall - (state.form.order > (self.task.requirements.max_order or np.inf))
             if not missed > 0 or state.excess.max(initial=0) > 10 * margin:
                 break
-            self.posing.add_worst_cases(found[-1].controller)
+            self.posing.add_worst_cases(found[-1].controller, whole=True)
             unseen = missed - max(self.everywhere(state.form, state.log_cost).excess.max(initial=0), 0)
             if unseen > _NEAR_MISS:
                 break
