@@ -41,10 +41,9 @@ def on_the_bench(name, controller, bench):
     figures = cavlock.verify(controller, model=bench.plant)
     if not figures["stable"]:
         sys.exit(f"{name}: unstable on the bench.")
-    cells = (
-        "{order} | {residual_rms_hz:,.0f} | {peak_sensitivity:.2f} | {gain_margin_db:.1f} | {disk_margin:.2f}"
-    )
-    print(f"| `{name}.toml` | {cells.format(**figures)} |", flush=True)
+    residual = cavlock.noise_budget(controller, bench).errors["detuning"].rms
+    margins = "{peak_sensitivity:.2f} | {gain_margin_db:.1f} | {disk_margin:.2f}".format(**figures)
+    print(f"| `{name}.toml` | {controller.order} | {residual:,.0f} | {margins} |", flush=True)
 
 
 if __name__ == "__main__":

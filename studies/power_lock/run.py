@@ -23,7 +23,8 @@ for name, error in budget.errors.items():
         f"| {name} | {error.rms:.3g} | {simulation.rms[name]:.3g} | {error.limit_rms:.3g} "
         f"| {error.rms / error.limit_rms:,.1f} | {density:,.1f} |"
     )
+print(f"\nPredicted detuning at the sample instants: {budget.residual_rms_hz:.3g} Hz")
 margins = "peak sensitivity {peak_sensitivity:.2f}, {gain_margin_db:.1f} dB, {phase_margin_deg:.0f} deg"
-print(f"\nOrder {result.discrete.order}: {margins.format(**result.figures)}")
+print(f"Order {result.discrete.order}: {margins.format(**result.figures)}")
 for name, actuator in budget.actuators.items():
     print(f"{name} uses {actuator.range_used:.0%} of its range")

@@ -60,6 +60,28 @@ def test_files_that_are_already_derived_are_used(copy, name):
     assert all(path.is_file() for path in with_local_data(cavlock.Study.load(folder)).plant.conditions)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize(("name", "most"), [("quiet_cavity", 1.8e-4), ("ligo_arm", 3e-16)])
+def test_with_the_plant_taken_as_exact_the_search_reaches_its_target(copy, name, most):
+    folder = copy(name)
+    skip_without(files_of(folder, derived=True))
+    result = cavlock.run(cavlock.Study.load(folder).updated(variation=False))
+    assert result.passed
+    assert result.figures["residual_rms"] <= most
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
+def test_the_platform_switches_on_though_the_drive_does_not_move_one_sensor(copy):
+    folder = copy("ligo_isolation")
+    skip_without(files_of(folder, derived=True))
+    result = cavlock.run(folder)
+    assert result.passed
+    assert result.limits["recovers"]
+    assert result.figures["residual_rms"] <= 3e-7
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_without_data_each_step_says_what_to_do(copy, command, tmp_path, monkeypatch, name):
     folder = copy(name)

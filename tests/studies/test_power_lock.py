@@ -18,6 +18,8 @@ def test_frequency_and_power_are_held_together_above_the_shot_noise_limit(script
     free = {"detuning": 1e4 * math.sqrt(math.pi / 2), "power": 1e-6 * math.sqrt(1e3 * math.pi / 2)}
     # At full noise the detuning's square leaks into the power, which no linear budget holds.
     small = cavlock.simulate(result.discrete, result.bench, 4.0, settle_s=0.5, noise=0.1)
+    # A simulation's RMS is taken at the sample instants, where the detuning has drifted furthest.
+    predicted = {"detuning": budget.residual_rms_hz, "power": budget.errors["power"].rms}
     for name, error in budget.errors.items():
         assert error.limit_rms < error.rms < 0.7 * free[name]
-        assert small.rms[name] == pytest.approx(0.1 * error.rms, rel=0.05)
+        assert small.rms[name] == pytest.approx(0.1 * predicted[name], rel=0.05)
