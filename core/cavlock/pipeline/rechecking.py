@@ -68,7 +68,7 @@ def _specification(record: Mapping[str, Any]) -> tuple[Requirements, Variation |
     variation = validated(Variation, table or {}, "The result's [variation]")
     limits = variation.limited(required)
     match record:  # a search also takes limits from requirements that it only assumes
-        case {"figures": {"variation": {"limits": {**taken}}}} if taken:
+        case {"figures": {"variation": {"limits": dict(taken)}}} if taken:
             limits = validated(Variation, taken, "The result's limits").limited(required)
     two = Requirements(peak_sensitivity=limits.peak_sensitivity, disk_margin=limits.disk_margin)
     return required, None if table is False else variation, two

@@ -56,8 +56,7 @@ def variation_figures(
     # With several signals, a loop that the peak is not judged on can be the one that fails.
     for loop, found in [*zip(loops, peaks, strict=True), *zip(loops, disks, strict=False)]:
         if (deviation := _unstable_deviation(loop, found)) is not None:
-            case = _described(loop, deviation, found.points.hz[0], measure, cases, everything=True)
-            return {"stable": False, "case": case, "reasons": [f"The loop is unstable with {case['words']}."]}
+            return _unstable(loop, deviation, found.points.hz[0], measure, cases)
     loop, found = max(zip(loops, peaks, strict=True), key=lambda pair: pair[1].values[0])
     hz, deviation = float(found.points.hz[0]), found.points.deviations[0]
     figures: Figures = {"stable": True, PEAK.key: float(found.values[0]), PEAK.hz_key: hz}
@@ -70,9 +69,11 @@ def variation_figures(
     others, telling = [nominal], list[tuple[Case, StableLoop]]()
     if whole:
         for each, *searched in zip(loops, peaks, disks, strict=True):
-            closed = list(filter(None, map(each.closed, _telling_deviations(each, searched, measure))))
-            others += map(loop_figures, closed)
-            telling += [(each.varied.case, one) for one in closed]
+            for one in _telling_deviations(each, searched, measure):
+                if (closed := each.closed(one)) is None:
+                    return _unstable(each, one, searched[0].points.hz[0], measure, cases)
+                others.append(loop_figures(closed))
+                telling.append((each.varied.case, closed))
     keys = others[-1].keys() if whole else figures.keys()
     worst = worst_of([{key: (one | own).get(key) for key in keys} for one in others for own in ({}, figures)])
     if goals and telling:
@@ -101,6 +102,11 @@ def envelope(controller: Controller, cases: Cases) -> tuple[Array, Array, Array]
         found = loop.peaks(measure)
         np.maximum.at(most[-1], np.abs(hz[:, None] - found.points.hz).argmin(axis=0), found.values)
     return hz, np.min(least, axis=0), np.max(most, axis=0)
+
+
+def _unstable(loop: VariedLoop, deviation: Array, hz: float, measure: Measure, cases: Cases) -> Figures:
+    case = _described(loop, deviation, hz, measure, cases, everything=True)
+    return {"stable": False, "case": case, "reasons": [f"The loop is unstable with {case['words']}."]}
 
 
 def _unstable_deviation(loop: VariedLoop, found: Peaks) -> Array | None:
