@@ -124,7 +124,8 @@ class StructureSearch:
             best, bound = moves.ranked()[0], self.at_any_order
             gap = best.merit - bound.merit if bound else _FAR_FROM_THE_BOUND
             # A design that beats the one of high order lies in a better valley, whose bound is not known.
-            is_stale = bound is not None and bound.form.order <= self.task.max_order and padded is None
+            highest = moves.by_order[max(moves.by_order)]
+            is_stale = bound is not None and padded is None and best.merit < highest.merit
             if not is_stale and (
                 gap < _NEAR_THE_BOUND / max(self._effort, 1)
                 or first.idle + second.idle
