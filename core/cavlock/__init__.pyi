@@ -10,10 +10,13 @@ from .comparing.run import SignalComparison as SignalComparison
 from .comparing.run import compare_signals as compare_signals
 from .designing import design as design
 from .errors import CavlockError as CavlockError
+from .errors import LockDisturbedError as LockDisturbedError
 from .examples import example as example
 from .interfaces import Backend as Backend
 from .interfaces import Columns as Columns
 from .interfaces import Component as Component
+from .interfaces import Connection as Connection
+from .interfaces import Device as Device
 from .interfaces import Discretizer as Discretizer
 from .interfaces import Export as Export
 from .interfaces import Goal as Goal

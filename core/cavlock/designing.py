@@ -29,7 +29,7 @@ from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.specification import Variation
 from cavlock.systems.target import Target
 
-USUAL_ORDER = 16
+USUAL_ORDER, USUAL_PEAK = 16, 1.5
 
 
 def design(
@@ -39,7 +39,7 @@ def design(
     sample_rate_hz: float,
     delay_s: float | None = None,
     sampled: bool | None = None,
-    peak_sensitivity: float = 1.5,
+    peak_sensitivity: float = USUAL_PEAK,
     gain_margin_db: float | None = None,
     phase_margin_deg: float | None = None,
     disk_margin: float | None = None,

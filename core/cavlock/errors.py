@@ -12,6 +12,10 @@ class CavlockError(Exception):
     """Input that cavlock cannot use. The message says what was found, where, and what to do."""
 
 
+class LockDisturbedError(CavlockError):
+    """A device has had to protect its lock, and may now run another controller. The message says why."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return the end of a message about an unknown name: the nearest known one, then all of them."""
     names = sorted(known)

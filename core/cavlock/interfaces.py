@@ -329,6 +329,89 @@ class Goal(Protocol):
         """
 
 
+class Connection(Protocol):
+    """An open line to a device that holds a lock. It only measures, loads and reports: `tune` decides.
+
+    A capture is an array of samples x signals: first the sensors, then the actuators as they are driven,
+    excitation included, each in its own unit. If the device has had to protect the lock since the last
+    `running`, a capture or `confirm` raises `LockDisturbedError`.
+    """
+
+    samples: int
+    """The longest period and the longest record: a power of two, and at least 256."""
+    max_order: int
+    """The greatest order of a controller that it can run."""
+    sampled: bool
+    """Whether a capture holds the controller's own y and u, and so has the hold and the delay in it."""
+
+    def running(self) -> Export:
+        """Return the controller that holds the lock now, in `realized`, with all that `load` needs of it."""
+
+    def record(self, samples: int, hold: int) -> Array:
+        """Capture the signals with no excitation.
+
+        Parameters
+        ----------
+        samples
+            A power of two.
+        hold
+            Each captured sample is the mean of this many of the loop's. It is a power of two.
+        """
+
+    def respond(self, actuator: int, wave: Array, hold: int, periods: int) -> Array:
+        """Add a periodic excitation to an actuator, and capture the mean period once the loop has settled.
+
+        The excitation fades in and out, and ends by itself, whatever becomes of the host.
+
+        Parameters
+        ----------
+        actuator
+            Its position, counted from 0.
+        wave
+            One period, in the actuator's unit. Its length is a power of two.
+        hold
+            Each of its values is held for this many samples, and the capture is the mean over the same ones.
+        periods
+            How many are averaged.
+        """
+
+    def load(self, export: Export) -> None:
+        """Let another controller take over, with no kick. A device that can, undoes that unless confirmed.
+
+        Parameters
+        ----------
+        export
+            What the study's backend made, or what `running` gave. Its `realized` is the controller.
+        """
+
+    def confirm(self) -> None:
+        """Keep the controller that was loaded last."""
+
+    def close(self) -> None:
+        """End any excitation, and let go of the device. The lock goes on."""
+
+
+@runtime_checkable
+class Device(Protocol):
+    """Hardware that can be measured and loaded while it holds a lock.
+
+    If it needs the export of one backend, its class attribute `backend` names that.
+    """
+
+    def connect(self, existing: Controller) -> Connection:
+        """Reach the device, and change nothing on it.
+
+        Parameters
+        ----------
+        existing
+            The study's existing controller, at the study's rate. Its signals have the study's ranges.
+
+        Returns
+        -------
+        Connection
+        """
+
+
 PROTOCOLS: dict[str, type] = {
     "reader": Reader,
     "identifier": Identifier,
@@ -338,4 +421,5 @@ PROTOCOLS: dict[str, type] = {
     "backend": Backend,
     "component": Component,
     "goal": Goal,
+    "device": Device,
 }

@@ -29,7 +29,7 @@ from cavlock.problem import (
 from cavlock.results.budget import noise_budget
 from cavlock.results.result import Result, Stage
 from cavlock.study.existing_controller import on_signals, read_existing
-from cavlock.study.file import SignalTable, Study, with_local_data
+from cavlock.study.file import SignalTable, StageTable, Study, with_local_data
 from cavlock.study.fitting import fit
 from cavlock.study.goal_tables import goal_limits, goal_plugins
 from cavlock.study.loading import Loader
@@ -164,6 +164,8 @@ def choose_plugins(study: Study, registry: Registry) -> dict[str, Chosen]:
         "discretize": "discretizer",
         "export": "backend",
     }
+    if not (study.identify or study.bench):
+        study = study.model_copy(update={"identify": StageTable(method=registry.for_role("identifier"))})
     chosen = {}
     for stage, kind in kinds.items():
         if (table := getattr(study, stage)) is not None:

@@ -31,7 +31,8 @@ class Plugin:
     """A method on offer: its kind, its name in study files, and its settings class."""
 
     kind: str
-    """"reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component" or "goal"."""
+    """"reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component", "goal" or
+    "device"."""
     name: str
     """Its name in studies and on the command line."""
     settings: type[Settings]
@@ -41,7 +42,7 @@ class Plugin:
     roles: tuple[str, ...] = ()
     """The jobs for which it is taken when nobody names a plugin. A built-in plugin keeps its roles.
 
-    An identifier, a discretizer or a backend can be the "default", and a reader that of "plain-text". A
+    An identifier, a discretizer, a backend or a device can be the "default", and a reader "plain-text". A
     synthesizer can be the one for the "highest-bandwidth" or the "least-noise", the "yardstick" that designs
     are compared with, or the "last-resort" of a search that has no stable start.
     """
@@ -294,7 +295,8 @@ def register(kind: str, name: str, settings: type[Settings]) -> None:
     Parameters
     ----------
     kind
-        "reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component" or "goal".
+        "reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component", "goal" or
+        "device".
     name
         Its name in studies.
     settings

@@ -79,7 +79,7 @@ def _of_system(
         judged = replace(given, integrated=controller.integrated)
         how = f"at its own rate of {1 / given.dt:,.9g} Hz and delay of {given.delay_s:g} s"
     else:
-        sampled = bilinear(_without_idle_integrators(given).system, problem.timing.dt)
+        sampled = bilinear(without_idle_integrators(given).system, problem.timing.dt)
         judged, how = problem.controller(sampled, controller.integrated), "at this study's rate and delay"
     figures = problem.verify(judged)
     if not figures["stable"]:
@@ -89,7 +89,7 @@ def _of_system(
     return Comparison(judged, True, f"The existing controller is stable {how}.", Side(figures, noise), design)
 
 
-def _without_idle_integrators(given: Controller) -> Controller:
+def without_idle_integrators(given: Controller) -> Controller:
     """A PI comes with an integrator on each sensor, and one that drives nothing would count as unstable."""
     system = given.system
     if not system.nstates or system.A.any():

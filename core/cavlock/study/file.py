@@ -61,6 +61,24 @@ class ExportTable(Settings):
     """The plugin, as `cavlock plugins` lists it."""
 
 
+class DeviceTable(Settings):
+    """The hardware that `tune` measures and loads. Every other key is a setting of that plugin."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str = Field(default_factory=lambda: for_role("device"))
+    """The plugin, as `cavlock plugins` lists it."""
+    sensors: tuple[str, ...] = Field(min_length=1)
+    """The names of its sensors, in its own order."""
+    actuators: tuple[str, ...] = Field(min_length=1)
+    """The names of its actuators, in its own order. Each needs a range under [signals]."""
+    drive: float = Field(default=0.1, gt=0, le=0.5)
+    """The share of an actuator's range that an excitation may take."""
+    record_s: float = Field(default=4.0, gt=0, le=1e4)
+    """About the longest record of the noise. The other measurements last in proportion, so raise it for a
+    slow or noisy plant."""
+
+
 class SignalTable(Settings):
     """What a measurement file does not say about a signal."""
 
@@ -108,8 +126,10 @@ class Study(Settings):
     """The measured noises, by name."""
     existing: ExistingTable | None = None
     """The controller that the lab uses now. The design is compared with it, and may start from it."""
+    device: DeviceTable | None = None
+    """The hardware that `tune` measures and loads, in place of [plant] and [noises]."""
     identify: StageTable | None = None
-    """How a model is fitted to the measurement."""
+    """How a model is fitted to the measurement. Without this table or a bench, the default method does it."""
     synthesize: StageTable
     """How the controller is designed."""
     reduce: StageTable | None = None
@@ -137,7 +157,7 @@ class Study(Settings):
 
     @model_validator(mode="after")
     def _has_one_model(self) -> Self:
-        if bool(self.bench) == (self.identify is not None):
+        if self.bench and self.identify is not None:
             raise ValueError("the model comes from either [identify] or [bench]; give one of them")
         if self.bench and self.plant.filter:
             raise ValueError("on a bench, give the filter in each sensor's table and not as [plant.filter]")
@@ -248,7 +268,8 @@ def _read_tables(file: Path, readers: tuple[Path, ...]) -> dict[str, Any]:
 
 def _merged(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[str, Any]:
     if _names_another_plugin(old, changes, path):
-        old = {key: old[key] for key in Timing.model_fields if key in old and path == ("discretize",)}
+        shared = {("discretize",): Timing.model_fields, ("device",): DeviceTable.model_fields}
+        old = {key: old[key] for key in shared.get(path, ()) if key in old}
     if _names_another_origin(old, changes, path):
         old = {key: old[key] for key in ("to", "unit") if key in old}
     merged = dict(old)
@@ -273,7 +294,7 @@ def _names_another_origin(old: Mapping[str, Any], changes: Mapping[str, Any], pa
 
 def _names_another_plugin(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...]) -> bool:
     match path:
-        case ("identify" | "synthesize" | "reduce",) | ("goals", _):
+        case ("identify" | "synthesize" | "reduce" | "device",) | ("goals", _):
             key, default = "method", changes.get("method")
         case ("discretize",):
             key, default = "method", for_role("discretizer")

@@ -21,7 +21,8 @@ def new_plugin(name: str, kind: str, out: str | os.PathLike[str] | None = None) 
     name
         Its name in study files: letters and digits, with single hyphens or underscores between them.
     kind
-        "reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component" or "goal".
+        "reader", "identifier", "synthesizer", "reducer", "discretizer", "backend", "component", "goal" or
+        "device".
     out
         A new or empty folder. By default `name`, in the current folder.
     """

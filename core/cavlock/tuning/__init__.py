@@ -1,0 +1,1 @@
+"""Tuning in place: measure a device in lock, design, load and confirm."""
