@@ -46,6 +46,7 @@ from .results.result import Result as Result
 from .results.result import Stage as Stage
 from .row_export import export as export
 from .settings import Settings as Settings
+from .simulation.live import LiveLoop as LiveLoop
 from .simulation.run import Simulation as Simulation
 from .simulation.run import simulate as simulate
 from .study.file import Study as Study

@@ -43,3 +43,23 @@ class Tally(NamedTuple):
     saturated: Array
     pace: Array
     """One number: the most that a detuning changed in a step. Above 1, the step was too long."""
+
+
+class Live(NamedTuple):
+    """What makes the linear controller a `Limiter`'s law, excites it and watches it."""
+
+    bias: Array
+    low: Array
+    high: Array
+    gain: Array
+    """The anti-windup, with a row for each actuator."""
+    direct: Array
+    mean: Array
+    """The running mean of the output."""
+    excitation: Array
+    """What is added to the actuators, with a row for each sample."""
+    captured: Array
+    """Receives y and u, with a row for each sample."""
+    floor: Array
+    ceiling: Array
+    """The run stops after a sample in which y or u is not between these two."""

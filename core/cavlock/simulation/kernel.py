@@ -19,14 +19,17 @@ from cavlock.simulation.stepping import AT_NODES, TERMS
 
 if TYPE_CHECKING:
     from cavlock.arrays import Array
-    from cavlock.simulation.buffers import Converters, Memory, Tally, Wiring
+    from cavlock.simulation.buffers import Converters, Live, Memory, Tally, Wiring
     from cavlock.simulation.products import Products
     from cavlock.simulation.stepping import Stepper
 
+MEAN_SAMPLES = 64
+"""The time constant of the output's running mean."""
 
-def run_samples(*arguments: Any) -> None:
+
+def run_samples(*arguments: Any) -> int:
     """Call `_run_samples`, compiled for these arguments. Its cache holds the functions that it calls, too."""
-    _compiled_for(tuple(map(typeof, arguments)))(*arguments)
+    return int(_compiled_for(tuple(map(typeof, arguments)))(*arguments))
 
 
 @cache
@@ -44,14 +47,16 @@ def _run_samples(
     tally: Tally,
     law: Any,
     law_state: int,
-) -> None:
+    live: Live | None,
+) -> int:
     """Take a sample for each row of `added`, from number `first` on, and advance the plant after each.
 
-    `law` is None for the linear controller, or a C function of (state, y, u).
+    `law` is None for the linear controller, or a C function of (state, y, u). Return the number of
+    samples taken, which is less only if `live` stops the run.
     """
     state, held, queue, terms = memory.state, memory.held, memory.queue, memory.terms
     signals, y, u = np.empty(len(tally.mean)), np.empty(len(wiring.adc.rows)), np.zeros(len(held))
-    updated = np.empty(wiring.controller.shape[1])
+    updated, excess = np.empty(wiring.controller.shape[1]), np.empty(len(held))
     result, equations = np.empty(plant.linear.shape[2]), np.empty((len(terms), len(terms) + 1))
     product = np.empty((len(terms), len(terms)))
     nonlinear = plant.nonlinear
@@ -75,6 +80,9 @@ def _run_samples(
             _linear_law(wiring.controller, memory.controller, y, u, updated)
         else:
             law(law_state, y.ctypes.data, u.ctypes.data)
+        within = True
+        if live is not None:
+            within = _limit_and_capture(live, row, memory.controller, y, u, excess)
         _copy(queue[sample % len(queue)], u)
         _convert(queue[sample % len(queue)], wiring.dac, tally.saturated)
         for step in range(len(plant.linear)):
@@ -91,6 +99,9 @@ def _run_samples(
                 _sum_at_nodes(at_nodes, nonlinear, coefficients, read, sums)
                 _add_rows(result, plant.linear[step], first_sum, at_nodes)
             _copy(state, result)
+        if not within:
+            return row + 1
+    return len(added)
 
 
 @njit(inline="always")
@@ -120,6 +131,28 @@ def _linear_law(matrix: Array, state: Array, y: Array, u: Array, updated: Array)
     _multiply(updated, matrix, state, y, y[:0])
     _copy(state, updated)
     _copy(u, updated[len(state) :])
+
+
+@njit(inline="always")
+def _limit_and_capture(live: Live, row: int, state: Array, y: Array, u: Array, excess: Array) -> bool:
+    """Take u from the linear law's output to the limited one, and return whether y and u are in bounds."""
+    for i in range(len(u)):
+        u[i] += live.bias[i] + live.excitation[row, i]
+        excess[i] = u[i] - min(max(u[i], live.low[i]), live.high[i])
+    for i in range(len(u)):
+        wanted = u[i]
+        for j in range(len(u)):
+            wanted -= live.direct[i, j] * excess[j]
+        u[i] = min(max(wanted, live.low[i]), live.high[i])
+        for j in range(len(state)):
+            state[j] += live.gain[i, j] * (wanted - u[i])
+        live.mean[i] += (u[i] - live.mean[i]) / MEAN_SAMPLES
+    within = True
+    for i in range(len(y) + len(u)):
+        value = live.captured[row, i] = y[i] if i < len(y) else u[i - len(y)]
+        if value <= live.floor[i] or value >= live.ceiling[i]:
+            within = False
+    return within
 
 
 @njit()

@@ -9,11 +9,12 @@ import numpy as np
 
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import split_delay
-from cavlock.simulation.buffers import Converters, Memory, Tally, Wiring
+from cavlock.simulation.buffers import Converters, Live, Memory, Tally, Wiring
 from cavlock.simulation.stepping import NODES, TERMS, make_stepper
 from cavlock.systems.signals import indices, names
 
 if TYPE_CHECKING:
+    from control import StateSpace
     from numpy.typing import ArrayLike
 
     from cavlock.arrays import Array
@@ -51,11 +52,11 @@ class SimulatedLoop:
         substeps: int = 1,
     ) -> None:
         self._dt, self._injected = controller.dt, list(injected)
-        plant, known, gain = assembly.plant, names(assembly.signals), controller.system
+        plant, known = assembly.plant, names(assembly.signals)
         self._wiring = Wiring(
             _converters(_matched(controller.sensors, plant.sensors, "sensor"), known, bits, limits),
             _converters(_matched(controller.actuators, plant.actuators, "actuator"), known, bits, limits),
-            np.ascontiguousarray(np.block([[gain.A, gain.B], [-gain.C, -gain.D]]).T, float),
+            _law_matrix(controller.system),
         )
         whole, early = split_delay(controller.delay_s, self._dt)
         parts = (
@@ -80,27 +81,56 @@ class SimulatedLoop:
         law: CompiledLaw | None = None,
     ) -> Tally:
         """Run from the working point, with an injection for each injected signal."""
-        from cavlock.simulation.kernel import run_samples
+        tally = self.new_tally(samples, stride, settled)
+        self.advance(self.at_rest(), tally, range(samples), np.random.default_rng(seed), injections, law=law)
+        return tally
 
-        plant, memory, signals = self._plant, self._at_rest(), self._plant.readout.shape[1]
+    def new_tally(self, samples: int, stride: int, settled: int) -> Tally:
+        """Return the room for what is kept of a run."""
+        signals = self._plant.readout.shape[1]
         traces = np.empty((-(-samples // stride), signals))
         mean, squares = np.zeros((2, signals))
-        tally = Tally(stride, settled, traces, mean, squares, np.zeros(signals, np.int64), np.zeros(1))
+        return Tally(stride, settled, traces, mean, squares, np.zeros(signals, np.int64), np.zeros(1))
+
+    def advance(
+        self,
+        memory: Memory,
+        tally: Tally,
+        samples: range,
+        random: np.random.Generator,
+        injections: Sequence[Injection] = (),
+        *,
+        law: CompiledLaw | None = None,
+        live: Live | None = None,
+    ) -> int:
+        """Go on from `memory` over the samples of these numbers, and return the number of the next."""
+        from cavlock.simulation.kernel import run_samples
+
+        plant, (step, state) = self._plant, law or (None, 0)
         width = plant.linear.shape[1] - len(memory.state) - len(memory.held)
-        chunk, random = max(CHUNK_VALUES // (width * len(plant.linear)), 1), np.random.default_rng(seed)
-        step, state = law or (None, 0)
-        for first in range(0, samples, chunk):
-            time_s = np.arange(first, min(first + chunk, samples)) * self._dt
+        chunk = max(CHUNK_VALUES // (width * len(plant.linear)), 1)
+        for first in samples[::chunk]:
+            time_s = np.arange(first, min(first + chunk, samples.stop)) * self._dt
             added, forcing = self._inputs(time_s, width, injections, random)
-            run_samples(first, added, forcing, plant, self._wiring, memory, tally, step, state)
+            rows = slice(first - samples.start, None)
+            part = live and live._replace(excitation=live.excitation[rows], captured=live.captured[rows])
+            taken = run_samples(first, added, forcing, plant, self._wiring, memory, tally, step, state, part)
             if not all(np.isfinite(values).all() for values in (*memory, tally.squares)):
                 raise CavlockError(
                     f"The simulation overflowed before {time_s[-1] + self._dt:g} s: the loop or the bench is "
                     "unstable. Check it with cavlock.verify."
                 )
-        return tally
+            if part and not ((part.floor < (last := part.captured[taken - 1])) & (last < part.ceiling)).all():
+                return first + taken
+        return samples.stop
 
-    def _at_rest(self) -> Memory:
+    def switch(self, system: StateSpace, memory: Memory) -> Memory:
+        """Take another linear controller, and return the memory with its states at zero."""
+        self._wiring = self._wiring._replace(controller=_law_matrix(system))
+        return memory._replace(controller=np.zeros(system.nstates))
+
+    def at_rest(self) -> Memory:
+        """Return the memory at the working point."""
         plant, wiring = self._plant, self._wiring
         actuators = len(wiring.dac.rows)
         return Memory(
@@ -128,6 +158,10 @@ class SimulatedLoop:
         deviates = forcing[:, :, 1 + count * TERMS :]
         deviates[:] = random.standard_normal(deviates.shape)
         return added, forcing
+
+
+def _law_matrix(gain: StateSpace) -> Array:
+    return np.ascontiguousarray(np.block([[gain.A, gain.B], [-gain.C, -gain.D]]).T, float)
 
 
 def _values(name: str, injection: Injection, time_s: Array) -> Array:

@@ -123,20 +123,12 @@ def simulate(
     >>> round(run.mean["laser-piezo"], 3)
     -0.02
     """
-    if not (isinstance(controller, Controller) and controller.dt):
-        raise CavlockError(
-            f"Simulation needs a discrete controller, as result.discrete is; found {controller}."
-        )
-    if not isinstance(bench, Bench):
-        raise CavlockError(f"Simulation needs a cavlock.Bench; found {type(bench).__name__}.")
+    check_loop(controller, bench, seed, bits)
     for name, amount in {"duration_s": duration_s, "settle_s": settle_s, "noise": noise}.items():
         if not (isinstance(amount, Real) and 0 <= amount < math.inf):
             raise CavlockError(f"{name} must be a finite number, 0 or more; found {amount!r}.")
-    _check_count("seed", seed, 0)
     _check_count("max_points", max_points, 1)
     _check_count("substeps", substeps, 1, 1000)
-    if bits is not None:
-        _check_count("bits", bits, 2, 52)
     samples, settled = (math.ceil(time_s / controller.dt - 1e-6) for time_s in (duration_s, settle_s))
     if settled >= samples:
         raise CavlockError(
@@ -166,6 +158,19 @@ def simulate(
             *_about_pace(float(tally.pace[0]), substeps),
         ),
     )
+
+
+def check_loop(controller: Controller, bench: Bench, seed: int, bits: int | None) -> None:
+    """Refuse what no simulation can start from."""
+    if not (isinstance(controller, Controller) and controller.dt):
+        raise CavlockError(
+            f"Simulation needs a discrete controller, as result.discrete is; found {controller}."
+        )
+    if not isinstance(bench, Bench):
+        raise CavlockError(f"Simulation needs a cavlock.Bench; found {type(bench).__name__}.")
+    _check_count("seed", seed, 0)
+    if bits is not None:
+        _check_count("bits", bits, 2, 52)
 
 
 def _compiled(law: tuple[Any, Any]) -> CompiledLaw:
