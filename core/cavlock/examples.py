@@ -3,6 +3,7 @@
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from cavlock.errors import CavlockError, suggestion
 from cavlock.files import File, file_errors, read_text, write_folder
@@ -26,7 +27,7 @@ def example(name: str, out: File | None = None) -> Path:
     Returns
     -------
     pathlib.Path
-        The folder, which `run` takes.
+        The folder, which `run` takes; or `tune`, if its study has a device.
 
     Examples
     --------
@@ -48,10 +49,12 @@ def example(name: str, out: File | None = None) -> Path:
 
 def titles() -> dict[str, str]:
     """Return each example's title, by name."""
-    return {
-        name: tomllib.loads(read_text(source / _STUDY))["report"]["title"]
-        for name, source in _sources().items()
-    }
+    return {name: tables(source)["report"]["title"] for name, source in _sources().items()}
+
+
+def tables(folder: Path) -> dict[str, Any]:
+    """Return the tables of an example's study, as they are written."""
+    return tomllib.loads(read_text(folder / _STUDY))
 
 
 def _sources() -> dict[str, Path]:

@@ -29,7 +29,9 @@ def test_a_copy_is_the_same_study_and_points_nowhere_else(name):
             assert not re.search(
                 r"\.\./|studies/|\.parents\b|\.parent\.parent", (folder / path.name).read_text()
             )
-    targets = re.findall(r"^(?:cavlock run|python) (\S+)", (folder / "README.md").read_text(), re.MULTILINE)
+    targets = re.findall(
+        r"^(?:cavlock run|cavlock tune|python) (\S+)", (folder / "README.md").read_text(), re.MULTILINE
+    )
     assert targets
     assert all((folder / target).exists() for target in targets)
 
@@ -46,6 +48,10 @@ def test_the_command_that_it_suggests_runs(command):
     done = command("example", "baseline", "--out", "my work/first try")
     assert command(*shlex.split(done.out)[2:]).status == 0
     assert Path("out/first try/export/controller.c").is_file()
+
+
+def test_an_example_with_a_device_is_for_tune(command):
+    assert command("example", "self_tuning").out.endswith("Next: cavlock tune self_tuning\n")
 
 
 def test_an_unchanged_copy_is_used_again_and_an_edited_one_is_not():

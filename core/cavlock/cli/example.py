@@ -16,12 +16,13 @@ def example(
 ) -> None:
     """Copy a worked study out of the installed package."""
     from cavlock.cli import display
-    from cavlock.examples import titles
+    from cavlock.examples import tables, titles
 
     if name is not None:
         folder = cavlock.example(name, out)
         display.wrote(folder)
-        print(f"Next: cavlock run {shlex.quote(folder.as_posix())}")
+        command = "tune" if "device" in tables(folder) else "run"
+        print(f"Next: cavlock {command} {shlex.quote(folder.as_posix())}")
     elif out is not None:
         raise CavlockError(f"Name the example to copy into {out}: one of {', '.join(titles())}.")
     else:

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from cavlock import Plugin, hookimpl
+from cavlock_plugins.devices.simulated import Simulated
 
 
 @hookimpl
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer the devices."""
-    yield from ()
+    yield Plugin("device", "simulated", Simulated, roles=("default",))
