@@ -3,6 +3,10 @@
 dkpy is no dependency of cavlock: install it yourself. cavlock gets a noisy sweep, and dkpy the true model.
 Both are judged on the true plant. Exits with 1 unless cavlock has twice dkpy's lock bandwidth, or the same
 at a third of its order, unreduced, and of its CPU time, tuning included.
+
+The lock bandwidth is judged from 10 Hz up, because dkpy's integrator leaks. Its weights vary the bandwidth
+and shrink its cautious model of the variation. Each choice gets two D-K iterations with scales of order 4,
+which this script computes, because dkpy's own routine makes a design five times slower.
 """
 
 import argparse

@@ -1,5 +1,8 @@
 """Time cavlock.simulate against python-control's input_output_response on the same loop.
 
+In python-control the loop is an `interconnect` of the controller and an `nlsys` that takes the same plant
+step in numpy. Both get the same random numbers. cavlock's time includes discretising the bench.
+
 Exits with 1 if it is not 50 times as fast, or if the two runs differ.
 """
 

@@ -82,7 +82,13 @@ def recover(
 ) -> Response:
     """Recover the plant from a response that was measured in lock.
 
-    A Python warning says where the result cannot be trusted.
+    A Python warning says where errors are magnified over 100 times, or where the plant's `std` is over half
+    its size. The `std` is propagated to first order, with independent errors.
+
+    L, S and T need no more actuators than sensors, and Li, Si and Ti no more sensors than actuators. SG has
+    no such limit, since K is not inverted. A digital controller's hold and delay are counted, and points
+    above its Nyquist frequency are set aside. The plant must have rolled off by then, because aliases are
+    neglected.
 
     Parameters
     ----------

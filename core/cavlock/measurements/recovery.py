@@ -130,7 +130,10 @@ def _from_actuator_to_sensor(values: Array, gain: Array) -> _Solution:
 
 
 def _right_inverse(gain: Array) -> Array:
-    """Least squares after Curtis and Reid's scaling (1972), so that the answer does not depend on units."""
+    """Least squares after Curtis and Reid's scaling, so that the answer does not depend on units.
+
+    See "On the automatic scaling of matrices for Gaussian elimination", J. Inst. Maths Applics 10, 1972.
+    """
     size = np.abs(gain).mean(axis=0)
     rows, columns = np.nonzero(size)
     incidence = np.c_[np.eye(len(size))[rows], np.eye(size.shape[1])[columns]]

@@ -64,6 +64,10 @@ def simulate(
 ) -> Simulation:
     """Simulate the nonlinear bench under a discrete controller, from rest at the working point.
 
+    The linear part and its noise are stepped exactly. The nonlinear term, detuning times field, is
+    approximated by a quadratic over each step and solved implicitly, which is stable for any linewidth. The
+    sidebands' shot noise and the gain of `ram-noise` keep their values at the working point.
+
     Parameters
     ----------
     controller
@@ -87,7 +91,8 @@ def simulate(
     settle_s
         The time that `mean` and `rms` leave out at the start.
     max_points
-        The traces keep every nth sample, so as to be no longer than this.
+        The traces keep every nth sample, unfiltered, so as to be no longer than this. The statistics use
+        every sample.
     substeps
         The steps that the bench takes in each sample. A warning says when a fast sweep through resonance
         needs more.

@@ -64,7 +64,9 @@ class Block:
     """For an error's name, its shot-noise-limited two-sided spectral density as a function of Hz."""
     published: Mapping[str, Any] = field(default_factory=dict)
     """What other components may know of its working point: numbers, text, a `Beam`, or tuples of these.
-    A beam's key is its name. Any other key should hold the component's name, as no two may be alike."""
+    A beam's key is its name. Any other key should hold the component's name, as no two may be alike.
+    A sensor NAME may publish `NAME.model_error`, which is a tuple of frequencies from 0 Hz and a tuple of its
+    model's relative errors there. A run then warns if its loop depends on them."""
 
     def __post_init__(self) -> None:
         system = checked_system(self.system, "A block's system")

@@ -25,6 +25,9 @@ class Cavity(signals.Prefixed):
 
     Give its mirrors and losses either as transmissions or as rates. Give its light as a power, a photon flux
     or a beam. It makes the beams `reflected` and `transmitted`.
+
+    For components of your own, a cavity NAME publishes those two beams, `NAME.incident` (before any
+    modulator), `NAME.rates_hz`, `NAME.detuning_hz`, `NAME.prefix` and its mean force `NAME.force_n`.
     """
 
     prefix: str = Field(default="", pattern=r"^\w*$")

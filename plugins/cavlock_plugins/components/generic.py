@@ -89,7 +89,10 @@ class GenericSensor(Sensor, _Reads):
 
 
 class GenericFilter(_Makes, _Reads):
-    """Any response from one signal to another."""
+    """Any response from one signal to another.
+
+    No generic component can take a beam, since attenuated light brings in vacuum noise.
+    """
 
     error: bool = False
     """Count the output among the signals that the lock should keep small, which the noise budget lists."""

@@ -12,7 +12,11 @@ from cavlock_plugins.components.signals import electronic_noise
 
 
 class Accelerometer(signals.Prefixed, Sensor):
-    """An accelerometer on the mirror. It feels the piezo as well as the vibration."""
+    """An accelerometer on the mirror. It feels the piezo as well as the vibration.
+
+    The mirror's motion must fall as 1/f^2 at high frequency, so a piezo that is fitted to a file needs a
+    `bandwidth_hz` and `bandwidth_order = 2`.
+    """
 
     gain_v_s2_per_m: float = Field(gt=0)
     """Volts for each m/s^2."""

@@ -24,7 +24,20 @@ _BLIND = 0.1  # the share of the best slope below which the demodulation phase l
 
 
 class Pdh(Detector):
-    """A Pound-Drever-Hall (PDH) readout: a phase modulator before a cavity, and a demodulated photodiode."""
+    """A Pound-Drever-Hall (PDH) readout: a phase modulator before a cavity, and a demodulated photodiode.
+
+    Its voltage is `gain_v_per_w` times the amplitude of the beat in the reflected power; a mixer that gives
+    the mean of the power times a unit sine has half that gain.
+
+    Only the carrier is stored in the cavity. So a sideband within 5 linewidths of a resonance gives a
+    warning, and a first sideband within 1 linewidth is refused. A fast signal can reach another resonance
+    too: the response is within 2% of the sum over all round trips up to the diagnostic `valid_below_hz`, and
+    a run warns if the error beyond that can change its loop's sensitivity by over 5%.
+
+    A cavity has one modulator, which a second `pdh` on the same beam shares. Its sidebands do not reach the
+    next cavity or a homodyne, do not push on a mirror, and are never squeezed. For the cavity NAME it
+    publishes `NAME.carrier.MODULATOR`, the factor by which it scales that cavity's carrier field.
+    """
 
     modulation_hz: float = Field(gt=0)
     """The modulation frequency."""

@@ -70,7 +70,11 @@ class Detector(Sensor):
 
 
 class Photodiode(Detector):
-    """A photodiode, which reads the power of a beam: the carrier's, and that of any PDH sidebands."""
+    """A photodiode, which reads the power of a beam: the carrier's, and that of any PDH sidebands.
+
+    With `subtract_mean = false` it can be the lock supervisor's monitor. Its diagnostics `far_v` and
+    `resonant_v` are the two readings that the supervisor needs.
+    """
 
     beam: str = Field(default="transmitted", min_length=1)
     """The name of the beam that it detects."""

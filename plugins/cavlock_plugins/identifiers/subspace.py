@@ -13,7 +13,10 @@ from cavlock_plugins.identifiers.subspace_fit import ITERATIONS, SubspaceFit, fi
 class Subspace(Settings):
     """Fits a model of a given order quickly, by linear algebra and with no starting guess.
 
-    This is the frequency-domain subspace method of McKelvey, Akçay and Ljung.
+    This is the frequency-domain subspace method of McKelvey, Akçay and Ljung. A singular value decomposition
+    of the data gives A and C, and weighted least squares give B and D, with one weight for all outputs at
+    each point. Orthonormal rational functions take the place of the original's powers of frequency. Unstable
+    poles are mirrored to stable ones, and poles beyond 100 times the highest frequency are moved in.
     """
 
     order: int = Field(ge=1)

@@ -17,7 +17,12 @@ _MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
 class Hdf5Reader(TreeReader):
-    """HDF5 files, with the data in any of their groups. Links to other files are never followed."""
+    """HDF5 files, with the data in any of their groups. Links to other files are never followed.
+
+    An array's path is written `run/sweep/H` or `run.sweep.H`, and its last part is enough. A single array
+    whose first row or column is the frequency is read with `dataset`. A `unit` attribute, or a neighbour such
+    as `FrequencyUnit`, overrides the unit in an array's name. The other readers of named arrays do the same.
+    """
 
     @classmethod
     def confidence(cls, path: Path, head: bytes) -> float:

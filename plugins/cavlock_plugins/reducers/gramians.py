@@ -1,8 +1,9 @@
 """Square roots of frequency-weighted Gramians.
 
-The weighting is that of Enns (Proc. 23rd IEEE CDC, 1984). The roots come from Hammarling's method, which
-never forms the Gramian and so keeps the digits of small Hankel values. Every system here is stable, with A
-in real Schur form; a cascade of two is then in that form too, and needs no further factorisation.
+The weighting is that of Enns (Proc. 23rd IEEE CDC, 1984). The roots come from Hammarling's method (IMA J.
+Numer. Anal. 2, 1982), which never forms the Gramian and so keeps the digits of small Hankel values. Every
+system here is stable, with A in real Schur form; a cascade of two is then in that form too, and needs no
+further factorisation.
 """
 
 from __future__ import annotations

@@ -19,7 +19,16 @@ from cavlock.systems.measured_noise import Spectrum
 def read_spectrum(file: File, **settings: Any) -> Spectrum:
     """Read a noise's spectrum, or estimate it from a record in time.
 
-    Whatever was cleaned or had to be guessed is given as a Python warning.
+    In an FFT, the first lines are set aside as an offset's leakage if they have the shape of a window and
+    stand far above the lines that follow. Where several spans are joined, each line keeps its own width, and
+    the finer span is used where they overlap.
+
+    In a record, a phase in `rad`, `deg` or `cyc` is unwrapped, and a steady ramp is removed. Up to 10 samples
+    that lie far from their neighbours are replaced by the neighbours' median, and more are kept as noise. The
+    spectrum is then Welch's, starting at two cycles per segment.
+
+    Dense spectra are averaged into 150 bands a decade, in a way that keeps their power and their narrow
+    peaks. Whatever was cleaned or had to be guessed is given as a Python warning.
 
     Parameters
     ----------

@@ -37,7 +37,8 @@ class SpectrumTable(FileTable):
     besides.
     """
     resolution_bandwidth_hz: PositiveFloat | None = None
-    """For a level: the noise bandwidth of the analyser's filter or window."""
+    """For a level: the noise bandwidth of the analyser's filter or window. For an FFT it is the spacing of
+    the lines times a factor for the window, such as 1.5 for Hann or 3.77 for flat top."""
     impedance_ohm: PositiveFloat | None = None
     """For dBm or watts: the resistance that turns the power into volts."""
     peak: bool | None = None

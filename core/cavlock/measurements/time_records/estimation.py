@@ -36,8 +36,8 @@ class Estimation(Settings):
     transient_periods: NonNegativeInt = 0
     """For the periodic method: how many periods to drop at the start of each run, as the plant settles."""
     lines: tuple[PositiveInt, ...] | None = None
-    """For the periodic method: the harmonics of the period that were excited. By default they are found from
-    the data.
+    """For the periodic method: the harmonics of the period that were excited. By default they are those
+    within 40 dB of the strongest and 13 dB above the noise.
     """
     segment_samples: int | None = Field(None, ge=16)
     """For Welch's method: the length of the segments that are averaged. By default it is a power of two that
@@ -92,6 +92,12 @@ def estimate(
     **settings: Any,
 ) -> Outcome[Response]:
     """Estimate a frequency response, with its standard deviation, from records in time.
+
+    With U and Y the Fourier transforms of input and output, "periodic" averages Y U^-1 over periods and
+    blocks. Its `std` is the larger of the scatters between periods and between blocks, averaged over
+    neighbouring lines if there are under 12 values. "welch" divides the cross-spectrum S_yu by S_uu, from
+    Hann segments that overlap by half, and its `std` comes from the coherence and the number of segments.
+    In lock both are biased towards -K^-1, unless a reference r makes the estimate S_yr S_ur^-1.
 
     Parameters
     ----------

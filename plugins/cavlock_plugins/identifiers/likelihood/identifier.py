@@ -22,18 +22,28 @@ from cavlock_plugins.identifiers.samples import Samples, scaled_std
 class MaximumLikelihood(Settings):
     """Fits the most accurate model, finds its order and delay, and estimates its uncertainty.
 
-    It starts from a `subspace` fit and refines that by maximum likelihood, so noisy points count less.
+    The model is a sum of real poles and resonances, times one delay. The fit starts from `subspace` fits with
+    a few guesses at the delay, and minimises the weighted squared error by Levenberg-Marquardt steps. To
+    escape a local minimum, it adds modes where the error shows them and drops the least useful ones. It
+    keeps feedthrough and delay only if they help by more than chance would.
+
+    Poles normally stay between a thousandth of the lowest frequency and 20 times the highest, and no mode may
+    be far narrower than the spacing of the points. An outlier is a value that stands far from its ten
+    neighbours, and by over five times the noise. The uncertainty's `band` comes from the sandwich covariance,
+    and its `bound` adds the local mean of the fit's error and that mean's noise.
+
     A response may have up to 256 entries (outputs x inputs) and 2,000,000 values (points x entries).
     """
 
     order: int | None = Field(default=None, ge=1)
     """The number of poles (states) in the model; a resonance takes two. By default it is the lowest order,
     up to 60, that predicts points left out of a trial fit. An order that you give may not exceed 200,
-    2500 / (outputs + inputs + 1), or the number of points less two."""
+    2500 / (outputs + inputs + 1), or the number of points less two. Choosing one needs 6 points."""
     weighting: Weighting = "auto"
     """How to spread the error if the model cannot follow every detail: in proportion to the size of the
-    response (`relative`), or evenly (`absolute`). `auto` chooses between these two. `noise` weights each
-    point only by the measurement's standard deviation, `std`."""
+    response (`relative`), or evenly (`absolute`). `auto` is relative if an output spans over 40 dB, or if the
+    noise grows with the response and that fit is close; otherwise it is absolute. `noise` weights each point
+    only by the measurement's standard deviation, `std`."""
     floor: float = Field(default=1e-3, gt=0, le=1)
     """With relative weighting, a response smaller than this fraction of its peak within a decade is treated
     as being that large, so that deep notches do not rule the fit."""

@@ -24,7 +24,14 @@ _IN_SECONDS = re.compile(r"(?:^|[(\[/] ?|\bin |_)(?:[mµμunp]?s|[mµμun]?sec)[
 
 
 class TableReader(Settings):
-    """A table in text or xlsx, as most analysers and simulators export it."""
+    """A table in text or xlsx, as most analysers and simulators export it.
+
+    If no column is headed as the frequency, the first is used, unless it wanders as a signal does or
+    contradicts a stated `Start` and `Stop`. If only some channels are labelled, `phase_unit` and `values`
+    apply only to the others. A column called `Err` or `Error` is taken as a flag if it holds whole numbers,
+    and as `std` only if it looks like one. A last row that was cut short is set aside, and any other damaged
+    row is an error.
+    """
 
     columns: tuple[str | int, ...] | None = Field(default=None, min_length=2)
     """The columns to read, by name or by number from 1. The frequency comes first, then two columns for each
