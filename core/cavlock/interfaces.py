@@ -63,6 +63,17 @@ class Limiter:
 
     With A, B, C and D from `system`, each sample computes ``v = -(C x + D y)``, limits it to give u, and
     then sets ``x = A x + B y + gain (v - u)``. The output at which the loop was switched on is added to v.
+
+    An export with limiters gets every trial, and one without them gets only the switch-on. A trial's size is
+    a share of how far the strongest actuators can move the sensors. The small steps are 2, 6 and 30 times the
+    least that touches a limit, and the drift is slowed down until it touches none. If the sensors' linear
+    range is known, each trial is made so small that, without limits, the error would use two thirds of it.
+    The overload then starts with the actuators near a limit, and a trial that still leaves that range is
+    halved until it stays within. With no such range, switching on is tried with the largest error that
+    touches no limit.
+
+    The core keeps the first law if it recovers from every trial with errors at most 10% larger than under
+    plain clipping. If not, it takes the best law that does, or else the one whose failures matter least.
     """
 
     name: str

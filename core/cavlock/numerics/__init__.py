@@ -1,4 +1,13 @@
-"""Scaled state-space numerics, for the core and for plugin authors. Nothing here uses polynomials."""
+"""Scaled state-space numerics, for the core and for plugin authors.
+
+- Systems stay in state-space form or in second-order sections. As a ratio of polynomials, a resonant plant of
+  order 14 can lose every digit when it is sampled.
+- States, signals and time are scaled before any factorisation.
+- A slow digital pole lies near z = 1, so calculations and exported code use its distance from 1. Integrators
+  stay exact through every stage.
+- Covariances are kept as their square roots, since squaring would lose weak states and small noises.
+- Peaks are located precisely, because a fixed grid misses sharp resonances and flatters the loop.
+"""
 
 from cavlock.arrays import Array
 from cavlock.numerics.filters import low_pass, pade_delay, resonance

@@ -78,6 +78,9 @@ def solve_riccati(
     The feedback u = -F x then minimises the integral of x'Qx + 2 x'Su + u'Ru for the system dx/dt = A x +
     B u. For a Kalman filter, pass A', C' and the covariances, and transpose the gain.
 
+    The solution comes from an ordered Schur form, and is refined by Newton's method. It can fail if the
+    weights spread the closed loop's poles over more than about ten decades.
+
     Parameters
     ----------
     a, b

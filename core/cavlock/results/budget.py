@@ -49,6 +49,20 @@ def noise_budget(
     CavlockError
         If the controller is continuous, the loop is unstable, or the plant has no noise.
 
+    Notes
+    -----
+    Measured spectra are passed through the sampled loop, with their aliases, and summed on a grid that
+    resolves every resonance. On a model, the RMS comes from the closed loop's covariance, which solves a
+    discrete Lyapunov equation. Neither includes a required drift.
+
+    What moves faster than Nyquist counts at the frequency that it folds to, in a spectrum and in a band. A
+    converter's rounding is white noise. White noise that reaches a signal directly has no value at an
+    instant, so it is averaged over the preceding sample. That choice decides the result for a homodyne
+    detector with no anti-aliasing filter, and the budget then warns.
+
+    A bench's shot-noise limit is the noise of an ideal measurement. The residual can be lower, because a loop
+    passes that noise on only where it has gain.
+
     Examples
     --------
     A slow drift moves a length, which a sensor reads and an integrator holds:

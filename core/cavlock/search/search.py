@@ -68,8 +68,8 @@ class SearchSettings(Settings):
     """The base class of a synthesizer that searches. What it aims at comes from the study's requirements."""
 
     integrate: tuple[str, ...] | None = Field(default=None, min_length=1)
-    """The sensors that an integrator holds at zero. By default they are as many as there are actuators, or
-    on a bench the one that reads each error best."""
+    """The sensors that an integrator holds at zero. By default each error has the one that reads it best. If
+    the errors are not known, they are as many as the actuators can move independently."""
 
 
 class Search:
@@ -92,6 +92,16 @@ class Search:
     integrate
         The sensors to hold at zero, as in `SearchSettings`. Unless the objective is the lock bandwidth, none
         may be named: the controller then has no integrator.
+
+    Notes
+    -----
+    A search would exploit any lucky error in a measurement. So it also designs for a second, pessimistic
+    plant, on which the peak sensitivity, the disk margin and the lock bandwidth may be only 3% worse than
+    required. If the fit explains the points to within their noise, that plant is the fit, moved by three
+    times its standard error, or by twice the points' scatter where that is more. If not, it is the
+    measurement with twice its noise added. Above the last point it continues as the model does.
+
+    The loop must also be stable on the fitted model, where the search keeps the peak sensitivity under 20.
 
     Examples
     --------
@@ -135,7 +145,9 @@ class Search:
         """For each fast actuator, the frequency below which it leaves the work to the slow ones.
 
         The slow actuators are those that can move the integrated sensors furthest, one for each. The
-        frequency is a third of the lock bandwidth that they reach alone, or less if they roll off sooner.
+        frequency is a third of the lock bandwidth that they reach alone, or a third of the frequency where
+        they roll off, if that is lower. Below it, a fast actuator's share of the correction must fall in
+        proportion to the frequency, so that a slow disturbance hardly moves it.
         """
         task = self._task
         if not task.fast:
@@ -260,6 +272,10 @@ class Search:
     ) -> Candidate:
         """Find the structure too: add, exchange and drop sections, up to the order allowed.
 
+        A state is kept only if it gains 0.4% in a bandwidth or a peak, or 0.1% in an RMS. The poles have a
+        damping of at least 0.02 and lie below 0.84 of the Nyquist frequency, since others could hide between
+        the measured points, or ring. For an RMS they also cannot lie far below the lowest known frequency.
+
         Parameters
         ----------
         starts
@@ -297,7 +313,20 @@ class Search:
     def floor(self) -> float | None:
         """Return the residual RMS that no causal controller can beat, with every requirement dropped.
 
-        It needs no design.
+        It needs no design. It is what the best predictor of the noise, the Wiener filter, would leave. That
+        follows from the sensors' spectra, the delay, and those zeros of the model that act like a delay. With
+        several measurements it is the largest of their floors.
+
+        In these cases it is still a lower bound, but may lie far below what any controller reaches:
+
+        - If several actuators move the error, it leaves out the zeros, and that each actuator holds its value
+          for a whole sample.
+        - If the band omits some frequencies, the sensors read no noise at some, or one sensor repeats the
+          others, it leaves out the whole cost of the delay. Only the sensors' own noise then counts.
+        - With several measurements, or an error with its own response, it leaves out the plant's delay and
+          zeros.
+        - With a resonance or a line whose Q is above about 1,000, it leaves out some of the delay's cost.
+        - With an unstable plant, it leaves out the cost of stabilising it.
 
         Returns
         -------

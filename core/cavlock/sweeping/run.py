@@ -34,10 +34,15 @@ _MOST_WORKERS = 1024
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """The outcome of a sweep. `cavlock.sweep` makes it."""
+    """The outcome of a sweep. `cavlock.sweep` makes it.
+
+    `sweep.json` holds its `rows`, `counts` and `stable_share`, with the study and the versions. `sweep.csv`
+    has the rows, with a column `goal_NAME` for each goal.
+    """
 
     rows: tuple[dict[str, Any], ...]
-    """For each point of the grid, its nominal case (`sample` 0) and then its samples."""
+    """For each point of the grid, its nominal case (`sample` 0) and then its samples. Under a variation, each
+    design has `stable_under_variation` and `worst_peak_sensitivity`."""
     reused: int
     """How many cases were taken from an earlier run in the output folder."""
 
@@ -90,7 +95,8 @@ def sweep(
         How many varied plants to try at each point of the grid, and the seed of their draws.
     gain_spread, frequency_spread, damping_spread
         By what fraction, up or down, to vary each actuator's gain, all the plant's frequencies together,
-        and each resonance's damping ratio. The draws are uniform.
+        and each resonance's damping ratio. The draws are uniform. A resonance is a mode of the model with a
+        damping under 0.15, and its change is added to each measurement.
     random
         The lowest and highest value of each bench key to draw.
     redesign

@@ -68,7 +68,9 @@ class Requirements(Settings):
     """The greatest order (number of poles) of the discrete controller, integrators included."""
     drift: float = Field(default=0.0, ge=0, le=0.5)
     """The fraction by which the plant's resonances may move either way, such as 0.05. The other requirements
-    must hold over that whole range.
+    must hold over that whole range. All frequencies move together: for a drift d, the plants from
+    G(f / (1 + d)) to G(f / (1 - d)) are checked in up to 8 steps each way. If a resonance is too sharp for
+    those steps, the finished design's stability is checked in steps as fine as 0.1%.
     """
     stable_controller: bool | None = None
     """Whether the controller must be stable by itself, out of lock, apart from its integrators. A search
@@ -98,7 +100,8 @@ class Variation(Settings):
 
     resonances: float = Field(default=0.01, ge=0, le=0.5)
     """The share by which each resonance may move either way, on its own. A resonance is a mode with a
-    damping under 0.15."""
+    damping under 0.15. It keeps its share of the DC gain as it moves, so the zeros move too. The features of
+    a measurement that the fit leaves out move as well, all together."""
     damping: float = Field(default=0.0, ge=0, lt=1)
     """The share by which each resonance's damping may change either way."""
     gain: float = Field(default=0.2, ge=0, lt=1)
@@ -116,7 +119,8 @@ class Variation(Settings):
     spectra that are widened by this."""
     noise_below: Literal["slope", "flat"] = "slope"
     """How a spectrum goes on below its first point, for a search's objective. With "slope", a density that
-    rises towards that point keeps rising for two decades, but no faster than 1/f."""
+    rises towards that point keeps the slope of its first octave for two decades, but no steeper than 1/f. A
+    sensor's own noise stays flat. Limits and reported figures always use the spectra as measured."""
     peak_sensitivity: float | None = Field(default=None, gt=0)
     """The greatest peak sensitivity allowed under the variation. A search takes 4/3 of the required one."""
     disk_margin: float | None = Field(default=None, ge=0)

@@ -25,15 +25,28 @@ _SAME_RESPONSE, _CHANGED_RESPONSE = 1e-9, 1e-2
 class PortableC(Settings):
     """Portable C for any processor, with output limits and anti-windup.
 
-    Anti-windup keeps the integrators from running away while an output is at its limit.
     The code is strict C89, and it neither allocates memory nor calls a library.
+
+    Anti-windup keeps the integrators from running away while an output is at its limit. There are four laws:
+
+    - Tracking makes integrators and other slow or unstable states follow the limited output. It suits most
+      single loops, and is tried first.
+    - In a cascade, the slow actuator follows what the fast one really does, and the integrator stops at the
+      slow one's own limit. It suits a slow path that would be unstable alone, and is tried first instead if
+      only some actuators have an integrator.
+    - Conditioning (Hanus's method) moves every state as if the error had asked for just the limited output.
+      It suits a controller with phase lead, as for a pendulum.
+    - Plain clipping feeds nothing back, for a loop that every other law makes worse.
     """
 
     output_limits: OutputLimits | None = None
     """How far the outputs may go, in each actuator's unit: a number for either way, or [low, high]. Give one
     for all the actuators, or a table by name. By default it is the actuator's range, if it has one."""
     precision: Precision = "double"
-    """The C type that the controller computes in. Its functions take and return doubles either way."""
+    """The C type that the controller computes in. Its functions take and return doubles either way. In
+    float, each state carries its rounding error forward, so that an integrator does not stall on small
+    errors. A sample with an input beyond 1e100, or 1e30 in float, is skipped, and a state that overflows is
+    zeroed."""
     supervisor: Supervisor | None = None
     """Give this table to export a supervisor too: code that finds the resonance, locks, and relocks."""
 

@@ -36,7 +36,8 @@ class Supervisor(Settings):
     engage_level: float = Field(default=0.5, gt=0, lt=1)
     """The monitor's level at which the sweep stops and the controller takes over."""
     lock_level: float = Field(default=0.8, gt=0, lt=1)
-    """The least level that counts as locked. A level above 2 - `lock_level` counts as a faulty reading."""
+    """The least level that counts as locked. A level above 2 - `lock_level` counts as level 0, and so does a
+    NaN in any input."""
     confirm_s: float = Field(default=0.01, gt=0)
     """How long the lock must hold without a break before it is reported."""
     loss_s: float = Field(default=0.002, gt=0)
@@ -45,8 +46,9 @@ class Supervisor(Settings):
     """How long the controller may run without a confirmed lock before the sweep resumes."""
     pdh_linewidth: float | None = Field(default=None, gt=0)
     """For a PDH lock, the full width at half height of the carrier's resonance, in the unit of
-    `sweep_actuator`. If you give it, the supervisor pushes the cavity before it reports a lock. Only a lock
-    on the carrier withstands that, so a sideband is not mistaken for it."""
+    `sweep_actuator`. If you give it, the supervisor pushes the cavity before it reports a lock, by 1.4 such
+    widths at the default `lock_level`. Only a lock on the carrier withstands that, so a sideband is not
+    mistaken for it."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

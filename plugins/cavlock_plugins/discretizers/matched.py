@@ -32,7 +32,12 @@ _NOTABLE_DEPARTURE = 0.05
 
 
 class Matched(SamplingRule):
-    """Matched poles and zeros, which keeps resonances and notches at their frequencies."""
+    """Matched poles and zeros, which keeps resonances and notches at their frequencies.
+
+    For the sample period T, each pole and zero r moves to exp(rT), and zeros at infinity move to z = -1. With
+    coupled loops that would repeat the poles, so it keeps those of `zoh` and fits the zeros by least squares.
+    The diagnostic `departure_from_classical` gives that fit's error, up to half the Nyquist frequency.
+    """
 
     def _sample(self, system: StateSpace, dt: float) -> Outcome[StateSpace]:
         sampled, departure = match(system, dt)

@@ -18,6 +18,10 @@ class AllanDeviation(OfSignal):
 
     It is what a record of the signal at the loop's sample rate would give, with aliases included. It is not
     divided by a carrier frequency.
+
+    It comes from the spectrum in lock, with a weight that has a ripple in every 1 / `tau_s` of frequency.
+    Above 48 ripples the weight's mean is used, so a narrow line there counts by its average over nearby
+    averaging times.
     """
 
     tau_s: float = Field(gt=0, le=1e6)

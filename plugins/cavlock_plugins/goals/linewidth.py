@@ -20,8 +20,11 @@ _LINE = _GAUSSIAN / np.pi**2 / np.sinc(1 / _SHARPNESS)  # The sinc keeps white n
 class Linewidth(OfSignal):
     """The full width at half maximum, in Hz, of the line that a frequency error makes.
 
-    It is the estimate from the beta-separation line, plus the Fourier limit of the observation. White noise
-    with a power density of h0 gives pi h0.
+    It is the estimate of Di Domenico, Schilt and Thomann (Applied Optics 49, 4801, 2010). Frequency noise
+    widens the line only where its power density exceeds 8 ln(2) f / pi^2, at the frequency f. Let T be
+    `observation_s`, and A the variance of that noise above 1 / T. The width is then sqrt(8 ln(2) A) plus
+    0.886 / T, which is the width of a pure tone. The threshold is rounded off, so that a search has a slope
+    to follow. White noise with a power density of h0 gives pi h0.
     """
 
     observation_s: float = Field(default=1.0, gt=0, le=1e6)

@@ -17,7 +17,8 @@ class Overshoot(Settings):
     """The overshoot after a step in a set point, as a share of the final value: 0.1 is 10%.
 
     The step is small enough that nothing saturates. If the loop follows less than a tenth of it in the end,
-    the share is of that tenth. A step with no overshoot reads 0.0001, which is the resolution.
+    the share is of that tenth. A step with no overshoot reads 0.0001, which is the resolution. It is
+    computed from the frequency response, so it holds for a measurement too.
     """
 
     signal: str | None = None

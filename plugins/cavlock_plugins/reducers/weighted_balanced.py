@@ -23,6 +23,11 @@ class WeightedBalanced(Settings):
     """Lowers the controller's order by dropping the states that matter least to the closed loop.
 
     This is frequency-weighted balanced reduction. Integrators and unstable poles are always kept.
+
+    Signals are divided by their ranges first. The weight includes the loop's delay if the model has one, if
+    the loop is unstable without it, or if the weight is `noise`. With the weight `stability`, a
+    `weighted_error` below 1 keeps the loop stable on the model, unless a new pole is unstable. No weight is
+    used if the full controller does not stabilise the model.
     """
 
     order: int = Field(ge=0)

@@ -7,7 +7,13 @@ from cavlock.search import Search, SearchSettings
 
 
 class Convex(SearchSettings):
-    """Fixed-order design on the measured response, by iterated convex problems (Karimi and Kammer)."""
+    """Fixed-order design on the measured response, by iterated convex problems (Karimi and Kammer).
+
+    It writes a controller of order `max_order` as K = X Y^-1, and replaces the limits on the sensitivity by
+    constraints that are convex in X and Y. Unlike the paper, it builds X and Y from the previous controller's
+    sections, linearises the margins, and imposes each constraint only where it is violated. The paper's proof
+    of stability then no longer holds, so each step is shortened until the loop stays stable on every point.
+    """
 
     start: str = "pi"
     """The synthesizer that gives the first stabilising controller, such as `pi` or `tuned-lqg`. Unless this

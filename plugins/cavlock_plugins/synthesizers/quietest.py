@@ -18,6 +18,10 @@ class Quietest(SearchSettings):
     The controller is a digital filter of integrators, a proportional term and stable filter sections.
     Sections are added for as long as they help.
     The search is local, so a quieter design may exist. One machine always gives the same result.
+
+    With an integrator and no required `lock_bandwidth_hz`, it keeps that bandwidth above a tenth of the
+    lowest frequency in the data, or on a bench of the slowest pole, but need not exceed 1/2000 of the sample
+    rate. A spectrum that `noise_below` continues counts as starting two decades lower.
     """
 
     minimize: str | None = None

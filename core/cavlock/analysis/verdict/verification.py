@@ -79,6 +79,32 @@ def verify(
         If the controller is continuous, if there is no plant, or if their signals do not match. Also if a
         measurement looks like that of an unstable plant, and nothing gives the number of unstable poles.
 
+    Notes
+    -----
+    On a model, each pole of the closed loop must have a magnitude below 1 by more than about 1e-11. If the
+    ADC samples just as the DAC updates, the sample is taken to come first. On a measurement, Nyquist's
+    criterion is applied to det(I + G K), and only the controller's integrators count towards the lock
+    bandwidth. Signals of different units are divided by their ranges first.
+
+    A measurement is judged by an estimate of the plant that passes through its points. Between them, that
+    follows the model where the model matches them to within their noise. Elsewhere it is a small rational
+    function fitted to the 12 nearest points, or straight lines if they show no bend. One lucky point can make
+    a narrow feature look harmless, so where the model matches, the lock bandwidth and the peak sensitivity
+    are never given as over 5% better than the model's.
+
+    Below the first point, the estimate continues a fit to the first octave, or to at least 8 points:
+
+    - A start that is flat, or near a corner or a resonance, follows that fit down to 0 Hz.
+    - A falling slope may either go on, or flatten an octave lower, and the loop must be stable both ways. The
+      sign at DC follows from the slope and the phase, or from the model if that has a slow unstable pole.
+    - A rising slope is taken for AC coupling.
+    - Any other start, such as a creeping piezo's, tends to the real part of its first points.
+
+    Above the last point, a response that ends flat and real keeps that value, and any other is zero. The edge
+    gain is the plant's peak gain in the top tenth of the measured band, times the controller's peak gain
+    above that band. A disk margin allows any factor (2 + d) / (2 - d) whose complex d is smaller than it. The
+    unity-gain frequency ignores crossings of 1 at a notch below it, or at a resonance above it.
+
     Examples
     --------
     An integrator with a unity-gain frequency of 100 Hz, sampled at 10 kHz, around a 1 kHz low-pass:

@@ -27,7 +27,10 @@ _DESIGNS = 210
 
 
 class HInfinity(SearchSettings):
-    """Mixed-sensitivity H-infinity design with exact integrators; weights not given are searched for."""
+    """Mixed-sensitivity H-infinity design with exact integrators; weights not given are searched for.
+
+    Each design is judged after it is reduced to `max_order` and sampled.
+    """
 
     bandwidth_hz: float | None = Field(default=None, gt=0)
     """Where the weight on the sensitivity, 1 / peak + 2 pi bandwidth / s, has an integral gain of 1."""

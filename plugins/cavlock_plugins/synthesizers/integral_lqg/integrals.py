@@ -1,4 +1,13 @@
-"""Integral action: a plant gains the integrals of some sensors and actuators, and the cost weighs them."""
+"""Integral action: a plant gains the integrals of some sensors and actuators, and the cost weighs them.
+
+With z = C x + D u, unit white noises w, and the matrix E that picks the integrated sensors:
+
+    dx/dt = A x + B (u + e1 w1)         y1 = z + D e1 w1 + e2 w2
+    dxi/dt = E (z + D e1 w1)            y2 = xi + e3 w3
+    J = < z' q z + xi' q_bar xi + u' r u >
+
+`design_lqg` solves this enlarged problem. The controller computes y2 itself.
+"""
 
 from dataclasses import dataclass, replace
 

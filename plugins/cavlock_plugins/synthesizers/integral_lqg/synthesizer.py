@@ -35,6 +35,8 @@ class IntegralLqg(Settings):
     Each noise and weight is one number, a list with a value for each signal, or a table by signal name.
     A model with noises and errors, such as a bench, needs none of them, and a table may leave signals out.
     Any other model needs the first five.
+
+    A mode that decays 1e12 times more slowly than the fastest counts as one that does not decay.
     """
 
     process_noise: Positive | None = None
@@ -42,21 +44,25 @@ class IntegralLqg(Settings):
     sensor_noise: Positive | None = None
     """The amplitude of white noise added to each sensor: epsilon 2."""
     integral_noise: Positive | None = None
-    """The amplitude of white noise on the integral of each integrated sensor: epsilon 3."""
+    """The amplitude of white noise on the integral of each integrated sensor: epsilon 3. Without it, on a
+    bench, the integrals are known exactly, and take one state each."""
     control_weight: Positive | None = None
     """The cost of each actuator's square: r. On a bench, `actuator_cost` / range^2 by default."""
     integral_weight: Positive | None = None
     """The cost of each integrated sensor's squared integral: q bar. On a bench, see `integral_hz`."""
     error_weight: NotNegative | None = None
-    """The cost of each sensor's square, 1 by default. On a bench, of each error's, 1 / range^2 by default."""
+    """The cost of each sensor's square, 1 by default. On a bench, of each error's, 1 / range^2 by default.
+    An error with no range takes the size that would drive its sensor to full scale."""
     actuator_cost: float = Field(default=1.0, gt=0, le=1e100)
     """On a bench, the cost of an actuator at its full range. More gives a gentler loop."""
     integral_hz: float = Field(default=10.0, gt=0, le=1e12)
     """On a bench, `integral_weight` is (2 pi integral_hz / range)^2 by default."""
     integrate: tuple[str, ...] | None = None
-    """The sensors to hold at zero, by name. By default all but witnesses; on a bench, one for each error."""
+    """The sensors to hold at zero, by name. By default all but witnesses; on a bench, for each error, the
+    sensor most coherent with it at `integral_hz`, if that coherence is above 0.5."""
     return_to_zero_hz: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """For each fast actuator, the frequency below which it leaves the work to the others."""
+    """For each fast actuator, the frequency below which it leaves the work to the others. The cost gains
+    r (2 pi f)^2 times the squared integral of that actuator's drive, so the drive settles at zero."""
     allow_for_delay: bool | None = None
     """Design for the model's delay, the loop's delay and half a sample of hold. The default on a bench."""
     delay_order: int = Field(default=2, ge=1, le=20)

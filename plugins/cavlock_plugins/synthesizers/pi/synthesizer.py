@@ -20,7 +20,11 @@ _GAIN_STEPS, _NOTCH_STEPS = (0.3, 0.7), (0.03, 0.7, 0.7)
 
 
 class Pi(SearchSettings):
-    """PI with optional notches: the fastest that meets the requirements, or one with given gains."""
+    """PI with optional notches: the fastest that meets the requirements, or one with given gains.
+
+    With several signals, the search takes both gains as multiples of the inverse of the plant's DC gain. A
+    notch at the angular frequency w is (s^2 + 2 depth damping w s + w^2) / (s^2 + 2 damping w s + w^2).
+    """
 
     notches: Annotated[int, Field(ge=0, le=8)] | tuple[Notch, ...] = 0
     """How many notches to place and tune, or a list of tables with `frequency_hz`, `damping` and `depth`."""

@@ -25,7 +25,7 @@ class TunedLqg(SearchSettings):
     """`integral-lqg` with its weights tuned automatically, judged after reduction and discretisation."""
 
     objective: Literal["bandwidth", "residual"] = "bandwidth"
-    """Raise the lock bandwidth, or on a model with noises lower the RMS of the detuning."""
+    """Raise the lock bandwidth, or lower the RMS of the only error, or of the one named `detuning`."""
     error_weight: NotNegative | None = None
     """As in `integral-lqg`; it is not tuned. By default each error is weighed by its range or its reach."""
     effort: float = Field(default=1.0, ge=0.1, le=100)
