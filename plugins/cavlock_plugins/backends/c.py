@@ -6,11 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from pydantic import Field
 
 from cavlock import Controller, Export, Limiter, Outcome, Settings
 from cavlock.numerics import Array
 from cavlock_plugins.backends.block_form import BlockForm, block_form, response_gap
 from cavlock_plugins.backends.conditioning import still_winds_up
+from cavlock_plugins.backends.firmware.source import firmware_source
 from cavlock_plugins.backends.guards import require_discrete
 from cavlock_plugins.backends.limits import OutputLimits, output_intervals
 from cavlock_plugins.backends.program import Precision, Program
@@ -49,6 +51,8 @@ class PortableC(Settings):
     zeroed."""
     supervisor: Supervisor | None = None
     """Give this table to export a supervisor too: code that finds the resonance, locks, and relocks."""
+    firmware_memory_kb: float = Field(default=256, gt=0, le=1e6)
+    """The static memory that `cavlock firmware` may take, in units of 1000 bytes. Most of it holds captures."""
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return controller.h, controller.c, their self-test, and the supervisor if there is one."""
@@ -56,6 +60,19 @@ class PortableC(Settings):
         return controller_source(
             controller, self.output_limits, reach, precision=self.precision, supervisor=self.supervisor
         )
+
+    def firmware(self, controller: Controller, max_order: int) -> Outcome[Export]:
+        """Return tunable.h and its C files, which start with this controller and can be given others."""
+        return self._firmware(controller, max_order, [math.inf] * len(controller.actuators))
+
+    def _firmware(self, controller: Controller, max_order: int, reach: Sequence[float]) -> Outcome[Export]:
+        require_discrete(controller)
+        if self.supervisor is not None:
+            raise CavlockError("The firmware has no supervisor. Remove that table from [export].")
+        limits, warnings = output_intervals(self.output_limits, controller.actuators, reach)
+        program, *_ = Program.variants(block_form(controller.system), limits, self.precision).values()
+        made = firmware_source(controller, program, max_order, round(1000 * self.firmware_memory_kb))
+        return replace(made, warnings=tuple(warnings))
 
 
 def controller_source(

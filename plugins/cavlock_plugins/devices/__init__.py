@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from cavlock import Plugin, hookimpl
+from cavlock_plugins.devices.link.device import Link
 from cavlock_plugins.devices.simulated import Simulated
 
 
@@ -10,3 +11,4 @@ from cavlock_plugins.devices.simulated import Simulated
 def cavlock_plugins() -> Iterator[Plugin]:
     """Offer the devices."""
     yield Plugin("device", "simulated", Simulated, roles=("default",))
+    yield Plugin("device", "link", Link)

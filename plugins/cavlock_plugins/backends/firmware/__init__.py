@@ -1,0 +1,1 @@
+"""The firmware, whose controller can be replaced while it runs."""

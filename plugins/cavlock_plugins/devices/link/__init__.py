@@ -1,0 +1,1 @@
+"""The device that talks to the firmware of `cavlock firmware`."""
