@@ -16,7 +16,7 @@ def new_plugin(
         Option(
             "--kind",
             metavar="KIND",
-            help="reader, identifier, synthesizer, reducer, discretizer, backend, component or goal.",
+            help="reader, identifier, synthesizer, reducer, discretizer, backend, component, goal or device.",
         ),
     ],
     out: NewFolder = None,

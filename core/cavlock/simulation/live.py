@@ -85,14 +85,16 @@ class LiveLoop:
         added = _floats(excitation)
         if added.shape[1:] != (count,) or not added.size or not np.isfinite(added).all():
             raise CavlockError(f"An excitation must be finite, and samples x {count}; found {added.shape}.")
-        linear = np.array([each.linear_range or each.range or np.inf for each in sensors])
-        floor, ceiling = np.concatenate([-linear, law.low]), np.concatenate([linear, law.high])
+        linear = np.array([each.linear_range or np.inf for each in sensors])
+        # A converter that clips is no longer linear, and its highest code is short of its range.
+        floor = np.concatenate([np.maximum(-linear, self._loop.adc.low), law.low])
+        ceiling = np.concatenate([np.minimum(linear, self._loop.adc.high), law.high])
         if not guarded:
             floor[:], ceiling[:] = -np.inf, np.inf
         direct = np.zeros((count, count)) if law.direct is None else law.direct
         captured, first = np.empty((len(added), len(floor))), self._sample
-        parts = map(_floats, (self._bias, law.low, law.high, law.gain.T, direct))
-        live = Live(*parts, self._mean, added, captured, floor, ceiling)  # type: ignore[call-arg]
+        low, high, gain, direct = map(_floats, (law.low, law.high, law.gain.T, direct))
+        live = Live(self._bias, low, high, gain, direct, self._mean, added, captured, floor, ceiling)
         samples = range(first, first + len(added))
         self._sample = self._loop.advance(self._memory, self._tally, samples, self._random, live=live)
         captured = captured[: self._sample - first]

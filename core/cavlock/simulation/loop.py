@@ -70,6 +70,11 @@ class SimulatedLoop:
         durations = np.array([duration for duration, _ in steps])[:, None]
         self._nodes_s = np.cumsum(durations, axis=0) + (NODES - 1) * durations
 
+    @property
+    def adc(self) -> Converters:
+        """The sensors' converters."""
+        return self._wiring.adc
+
     def run(
         self,
         samples: int,

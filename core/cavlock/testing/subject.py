@@ -45,7 +45,7 @@ class Subject:
     sample_rate_hz: float
     tolerance: float | None
     aid: Any
-    """The author's `write`, `run` or `expected`, whichever the kind takes."""
+    """The author's `write`, `run`, `expected` or `mock`, whichever the kind takes."""
 
     def has(self, key: str) -> bool:
         """Say whether the plugin has this setting."""

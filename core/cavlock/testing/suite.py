@@ -1,9 +1,11 @@
 """Putting together the cases of one kind for one plugin."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -15,6 +17,7 @@ from cavlock.systems.response import Response
 from cavlock.testing import (
     backends,
     components,
+    devices,
     discretizers,
     goals,
     identifiers,
@@ -22,6 +25,7 @@ from cavlock.testing import (
     reducers,
     synthesizers,
 )
+from cavlock.testing.rig import Rig
 from cavlock.testing.subject import Check, Subject, require
 
 _KINDS = {
@@ -33,8 +37,9 @@ _KINDS = {
     "backend": backends,
     "component": components,
     "goal": goals,
+    "device": devices,
 }
-_NEVER_REFUSED = {"one loop", "bad input", "other files", "documented"}
+_NEVER_REFUSED = {"one loop", "bad input", "other files", "documented", *devices.NEVER_REFUSED}
 _LOOSEST = 0.2
 
 
@@ -48,6 +53,7 @@ def conformance(
     write: Callable[[Response, Path], Path] | None = None,
     run: Callable[[Path, Array], ArrayLike] | None = None,
     expected: Mapping[tuple[str, str], Callable[[Array], ArrayLike]] | None = None,
+    mock: Callable[[Rig], AbstractContextManager[Mapping[str, Any]]] | None = None,
 ) -> dict[str, Callable[[], None]]:
     """Return the cases for a plugin, by name. Calling one raises `AssertionError` if the plugin fails it.
 
@@ -62,7 +68,8 @@ def conformance(
         The cases that the method cannot do, and must refuse with a `CavlockError`.
     tolerance
         The largest relative error, up to 0.2. By default 1e-5 for a reader, 0.01 for an identifier, 0.05
-        for a reducer or a discretizer, 1e-4 for a backend, 1e-6 for a component and 0.01 for a goal.
+        for a reducer or a discretizer, 1e-4 for a backend, 1e-6 for a component, 0.01 for a goal and 0.05
+        for a device.
     sample_rate_hz
         The rate of the cases. Their dynamics lie well below it.
     write
@@ -75,6 +82,10 @@ def conformance(
     expected
         For a component, built under the name "part": by the names of an output and an input, the complex
         response as a function of Hz. Without it, the component's physics goes unchecked.
+    mock
+        For a device, required: ``with mock(rig) as settings`` starts a stand-in for the hardware that
+        simulates the `Rig`, and gives the settings that lead the plugin to it, such as an address. The cases
+        connect only with those. They excite and load nothing until a record shows the rig in lock.
 
     Returns
     -------
@@ -99,12 +110,22 @@ def conformance(
             f"The plugin must be an instance of a cavlock.Settings class with the methods of "
             f"cavlock.{kind.title()}, as in MyMethod(); found {plugin!r:.80}."
         )
-    aids = {"reader": ("write", write), "backend": ("run", run), "component": ("expected", expected)}
+    aids: dict[str, tuple[str, object]] = {
+        "reader": ("write", write),
+        "backend": ("run", run),
+        "component": ("expected", expected),
+        "device": ("mock", mock),
+    }
     for owner, (key, aid) in aids.items():
         if aid is not None:
             _check_aid(kind, owner, key, aid)
     if kind == "reader" and write is None:
         raise CavlockError("A reader needs `write(response, folder)`, to make files in its format.")
+    if kind == "device" and mock is None:
+        raise CavlockError(
+            "A device needs `mock(rig)`, which stands in for its hardware. The cases excite it and replace "
+            "its controller, so they must never reach a real one."
+        )
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance <= _LOOSEST):
         raise CavlockError(f"The tolerance must be above 0 and at most {_LOOSEST}; found {tolerance!r}.")
     if not (isinstance(sample_rate_hz, Real) and 0 < sample_rate_hz < float("inf")):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from cavlock.numerics import Array
 
 _BLOCK = 2**16  # samples in memory at once
 _WARM_UP = 2**17  # samples from rest to the first capture, for the noises and the integrators
-_SETTLING = 2**12  # the fewest samples for a fade, for the loop to settle, or to recover from a fault
+_SETTLING = 2**12  # samples for a fade, to recover from a fault, and at least for the loop to settle
 
 
 class Simulated(Settings):
@@ -59,7 +58,7 @@ class SimulatedConnection:
     def record(self, samples: int, hold: int) -> Array:
         """Capture the signals with no excitation."""
         self._check(samples, hold)
-        return self._play(np.zeros((samples, len(self._existing.actuators))), hold, 1)
+        return self._play(np.zeros((samples, len(self._existing.actuators))), hold, range(samples * hold))
 
     def respond(self, actuator: int, wave: Array, hold: int, periods: int) -> Array:
         """Fade a wave in, let the loop settle, average the periods, and fade it out."""
@@ -70,18 +69,20 @@ class SimulatedConnection:
                 f"An excitation needs an actuator from 0 to {count - 1}, and at least one period; found "
                 f"actuator {actuator} and {periods} periods."
             )
-        waves, spare = np.outer(wave, np.eye(count)[actuator]), -(-_SETTLING // (len(wave) * hold))
-        self._play(waves, hold, spare, lambda part: np.sin(np.pi / 2 * part) ** 2)
-        self._play(waves, hold, spare)
-        mean = self._play(waves, hold, periods)
-        self._play(waves, hold, spare, lambda part: np.cos(np.pi / 2 * part) ** 2)
+        waves, period = np.outer(wave, np.eye(count)[actuator]), len(wave) * hold
+        # A slow plant is measured with long periods, so the wait grows with them.
+        start, end = -max(_SETTLING, period), period * periods
+        self._play(waves, hold, range(start - _SETTLING, start), fade=(0, 1))
+        self._play(waves, hold, range(start, 0))
+        mean = self._play(waves, hold, range(end))
+        self._play(waves, hold, range(end, end + _SETTLING), fade=(1, 0))
         return mean
 
     def load(self, export: Export) -> None:
         """Hand the lock to an export's controller, on trial."""
         if export.realized is None or export.realized.order > self.max_order:
             raise CavlockError(
-                f"The simulated device needs an export with a controller of order {self.max_order} at most; "
+                f"The simulated device needs a `realized` controller of order {self.max_order} at most; "
                 f"found {export.realized}."
             )
         self._start(replace(export, realized=self._existing.with_system(export.realized.system)))
@@ -113,25 +114,21 @@ class SimulatedConnection:
     def _wait(self, samples: int, *, guarded: bool = False) -> str | None:
         return self._loop.advance(np.zeros((samples, len(self._existing.actuators))), guarded=guarded)[1]
 
-    def _play(
-        self, waves: Array, hold: int, periods: int, envelope: Callable[[Array], Array] | None = None
-    ) -> Array:
-        """Add periods of a wave to each actuator, and return the mean period of the signals."""
-        length = len(waves) * hold * periods
+    def _play(self, waves: Array, hold: int, samples: range, fade: tuple[int, int] = (1, 1)) -> Array:
+        """Add a wave to each actuator, counted from sample 0, and return the mean period of the signals."""
         # With no excitation and the first controller, there is nothing to stop and none to return to.
         guarded = bool(waves.any()) or self._running is not self._first
         total = np.zeros((len(waves), len(self._existing.sensors) + waves.shape[1]))
-        for first in range(0, length, _BLOCK):
-            numbers = np.arange(first, min(first + _BLOCK, length))
+        for first in samples[::_BLOCK]:
+            numbers = np.arange(first, min(first + _BLOCK, samples.stop))
             places = numbers // hold % len(waves)
-            added = waves[places] * (envelope(numbers / length)[:, None] if envelope else 1)
-            captured, culprit = self._loop.advance(added, guarded=guarded)
+            envelope = np.sin(np.pi / 2 * np.interp(numbers, (samples.start, samples.stop), fade)) ** 2
+            captured, culprit = self._loop.advance(waves[places] * envelope[:, None], guarded=guarded)
             if culprit:
                 self._protect(culprit)
                 self._report()
-            sums = [np.bincount(places, signal, len(waves)) for signal in captured.T]
-            total += np.transpose(sums)
-        return total / (hold * periods)
+            total += np.transpose([np.bincount(places, signal, len(waves)) for signal in captured.T])
+        return total * (len(waves) / len(samples))
 
     def _protect(self, culprit: str) -> None:
         """Return to the last good controller, and to the first if that does not calm the loop."""

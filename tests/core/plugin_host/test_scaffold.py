@@ -14,11 +14,12 @@ import tomli_w
 import cavlock
 from cavlock import CavlockError, files
 from cavlock.interfaces import PROTOCOLS
+from cavlock.tuning.installation import Installation
 from support.studies import write_study
 
 # A digit first, a keyword, upper case, a module's name, a word of TOML, an underscore, and the longest.
 NAMES = dict(
-    zip(PROTOCOLS, ["2fast", "class", "MyWay", "test", "true", "my_own", "a" * 40, "x"], strict=True)
+    zip(PROTOCOLS, ["2fast", "class", "MyWay", "test", "true", "my_own", "a" * 40, "x", "board"], strict=True)
 )
 
 
@@ -89,11 +90,13 @@ def test_every_kind_is_listed_under_its_name(installed, command):
         assert re.search(rf"^{kind} +{name} +cavlock-", listed.out, re.M)
 
 
-@pytest.mark.parametrize("kind", PROTOCOLS)
+def readme_tables(package):
+    return tomllib.loads(re.search(r"```toml\n(.*?)```", (package / "README.md").read_text(), re.S)[1])
+
+
+@pytest.mark.parametrize("kind", [kind for kind in PROTOCOLS if kind != "device"])
 def test_the_readme_s_table_works_in_a_study(installed, packages, kind, tmp_path):
-    tables = tomllib.loads(
-        re.search(r"```toml\n(.*?)```", (packages[kind] / "README.md").read_text(), re.S)[1]
-    )
+    tables = readme_tables(packages[kind])
     if kind == "component":
         path = Path(cavlock.example("mimo_lock", tmp_path / "study"), "lqg_single_loop.toml")
     else:
@@ -108,6 +111,14 @@ def test_the_readme_s_table_works_in_a_study(installed, packages, kind, tmp_path
         assert result.figures["goals"]["passed_on"] > 0
     else:
         assert NAMES[kind] in [stage.method for stage in result.stages]
+
+
+def test_the_device_s_table_leads_to_its_pretend_board(installed, packages, tmp_path):
+    path = cavlock.example("self_tuning", tmp_path / "study") / "study.toml"
+    path.write_text(tomli_w.dumps(tomllib.loads(path.read_text()) | readme_tables(packages["device"])))
+    found = Installation.of(cavlock.Study.load(path))
+    y, u = found.device.plugin.connect(found.existing).record(256, 64)[128:].mean(axis=0)
+    assert (y, u) == pytest.approx((0, -0.01), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["", "a b", "../up", "a.b", "a-", "a--b", 'a"', "a\n", "é", "a" * 41])

@@ -21,12 +21,15 @@ class Kit:
             for value in vars(tests["method"]).values()
             if isinstance(value, type) and issubclass(value, PROTOCOLS[kind])
         )
-        self.told = {key: tests[key] for key in ("write", "run") if key in tests}
+        self.told = {key: tests[key] for key in ("write", "run", "mock") if key in tests}
+        self.settings = {"address": "nowhere"} if kind == "device" else {}
+        if kind == "device":
+            self.told["refuses"] = ["protects"]
         if kind == "component":
             self.told["expected"] = {("laser_frequency", "hum"): tests["band_pass"]}
 
     def cases(self, plugin=None, **told):
-        return conformance(self.kind, plugin or self.right(), **self.told | told)
+        return conformance(self.kind, plugin or self.right(**self.settings), **self.told | told)
 
     def spoilt(self, fault, method=None):
         """Return the plugin with `fault(right_method, *arguments)` in place of a method."""
@@ -39,7 +42,7 @@ class Kit:
             wrong = classmethod(lambda _, *arguments: fault(self.right.confidence, *arguments))
         return type(
             "Spoilt", (self.right,), {"__module__": __name__, "__doc__": "One fault.", method: wrong}
-        )()
+        )(**self.settings)
 
     def fails(self, plugin, case, lesson, **told):
         with pytest.raises(AssertionError, match=lesson) as failure:

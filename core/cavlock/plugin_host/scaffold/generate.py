@@ -63,6 +63,7 @@ def _files(name: str, kind: str, distribution: str) -> dict[str, str]:
         "README.md": f"{kind}/README.md",
         ".gitignore": "gitignore",
         **({"example.txt": "reader/example.txt"} if kind == "reader" else {}),
+        **({f"src/{module}/board.py": "device/board.py"} if kind == "device" else {}),
         "pyproject.toml": "pyproject.toml",  # last, so that a copy that was killed cannot be installed
     }
     values = {"name": name, "kind": kind, "distribution": distribution, "module": module}
