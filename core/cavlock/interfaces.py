@@ -275,9 +275,9 @@ class Backend(Protocol):
     core calls it before any search, with the study's rate, and itself refuses a rate that the `Target` does
     not list. `export` must still refuse what it cannot run, because it may be called directly.
 
-    For `cavlock firmware`, it has a method ``firmware(controller, max_order)`` that returns an `Outcome` of an
-    `Export`. Those files start with the given discrete controller, and let a device replace it by any other
-    up to that order.
+    For `cavlock firmware`, it has a method ``firmware(controller, max_order)`` that returns an `Outcome` of
+    an `Export`. Those files start with the given discrete controller, and let a device replace it by any
+    other up to that order.
     """
 
     def export(self, controller: Controller) -> Outcome[Export]:

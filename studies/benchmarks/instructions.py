@@ -46,7 +46,7 @@ def dense_controller() -> cavlock.Controller:
 def executed(folder: Path, steps: int, *, railed: bool) -> int:
     """Return the instructions of a whole run, which qemu logs one to a line."""
     macros = [f"-DSTEPS={steps}", f"-DINPUT={1e6 if railed else 1e-6}", f"-DRAILED={railed:d}"]
-    subprocess.run([*COMPILER, *macros, "controller.c", "driver.c", "-o", "loop"], cwd=folder, check=True)
+    subprocess.run([*COMPILER, *macros, *sorted(folder.glob("*.c")), "-o", "loop"], cwd=folder, check=True)
     usage = subprocess.run([EMULATOR[0], "-h"], capture_output=True, text=True, check=False).stdout
     singly = "-one-insn-per-tb" if "-one-insn-per-tb" in usage else "-singlestep"
     subprocess.run([*EMULATOR, singly, "-d", "exec,nochain", "-D", "log", "./loop"], cwd=folder, check=True)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from cavlock import Controller, Export, Limiter, Outcome, Settings
+from cavlock import CavlockError, Controller, Export, Limiter, Outcome, Settings
 from cavlock.numerics import Array
 from cavlock_plugins.backends.block_form import BlockForm, block_form, response_gap
 from cavlock_plugins.backends.conditioning import still_winds_up
@@ -52,7 +52,7 @@ class PortableC(Settings):
     supervisor: Supervisor | None = None
     """Give this table to export a supervisor too: code that finds the resonance, locks, and relocks."""
     firmware_memory_kb: float = Field(default=256, gt=0, le=1e6)
-    """The static memory that `cavlock firmware` may take, in units of 1000 bytes. Most of it holds captures."""
+    """The static memory that `cavlock firmware` may take, in units of 1000 bytes. Captures take most."""
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return controller.h, controller.c, their self-test, and the supervisor if there is one."""
@@ -63,15 +63,21 @@ class PortableC(Settings):
 
     def firmware(self, controller: Controller, max_order: int) -> Outcome[Export]:
         """Return tunable.h and its C files, which start with this controller and can be given others."""
-        return self._firmware(controller, max_order, [math.inf] * len(controller.actuators))
+        actuators, sensors = controller.system.D.shape
+        return self._firmware(controller, max_order, [math.inf] * actuators, [math.inf] * sensors)
 
-    def _firmware(self, controller: Controller, max_order: int, reach: Sequence[float]) -> Outcome[Export]:
+    def _firmware(
+        self, controller: Controller, max_order: int, reach: Sequence[float], sensor_reach: Sequence[float]
+    ) -> Outcome[Export]:
+        """Return the firmware for a target whose outputs and inputs go no further than these."""
         require_discrete(controller)
         if self.supervisor is not None:
             raise CavlockError("The firmware has no supervisor. Remove that table from [export].")
         limits, warnings = output_intervals(self.output_limits, controller.actuators, reach)
         program, *_ = Program.variants(block_form(controller.system), limits, self.precision).values()
-        made = firmware_source(controller, program, max_order, round(1000 * self.firmware_memory_kb))
+        made = firmware_source(
+            controller, program, sensor_reach, max_order, round(1000 * self.firmware_memory_kb)
+        )
         return replace(made, warnings=tuple(warnings))
 
 

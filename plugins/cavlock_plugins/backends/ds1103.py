@@ -50,6 +50,39 @@ class DS1103(PortableC):
 
     def export(self, controller: Controller) -> Outcome[Export]:
         """Return the controller, the RTLib program with its ControlDesk files, and the folder `simulink`."""
+        inputs, outputs, wiring_warnings = self._wired(controller)
+        adc, dac = ([connector.channel for connector in each] for each in (inputs, outputs))
+        monitor, reach = self._monitor(adc), [output.reach for output in outputs]
+        source = controller_source(controller, self.output_limits, reach, supervisor=self.supervisor)
+        limits, _ = output_intervals(self.output_limits, controller.actuators, reach)  # The source warns.
+        files = {
+            **source.value.files,
+            **_program(controller, inputs, outputs, monitor, limits),
+            **simulink_files(controller, inputs, outputs, limits),
+        }
+        # The core may take any of the anti-windup laws.
+        count = max(instructions(law, supervised=bool(monitor)) for law in source.value.limiters)
+        figures = {"adc_channels": adc, "dac_channels": dac, "estimated_instructions": count}
+        loop_warnings = *_loop_warnings(controller, inputs), *rate_warnings(count, controller.dt)
+        return Outcome(
+            replace(source.value, files=files),
+            {**source.diagnostics, **figures, **({"monitor_channel": monitor.channel} if monitor else {})},
+            (*source.warnings, *wiring_warnings, *loop_warnings),
+        )
+
+    def firmware(self, controller: Controller, max_order: int) -> Outcome[Export]:
+        """Return the firmware, and in the folder `ds1103` a program that hosts it on the serial port."""
+        inputs, outputs, wiring_warnings = self._wired(controller)
+        reach = [output.reach for output in outputs]
+        source = self._firmware(controller, max_order, reach, [each.reach for each in inputs])
+        limits, _ = output_intervals(self.output_limits, controller.actuators, reach)
+        program = _program(controller, inputs, outputs, self._monitor([]), limits, tunable=True)
+        files = {**source.value.files, **{f"ds1103/{name}": text for name, text in program.items()}}
+        warnings = *source.warnings, *wiring_warnings, *_loop_warnings(controller, inputs)
+        return Outcome(Export(files), source.diagnostics, warnings)
+
+    def _wired(self, controller: Controller) -> tuple[list[Connector], list[Connector], list[str]]:
+        """Return the sensors' connectors, the actuators', and warnings."""
         if self.precision != "double":
             raise CavlockError(
                 f"precision is {self.precision!r}, but the DS1103 computes with doubles. Remove the setting."
@@ -63,23 +96,7 @@ class DS1103(PortableC):
         outputs, output_warnings = wiring.connect(
             actuators, dac, self.actuator_volts_per_unit, "actuator_volts_per_unit"
         )
-        monitor, reach = self._monitor(adc), [output.reach for output in outputs]
-        source = controller_source(controller, self.output_limits, reach, supervisor=self.supervisor)
-        limits, _ = output_intervals(self.output_limits, actuators, reach)  # The source has the warnings.
-        files = {
-            **source.value.files,
-            **_program(controller, inputs, outputs, monitor, limits),
-            **simulink_files(controller, inputs, outputs, limits),
-        }
-        # The core may take any of the anti-windup laws.
-        count = max(instructions(law, supervised=bool(monitor)) for law in source.value.limiters)
-        figures = {"adc_channels": adc, "dac_channels": dac, "estimated_instructions": count}
-        loop_warnings = *_loop_warnings(controller, inputs), *rate_warnings(count, controller.dt)
-        return Outcome(
-            replace(source.value, files=files),
-            {**source.diagnostics, **figures, **({"monitor_channel": monitor.channel} if monitor else {})},
-            (*source.warnings, *input_warnings, *output_warnings, *loop_warnings),
-        )
+        return inputs, outputs, [*input_warnings, *output_warnings]
 
     def _monitor(self, taken: Sequence[int]) -> Connector | None:
         if self.supervisor is None:
@@ -102,6 +119,8 @@ def _program(
     outputs: Sequence[Connector],
     monitor: Connector | None,
     limits: Sequence[Interval],
+    *,
+    tunable: bool = False,
 ) -> dict[str, str]:
     sampled = [*inputs, monitor] if monitor else inputs
     safe = [limit.nearest_zero for limit in limits]
@@ -110,13 +129,16 @@ def _program(
         inputs=inputs,
         outputs=outputs,
         monitor=monitor,
+        tunable=tunable,
         sampled=sampled,
         multiplexed=wiring.multiplexed([connector.channel for connector in sampled]),
         limits=limits,
         safe=safe,
         highest_gain=HIGHEST_GAIN,
         period_s=controller.dt,
-        groups=variable_groups(controller.sensors, controller.actuators, safe, supervised=bool(monitor)),
+        groups=variable_groups(
+            controller.sensors, controller.actuators, safe, supervised=bool(monitor), with_gain=not tunable
+        ),
     )
 
 

@@ -23,7 +23,12 @@ class Variable(NamedTuple):
 
 
 def variable_groups(
-    sensors: Sequence[Signal], actuators: Sequence[Signal], safe: Sequence[float], *, supervised: bool
+    sensors: Sequence[Signal],
+    actuators: Sequence[Signal],
+    safe: Sequence[float],
+    *,
+    supervised: bool,
+    with_gain: bool = True,
 ) -> dict[str, list[Variable]]:
     """Return the variables by group. The host may write only those in Settings."""
     manual = _each("manual", actuators, "The output while the loop is open")
@@ -45,6 +50,11 @@ def variable_groups(
     if supervised:
         groups["Status"].append(_whole("phase", "As in supervisor.h; -1 while it is not running", -1))
         groups["Signals"].append(_real("monitor", "The signal that shows resonance"))
+    if not with_gain:
+        return {
+            name: [each for each in group if each.alias not in ("gain", "gain_in_use")]
+            for name, group in groups.items()
+        }
     return groups
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 
 from cavlock import CavlockError, Controller, Export, Outcome, Signal
 from cavlock_plugins.backends.program import Program
@@ -16,9 +17,11 @@ _LEASE_S, _SHELTER_S, _FEWEST_SHELTER_SAMPLES = 10.0, 0.25, 1024
 _CLIPPED = 0.99  # of a sensor's range: a converter's last code lies just inside that
 
 
-def firmware_source(controller: Controller, program: Program, max_order: int, memory: int) -> Outcome[Export]:
+def firmware_source(
+    controller: Controller, program: Program, sensor_reach: Sequence[float], max_order: int, memory: int
+) -> Outcome[Export]:
     """Return the files, with the longest captures that `memory` bytes allow."""
-    max_order = max(max_order, controller.order, 2)
+    max_order = max(max_order, controller.order, 1)
     shelter = max(round(_SHELTER_S / controller.dt), _FEWEST_SHELTER_SAMPLES)
     facts = {
         "protocol": _PROTOCOL,
@@ -32,7 +35,7 @@ def firmware_source(controller: Controller, program: Program, max_order: int, me
         "shelter_samples": shelter,
     }
     fixed = _fixed_bytes(controller, max_order) + len(json.dumps(facts))
-    per_sample = 8 * (len(controller.sensors) + len(controller.actuators)) + 2
+    per_sample = 8 * (len(controller.sensors) + len(controller.actuators)) + 4
     samples = next((length for length in _LENGTHS if fixed + length * per_sample <= memory), None)
     if samples is None:
         least = math.ceil((fixed + _LENGTHS[-1] * per_sample) / 1000)
@@ -49,7 +52,7 @@ def firmware_source(controller: Controller, program: Program, max_order: int, me
         description=json.dumps(facts).encode(),
         banks=_BANKS,
         memory=memory,
-        linear=[_linear_range(sensor) for sensor in controller.sensors],
+        linear=list(map(_linear_range, controller.sensors, sensor_reach)),
         lease=min(math.ceil(_LEASE_S / controller.dt), 2**31),
     )
     figures = {"max_order": max_order, "samples": samples, "memory_bytes": fixed + samples * per_sample}
@@ -60,9 +63,9 @@ def _described(signal: Signal) -> dict[str, str | float | None]:
     return {key: getattr(signal, key) for key in ("name", "unit", "range", "linear_range")}
 
 
-def _linear_range(sensor: Signal) -> float:
+def _linear_range(sensor: Signal, reach: float) -> float:
     """Return the reading at which the firmware steps in. Even without a range, it is a usable input."""
-    return min(sensor.linear_range or math.inf, _CLIPPED * (sensor.range or math.inf), 1e29)
+    return min(sensor.linear_range or math.inf, _CLIPPED * min(sensor.range or math.inf, reach), 1e29)
 
 
 def _fixed_bytes(controller: Controller, max_order: int) -> int:
@@ -70,7 +73,7 @@ def _fixed_bytes(controller: Controller, max_order: int) -> int:
     sensors, actuators = len(controller.sensors), len(controller.actuators)
 
     def table(order: int) -> int:
-        return sensors + actuators * (2 + sensors + actuators) + order * (sensors + 2 * actuators + order + 1)
+        return sensors + actuators * (2 + sensors + actuators) + order * (sensors + 2 * actuators + order + 5)
 
     numbers = _BANKS * table(max_order) + table(controller.order) + 3 * max_order + 8 * (sensors + actuators)
     return 8 * (numbers + 96) + 2 * _BLOCK_BYTES + _OUTBOX_BYTES

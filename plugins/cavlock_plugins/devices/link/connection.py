@@ -74,8 +74,8 @@ class LinkConnection:
     def running(self) -> Export:
         """Return the controller in place, once the firmware has settled on one, and forget any fault."""
         began, patience = self._status().clock, _SHELTERS * self._facts.shelter_samples
-        self._wait(lambda status: not status.shelter or (status.clock - began) % 2**32 > patience)
         while True:
+            self._wait(lambda status: not status.shelter or (status.clock - began) % 2**32 > patience)
             status, block = self._order(Order.CLEAR), self._facts.block_bytes // 8
             self._restarted, size = False, table_size(self._existing, status.order)
             pieces = [(first, min(block, size - first)) for first in range(0, size, block)]
@@ -83,7 +83,6 @@ class LinkConnection:
             table = np.frombuffer(b"".join(self._ask(reads)), "<f8")
             if not status.fault and self._status().handovers == status.handovers:
                 return from_table(table, self._existing, status.order, self._facts.precision)
-            self._wait(lambda status: not status.shelter or (status.clock - began) % 2**32 > patience)
 
     def record(self, samples: int, hold: int) -> Array:
         """Capture the signals with no excitation."""
@@ -215,8 +214,8 @@ class LinkConnection:
                 clock, moved = status.clock, time.monotonic()
             elif time.monotonic() - moved > self._wire.timeout_s:
                 raise CavlockError(
-                    f"The firmware at {self._wire.address} answers, but takes no samples. Close the loop, and "
-                    "check that the board calls tunable_step."
+                    f"The firmware at {self._wire.address} answers, but takes no samples. Close the loop, "
+                    "and check that the board calls tunable_step."
                 )
         return status
 

@@ -79,8 +79,8 @@ class Wire:
                     waiting.append(sent[flying.popleft()])
             if now - answered > self.timeout_s:
                 raise CavlockError(
-                    f"Nothing has answered at {self.address} for {self.timeout_s:g} s. Check the cable and the "
-                    "baud rate, and that the board runs the code from `cavlock firmware`."
+                    f"Nothing has answered at {self.address} for {self.timeout_s:g} s. Check the cable and "
+                    "the baud rate, and that the board runs the code from `cavlock firmware`."
                 )
             if now - stirred > self._silence_s:
                 waiting.extend(sent[tag] for tag in flying)
