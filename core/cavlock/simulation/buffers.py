@@ -56,6 +56,10 @@ class Live(NamedTuple):
     direct: Array
     mean: Array
     """The running mean of the output."""
+    found: Array
+    """The reading at the last hand-over, which the controller sees rise from zero."""
+    fading: Array
+    """One number: for how many more samples it rises."""
     excitation: Array
     """What is added to the actuators, with a row for each sample."""
     captured: Array

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 MEAN_SAMPLES = 64
 """The time constant of the output's running mean."""
+FADE_SAMPLES = 512
+"""How long a new controller takes to see all of the error that it found."""
 
 
 def run_samples(*arguments: Any) -> int:
@@ -76,13 +78,15 @@ def _run_samples(
         for i in range(len(y)):
             y[i] = signals[wiring.adc.rows[i]]
         _convert(y, wiring.adc, tally.saturated)
+        if live is not None:
+            _capture_and_fade(live, row, y)
         if law is None:
             _linear_law(wiring.controller, memory.controller, y, u, updated)
         else:
             law(law_state, y.ctypes.data, u.ctypes.data)
         within = True
         if live is not None:
-            within = _limit_and_capture(live, row, memory.controller, y, u, excess)
+            within = _limit_and_capture(live, row, memory.controller, u, excess)
         _copy(queue[sample % len(queue)], u)
         _convert(queue[sample % len(queue)], wiring.dac, tally.saturated)
         for step in range(len(plant.linear)):
@@ -134,7 +138,15 @@ def _linear_law(matrix: Array, state: Array, y: Array, u: Array, updated: Array)
 
 
 @njit(inline="always")
-def _limit_and_capture(live: Live, row: int, state: Array, y: Array, u: Array, excess: Array) -> bool:
+def _capture_and_fade(live: Live, row: int, y: Array) -> None:
+    for i in range(len(y)):
+        live.captured[row, i] = y[i]
+        y[i] -= live.found[i] * live.fading[0] / FADE_SAMPLES
+    live.fading[0] = max(live.fading[0] - 1, 0)
+
+
+@njit(inline="always")
+def _limit_and_capture(live: Live, row: int, state: Array, u: Array, excess: Array) -> bool:
     """Take u from the linear law's output to the limited one, and return whether y and u are in bounds."""
     for i in range(len(u)):
         u[i] += live.bias[i] + live.excitation[row, i]
@@ -147,9 +159,10 @@ def _limit_and_capture(live: Live, row: int, state: Array, y: Array, u: Array, e
         for j in range(len(state)):
             state[j] += live.gain[i, j] * (wanted - u[i])
         live.mean[i] += (u[i] - live.mean[i]) / MEAN_SAMPLES
+        live.captured[row, len(live.found) + i] = u[i]
     within = True
-    for i in range(len(y) + len(u)):
-        value = live.captured[row, i] = y[i] if i < len(y) else u[i - len(y)]
+    for i in range(len(live.floor)):
+        value = live.captured[row, i]
         if value <= live.floor[i] or value >= live.ceiling[i]:
             within = False
     return within

@@ -43,16 +43,22 @@ class LiveLoop:
         self._memory, self._random = self._loop.at_rest(), np.random.default_rng(seed)
         self._tally = self._loop.new_tally(1, sys.maxsize, sys.maxsize)  # which keeps nothing
         self._sample, self._mean = 0, np.zeros(len(controller.actuators))
+        self._reading = np.zeros(len(controller.sensors))
         self.hand_over(controller)
 
     def hand_over(self, law: Controller | Limiter) -> None:
         """Start another law, with its states at zero, from the output's mean over the last 64 samples or so.
+
+        A strong controller would answer the error that it finds with a kick. So, as in the firmware, it sees
+        that error rise from zero over 512 samples.
 
         Parameters
         ----------
         law
             An export's limiter, or a controller, whose output is then clipped to the actuators' ranges.
         """
+        from cavlock.simulation.kernel import FADE_SAMPLES
+
         system, first = law.system, self._first.system
         if system.D.shape != first.D.shape or abs(system.dt / first.dt - 1) > 1e-9:
             raise CavlockError(
@@ -63,6 +69,7 @@ class LiveLoop:
             reach = np.array([each.range or np.inf for each in self._first.actuators])
             law = Limiter("plain clipping", system, -reach, reach, np.zeros(system.C.T.shape))
         self._law, self._bias = law, np.clip(self._mean, law.low, law.high)
+        self._found, self._fading = self._reading, np.full(1, float(FADE_SAMPLES))
         self._memory = self._loop.switch(system, self._memory)
 
     def advance(self, excitation: ArrayLike, *, guarded: bool = False) -> tuple[Array, str | None]:
@@ -94,10 +101,12 @@ class LiveLoop:
         direct = np.zeros((count, count)) if law.direct is None else law.direct
         captured, first = np.empty((len(added), len(floor))), self._sample
         low, high, gain, direct = map(_floats, (law.low, law.high, law.gain.T, direct))
-        live = Live(self._bias, low, high, gain, direct, self._mean, added, captured, floor, ceiling)
+        kept = self._mean, self._found, self._fading
+        live = Live(self._bias, low, high, gain, direct, *kept, added, captured, floor, ceiling)
         samples = range(first, first + len(added))
         self._sample = self._loop.advance(self._memory, self._tally, samples, self._random, live=live)
         captured = captured[: self._sample - first]
+        self._reading = captured[-1, : len(sensors)].copy()
         beyond = np.flatnonzero((captured[-1] <= floor) | (captured[-1] >= ceiling))
         return captured, [*sensors, *self._first.actuators][beyond[0]].name if len(beyond) else None
 

@@ -15,6 +15,7 @@ from cavlock.numerics import Array
 _BLOCK = 2**16  # samples in memory at once
 _WARM_UP = 2**17  # samples from rest to the first capture, for the noises and the integrators
 _SETTLING = 2**12  # samples for a fade, to recover from a fault, and at least for the loop to settle
+_SHELTERS = 8  # waits for calm after a fault, before the last good controller is given up
 
 
 class Simulated(Settings):
@@ -114,6 +115,10 @@ class SimulatedConnection:
     def _wait(self, samples: int, *, guarded: bool = False) -> str | None:
         return self._loop.advance(np.zeros((samples, len(self._existing.actuators))), guarded=guarded)[1]
 
+    def _calms(self) -> bool:
+        self._wait(_SETTLING)
+        return not self._wait(_SETTLING, guarded=True)
+
     def _play(self, waves: Array, hold: int, samples: range, fade: tuple[int, int] = (1, 1)) -> Array:
         """Add a wave to each actuator, counted from sample 0, and return the mean period of the signals."""
         # With no excitation and the first controller, there is nothing to stop and none to return to.
@@ -125,20 +130,20 @@ class SimulatedConnection:
             envelope = np.sin(np.pi / 2 * np.interp(numbers, (samples.start, samples.stop), fade)) ** 2
             captured, culprit = self._loop.advance(waves[places] * envelope[:, None], guarded=guarded)
             if culprit:
-                self._protect(culprit)
+                self._protect(culprit, was_excited=bool(waves.any()))
                 self._report()
             total += np.transpose([np.bincount(places, signal, len(waves)) for signal in captured.T])
         return total * (len(waves) / len(samples))
 
-    def _protect(self, culprit: str) -> None:
-        """Return to the last good controller, and to the first if that does not calm the loop."""
-        if self._running is not self._good:
-            self._start(self._good)
-        self._wait(_SETTLING)
-        if self._good is not self._first and self._wait(_SETTLING, guarded=True):
+    def _protect(self, culprit: str, *, was_excited: bool) -> None:
+        """Shelter under the first controller, and return to the last good one once the plant is calm."""
+        is_to_blame = self._running is self._good and not was_excited
+        self._start(self._first)
+        is_calm = any(self._calms() for _ in range(_SHELTERS))
+        if is_to_blame or not is_calm:
             self._good = self._first
-            self._start(self._first)
-            self._wait(_SETTLING)
+        elif self._good is not self._first:
+            self._start(self._good)
         is_sensor = any(culprit == each.name for each in self._existing.sensors)
         self._fault = (
             f"{culprit!r} {'left its linear range' if is_sensor else 'reached a limit'}, so the simulated "

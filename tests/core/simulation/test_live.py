@@ -81,6 +81,16 @@ def test_a_guarded_run_stops_at_the_first_sample_out_of_bounds(sensor, push, cul
     assert (len(captured), found) == (len(late), None)
 
 
+def test_a_new_controller_sees_the_error_that_it_finds_rise_from_zero():
+    idle, strong = (pi().with_system(state_space([], [], [], [[gain], [0]], DT)) for gain in (0, 0.5))
+    loop = LiveLoop(idle, bench(noise=1e-12), bits=None)
+    loop.advance(quiet(500))
+    loop.hand_over(strong)
+    y, u, _ = loop.advance(quiet(1000))[0].T
+    hidden = 0.5 * np.clip(1 - np.arange(1000) / 512, 0, 1)
+    np.testing.assert_allclose(u, -0.5 * (y - hidden), rtol=0, atol=1e-8)
+
+
 @pytest.mark.parametrize("excitation", [np.zeros(5), np.zeros((5, 1)), quiet(0), quiet(5) + np.nan])
 def test_a_bad_excitation_is_refused(excitation):
     with pytest.raises(CavlockError, match="finite, and samples x 2"):

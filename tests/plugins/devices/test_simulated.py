@@ -75,6 +75,16 @@ def test_an_unstable_controller_gives_way_to_the_last_confirmed_one(line):
     assert peak(line) < 0.1
 
 
+def test_a_loud_excitation_is_not_blamed_on_the_confirmed_controller(line):
+    line.load(times(1.5, line))
+    line.confirm()
+    good = line.running()
+    with pytest.raises(LockDisturbedError, match="the last good controller"):
+        line.respond(0, TONE, 1, 1)
+    assert line.running() is good
+    assert peak(line) < 0.1
+
+
 def test_a_confirmed_controller_that_fails_gives_way_to_the_first(line):
     first = line.running()
     line.load(times(30, line))
