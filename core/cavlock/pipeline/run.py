@@ -37,7 +37,7 @@ from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
 from cavlock.study.poor_fit import POOR_FIT
 from cavlock.study.residual import with_its_residual
-from cavlock.study.sampled_plant import analogue_conditions
+from cavlock.study.sampled_plant import analogue_conditions, with_alias_doubt
 from cavlock.study.seen_variation import seen_variation, suggestion_of
 from cavlock.study.targeting import at_rate, check_signals, delay_notes, target_notes, targeted, with_delay
 from cavlock.systems.controller import Controller
@@ -295,7 +295,9 @@ class _Run:
 
     def identify(self, measurements: Responses, study: Study) -> Plant:
         chosen, (first, *others), timing = self.plugins["identify"], measurements, study.discretize.timing
-        outcome = fit(chosen, first, study.plant.band_hz)
+        outcome = fit(
+            chosen, with_alias_doubt(first, timing) if study.plant.sampled else first, study.plant.band_hz
+        )
         # Taking out more delay than a sampled response has leaves a lead, which no stable model fits.
         too_late = [
             f"The loop's delay of {timing.delay_s:g} s was taken out of the sampled response before the fit. "

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cavlock.analysis.estimates.extrapolation import feedthrough
+from cavlock.analysis.estimates.interpolation import scatter
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
 from cavlock.numerics.sampling import split_delay
@@ -20,6 +21,7 @@ _LAST = 1 - 5e-7
 _SAME_RATE = 1e-4
 _MOST_ROUNDS = 20
 _NOT_FLAT = 0.75
+_END = 1.1
 
 BETWEEN_SAMPLES = (
     "The plant is a sampled response, so its hold and delay are not counted again. It cannot show the motion "
@@ -50,6 +52,23 @@ def own_records_warning(rates_hz: Sequence[float | None], timing: Timing) -> lis
         "y, the hold and the delay are now counted twice: give --sampled, or sampled = true under [plant]. "
         "If they are analogue signals, give --analogue, or sampled = false."
     ]
+
+
+def with_alias_doubt(response: Response, timing: Timing) -> Response:
+    """Return what `as_analogue` gave, with the size of its aliases added to its noise.
+
+    No analogue plant has them, so a close fit would imitate them with resonances beyond Nyquist, whose own
+    aliases a design would then have to allow for. The plant beyond is taken to be no larger than its end.
+    """
+    hz, values = response.frequency_hz, response.values
+    noise = (
+        scatter(hz, values.reshape(len(hz), -1)).reshape(values.shape)
+        if response.std is None
+        else response.std
+    )
+    end = np.median(np.abs(values[hz >= hz[-1] / _END]), axis=0)
+    share = hz / (timing.sample_rate_hz - hz)
+    return replace(response, std=np.hypot(noise, end * share[:, None, None]))
 
 
 def as_analogue(sampled: Response, timing: Timing) -> Outcome[Response]:
