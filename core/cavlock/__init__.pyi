@@ -78,5 +78,7 @@ from .systems.target import Target as Target
 from .systems.working_point import Beam as Beam
 from .systems.working_point import WorkingPoint as WorkingPoint
 from .text import decode_text as decode_text
+from .tuning.firmware import firmware as firmware
+from .tuning.procedure import tune as tune
 
 __version__: str

@@ -11,6 +11,7 @@ from cavlock.cli.compare_signals import compare_signals
 from cavlock.cli.design import design
 from cavlock.cli.example import example
 from cavlock.cli.export import export
+from cavlock.cli.firmware import firmware
 from cavlock.cli.new_plugin import new_plugin
 from cavlock.cli.options import (
     LOOP_FAILED,
@@ -26,6 +27,7 @@ from cavlock.cli.reading import Reading, read, reads_files
 from cavlock.cli.spectrum import spectrum
 from cavlock.cli.sweep import sweep
 from cavlock.cli.time_records import estimate, excite
+from cavlock.cli.tune import tune
 
 app = typer.Typer(
     name="cavlock",
@@ -87,9 +89,11 @@ def run(
 
 
 app.command()(design)
+app.command()(tune)
 app.command()(sweep)
 app.command()(compare_signals)
 app.command()(export)
+app.command()(firmware)
 
 
 @app.command()

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from cavlock import Outcome, Plant, Response, Result
+    from cavlock.report import blocks
     from cavlock.results.result import Stage
 
 Row = tuple[str, str, str]
@@ -242,9 +243,10 @@ def result(done: Result, folder: Path) -> None:
     _existing(done)
     if done.limits:
         print(done.limits["summary"])
+    _tuning(done)
     print(f"Report: {folder / 'report.html'}")
     if done.export is not None:
-        print(f"Export: {folder / 'export'} (not run on any board)")
+        print(f"Export: {folder / 'export'}" + " (not run on any board)" * (not done.tuning))
     elif not done.passed:
         print("Nothing was exported.")
 
@@ -265,6 +267,23 @@ def _bounds(done: Result) -> list[Row]:
     return [*rows, ("Limits that bind", "", binding)] if binding else rows
 
 
+def _tuning(done: Result) -> None:
+    from cavlock.report.tuning import tuning_table, tuning_text
+
+    if done.tuning:
+        print()
+        _labelled(tuning_table(done))
+        print(*tuning_text(done), sep="\n")
+
+
+def _labelled(shown: blocks.Table) -> None:
+    rows = []
+    for label, *cells in shown.rows:
+        values = (cell.text + " (misses)" * (cell.tone == "bad") for cell in cells)
+        rows.append([", ".join(filter(None, [label.text, label.remark])), *values])
+    table(rows, shown.head)
+
+
 def _existing(done: Result) -> None:
     from cavlock.report.existing import existing_table, gain_text, worst_case_text
 
@@ -272,12 +291,7 @@ def _existing(done: Result) -> None:
         return
     print(f"\n{found.summary}")
     if found.existing:
-        shown = existing_table(found, done.study.require, details=False)
-        rows = []
-        for label, *cells in shown.rows:
-            values = (cell.text + " (misses)" * (cell.tone == "bad") for cell in cells)
-            rows.append([", ".join(filter(None, [label.text, label.remark])), *values])
-        table(rows, shown.head)
+        _labelled(existing_table(found, done.study.require, details=False))
     print(*gain_text(found), *worst_case_text(found), "", sep="\n")
 
 

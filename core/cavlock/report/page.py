@@ -12,6 +12,7 @@ from cavlock.report.markup import document
 from cavlock.report.quantities import figure_cell, headline, limit_cell
 from cavlock.report.sections import SECTIONS
 from cavlock.report.terms import terms
+from cavlock.report.tuning import tuning_text
 from cavlock.report.variation import variation_text, varied_limit
 from cavlock.results.result import Result
 from cavlock.results.writing import UNWRITTEN
@@ -36,6 +37,9 @@ def render(result: Result) -> dict[str, str]:
 def verdict(result: Result) -> Verdict:
     """Say whether the loop passed, and why. A poor fit comes before the other reasons."""
     found = _loop_verdict(result)
+    if result.tuning:
+        heading = found.heading if result.passed else "Not kept: the earlier controller is in place"
+        found = replace(found, heading=heading, reasons=[*tuning_text(result), *found.reasons])
     if not result._poor_fit:
         return found
     if result.passed:

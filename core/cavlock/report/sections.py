@@ -16,6 +16,7 @@ from cavlock.report.noise import noise_section
 from cavlock.report.nyquist import nyquist_plot
 from cavlock.report.residual import residual_section
 from cavlock.report.step import step_plot
+from cavlock.report.tuning import tuning_section
 from cavlock.report.variation import variation_section
 from cavlock.report.wording import amount
 from cavlock.results.result import Result
@@ -127,6 +128,7 @@ def _inputs(result: Result) -> Iterator[Section]:
 
 
 SECTIONS: tuple[Callable[[Result], Iterator[Section]], ...] = (
+    tuning_section,
     goal_section,
     residual_section,
     existing_section,

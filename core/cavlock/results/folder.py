@@ -49,11 +49,11 @@ def output_folder(folder: Path | None) -> Iterator[None]:
         yield
         return
     with claimed(folder, "figures"):
-        _prepare(folder)
+        prepare(folder)
         yield
 
 
-def _prepare(folder: Path) -> None:
+def prepare(folder: Path) -> None:
     """Refuse a folder with someone else's files, keep the user's edits, and pack away the earlier export.
 
     This comes before anything that can fail, so that no failed run leaves an export behind.

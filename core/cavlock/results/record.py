@@ -48,6 +48,8 @@ def result_record(result: Result, folder: Path) -> dict[str, Any]:
         record["sensor_noise_rms"] = result.sensor_noise_rms
     if result.best_pi:
         record["best_pi"] = result.best_pi
+    if result.tuning:
+        record["tuning"] = result.tuning
     if budget := result.noise:
         record["noise"] = _noise_record(budget)
     if (existing := result.existing) and (found := result._comparison):

@@ -81,6 +81,12 @@ class Result(ShownInNotebook):
     """None if the study asks for none, or the loop failed."""
     input_sha256: Mapping[str, str]
     """The SHA-256 of each input file."""
+    tuning: Mapping[str, Any] | None = None
+    """From `tune`, its `outcome` ("kept", "restored" or "not loaded") and a `summary`.
+
+    `before` and `after` hold each lock as it was measured: `sensor_rms`, and the curves `noise_density` and
+    `sensitivity`. `figures` and `earlier_figures` are both controllers' on the trial's measurement.
+    """
 
     def __repr__(self) -> str:
         state = "unstable"

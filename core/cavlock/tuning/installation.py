@@ -9,16 +9,18 @@ from cavlock.designing import USUAL_ORDER, USUAL_PEAK
 from cavlock.errors import CavlockError, suggestion
 from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
+from cavlock.pipeline.run import choose_plugins
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.results.existing import without_idle_integrators
 from cavlock.study.existing_controller import on_signals, read_existing
 from cavlock.study.file import DeviceTable, SignalTable, Study
 from cavlock.study.loading import Loader
-from cavlock.study.targeting import at_rate, targeted
+from cavlock.study.targeting import at_rate, check_signals, targeted, with_delay
 from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
 from cavlock.systems.signals import Signal
+from cavlock.systems.target import Target
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,9 @@ class Installation:
     backend: Chosen
     existing: Controller
     """At the study's rate, with the study's signals."""
+    target: Target | None
+    minimizes: bool
+    """Whether the study's method makes a residual or a goal small. Any other is judged by its bandwidth."""
 
     @classmethod
     def of(cls, study: Study) -> "Installation":
@@ -54,11 +59,16 @@ class Installation:
         order = min(USUAL_ORDER, (aim.target and aim.target.max_order) or USUAL_ORDER)
         usual = {"max_order": order, "edge_gain": EDGE_GAIN_LIMIT, "stable_controller": True}
         usual |= {} if study.require.disk_margin else {"peak_sensitivity": USUAL_PEAK}
-        study = at_rate(study, aim.sample_rate_hz).updated(
+        check_signals(aim.target, len(table.sensors), len(table.actuators))
+        study = with_delay(at_rate(study, aim.sample_rate_hz), aim.usual_delay_s).updated(
             export={**settings, "backend": name},
             require={key: value for key, value in usual.items() if getattr(study.require, key) is None},
         )
-        return cls(study, table, Chosen("device", table.method, plugin), backend, _existing(study, table))
+        method = choose_plugins(study, registry)["synthesize"].plugin
+        if (minimizes := hasattr(method, "minimize")) and not (method.minimize or study.noises):
+            study = study.updated(synthesize={"minimize": f"true_{table.sensors[0]}"})
+        device = Chosen("device", table.method, plugin)
+        return cls(study, table, device, backend, _existing(study, table), aim.target, minimizes)
 
 
 def _existing(study: Study, table: DeviceTable) -> Controller:

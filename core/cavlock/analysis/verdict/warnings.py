@@ -26,6 +26,7 @@ _NOTABLE = 1.1  # a figure that is sure within this factor needs no warning
 _WORST_NOISE = 4  # times the RMS, which a sweep of thousands of points does not reach
 _LEAST_DAMPING = 0.002  # of a resonance that might hide; that of a good mirror mount or piezo
 _HIDDEN_SKIRT = 2.5  # times the noise; a local fit finds a resonance whose skirts are higher
+_HIGH_GAIN = 0.25  # in |S|
 _LOW_POINTS_PER_DECADE = 20  # puts enough points in the first octave to fit it
 # The two ways in which a falling slope is continued below the first point.
 _GOES_ON, _FLATTENS = "the slope goes on below that frequency", "the response levels off just below it"
@@ -138,6 +139,11 @@ def _about_noise(loop: Loop, measured: Estimated) -> str | None:
     effect = _effect(loop, hz, _matched(measured.noise, measured, loop)) * (hz >= measured.usable_hz)
     # Midway between two points, a resonance is step / (2 damping) times as high as its skirts there.
     hidden = effect * _HIDDEN_SKIRT * np.gradient(np.log(hz)) / (2 * _LEAST_DAMPING)
+    # Far below the crossover a lab's plant has no sharp resonance, and no lab would look for one.
+    hidden *= (
+        unit_free_size(loop.at(np.maximum(folded(hz, loop.controller.dt), 1e-9 * hz)).narrow_side.sensitivity)
+        > _HIGH_GAIN
+    )
     # The advice leaves a factor of 2 to spare, so that the next measurement ends the doubt.
     if effect.max() * _WORST_NOISE > 1:
         noisy = hz[2 * effect * _WORST_NOISE > 1]

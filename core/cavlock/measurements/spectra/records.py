@@ -58,7 +58,7 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
     if np.abs(signals).max() > PLACEHOLDER:
         raise CavlockError("Its samples are too large for a noise. Check its scale.")
     titles = [title(columns, place) for place in places]
-    densities = _welch(signals, rate, length)
+    densities = welch_densities(signals, rate, length)
     # The short segments of a short record miss slow noise. Some averages are a fair price for seeing it.
     while (
         not table.segment_samples
@@ -67,7 +67,7 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
         and _missed(densities, signals.var(axis=0), titles)
     ):
         length *= 2
-        segments, densities = segment_count(samples, 1, length)[0], _welch(signals, rate, length)
+        segments, densities = segment_count(samples, 1, length)[0], welch_densities(signals, rate, length)
     notes += _missed(densities, signals.var(axis=0), titles)
     for place, unit in zip(places, units, strict=True):
         notes += [] if unit.base else unknown_unit(columns.labels[place], title(columns, place))
@@ -82,9 +82,11 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
     return Outcome(densities, {**told, **counts}, tuple(notes))
 
 
-def _welch(signals: Array, rate: float, length: int) -> Densities:
-    bins, (segments, independent) = usable_bins(length), segment_count(len(signals), 1, length)
-    power = cross_power([signals[:, :, None, None]], length, bins)
+def welch_densities(signals: Array, rate: float, length: int) -> Densities:
+    """Return the cross-spectra of samples x signals, or of several such records along a third axis."""
+    records = signals.reshape(*signals.shape[:2], -1, 1)
+    bins, (segments, independent) = usable_bins(length), segment_count(len(signals), records.shape[2], length)
+    power = cross_power([records], length, bins)
     power *= 2 / (rate * segments * length * _HANN_MEAN_SQUARE)
     return Densities(bins * rate / length, power, True, independent)
 

@@ -25,6 +25,12 @@ def independent_sources(densities: Densities, rows: Mapping[str, int]) -> Outcom
     """Return a source for each measured signal, under its name. `rows` gives each name's place."""
     bands = banded(densities)
     factor = cautious_factor(_at_centres(densities, bands), bands.averages)
+    warnings = _unresolved(factor, bands, densities.hz[1] - densities.hz[0])
+    return Outcome(sources_of(bands, factor, rows), warnings=warnings)
+
+
+def sources_of(bands: Bands, factor: Array, rows: Mapping[str, int]) -> dict[str, NoiseSource]:
+    """Return a source for each column of the bands' lower triangular factor."""
     sources = {}
     for column in range(factor.shape[1]):
         size = factor[:, column, column].real
@@ -37,7 +43,7 @@ def independent_sources(densities: Densities, rows: Mapping[str, int]) -> Outcom
         }
         name = next(name for name, row in rows.items() if row == column)
         sources[name] = NoiseSource(bands.spectrum(size**2), to)
-    return Outcome(sources, warnings=_unresolved(factor, bands, densities.hz[1] - densities.hz[0]))
+    return sources
 
 
 def _unresolved(factor: Array, bands: Bands, spacing_hz: float) -> tuple[str, ...]:

@@ -1,0 +1,49 @@
+"""Checking a tuned lock, and the log of how its plant moves."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from cavlock.analysis.verdict.figures import PEAK
+from cavlock.analysis.verdict.leading import AIM
+from cavlock.files import csv_bytes, file_errors
+from cavlock.problem import Problem
+from cavlock.study.seen_variation import seen_variation
+from cavlock.tuning.handover import same_controller
+from cavlock.tuning.judging import worn
+from cavlock.tuning.measuring import Measured
+from cavlock.tuning.offline import remeasured
+
+LOG = "watch.csv"
+_MOVES = ("resonances", "gain", "delay_samples")
+_COLUMNS = (
+    "time_utc",
+    "sensor_rms",
+    AIM,
+    PEAK.key,
+    "worst_peak",
+    *(f"{key}_moved" for key in _MOVES),
+    "worn",
+)
+
+
+def checked(problem: Problem, earlier: Measured, now: Measured, folder: Path) -> list[str]:
+    """Log a new measurement against a design's problem, and return each reason to tune again."""
+    later = remeasured(problem, now)
+    figures = later.verify(now.controller)
+    reasons = worn(later, figures)
+    if not same_controller(earlier.running, now.running):
+        reasons.insert(0, "The device has fallen back to another controller.")
+    moved = seen_variation(problem.model, problem.timing, later.measurements, problem.measurements[0]) or {}
+    row = [
+        f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
+        now.noise.rms[0],
+        figures.get(AIM),
+        figures.get(PEAK.key),
+        figures.get("variation", {}).get(PEAK.key),
+        *map(moved.get, _MOVES),
+        " ".join(reasons),
+    ]
+    with file_errors("write", path := folder / LOG), path.open("ab") as log:
+        heading = csv_bytes([_COLUMNS])
+        log.write(csv_bytes([_COLUMNS, row])[len(heading) if log.tell() else 0 :])
+    return reasons
