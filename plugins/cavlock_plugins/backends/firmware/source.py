@@ -64,8 +64,8 @@ def _described(signal: Signal) -> dict[str, str | float | None]:
 
 
 def _linear_range(sensor: Signal, reach: float) -> float:
-    """Return the reading at which the firmware steps in. Even without a range, it is a usable input."""
-    return min(sensor.linear_range or math.inf, _CLIPPED * min(sensor.range or math.inf, reach), 1e29)
+    """Return the reading at which the firmware steps in. Even without a range, its square fits a float."""
+    return min(sensor.linear_range or math.inf, _CLIPPED * min(sensor.range or math.inf, reach), 1e18)
 
 
 def _fixed_bytes(controller: Controller, max_order: int) -> int:
@@ -75,5 +75,5 @@ def _fixed_bytes(controller: Controller, max_order: int) -> int:
     def table(order: int) -> int:
         return sensors + actuators * (2 + sensors + actuators) + order * (sensors + 2 * actuators + order + 5)
 
-    numbers = _BANKS * table(max_order) + table(controller.order) + 3 * max_order + 8 * (sensors + actuators)
+    numbers = _BANKS * table(max_order) + table(controller.order) + 3 * max_order + 12 * (sensors + actuators)
     return 8 * (numbers + 96) + 2 * _BLOCK_BYTES + _OUTBOX_BYTES

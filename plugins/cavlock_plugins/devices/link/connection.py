@@ -19,7 +19,7 @@ from cavlock_plugins.devices.link.wire import Request, Wire
 
 Ask = IntEnum("Ask", "DESCRIBE STATUS ORDER WRITE_TABLE READ_TABLE WRITE_WAVE READ_SUMS", start=0)
 Order = IntEnum("Order", "MEASURE LOAD CONFIRM CLEAR STOP", start=0)
-Fault = IntEnum("Fault", "NOT_LINEAR AT_RAIL HOST_SILENT RESTARTED")
+Fault = IntEnum("Fault", "NOT_LINEAR AT_RAIL HOST_SILENT RESTARTED OSCILLATING")
 
 _DONE, _BUILT_IN = 128, 0
 _REFUSALS = {
@@ -246,6 +246,8 @@ class LinkConnection:
             cause = "The board was reset, or another host has given it orders."
         elif status.fault == Fault.NOT_LINEAR:
             cause = f"{self._existing.sensors[status.culprit].name!r} left its linear range."
+        elif status.fault == Fault.OSCILLATING:
+            cause = f"{self._existing.sensors[status.culprit].name!r} began to oscillate."
         elif status.fault == Fault.AT_RAIL:
             cause = f"{self._existing.actuators[status.culprit].name!r} reached a limit."
         elif status.fault == Fault.HOST_SILENT:
