@@ -18,6 +18,7 @@ from cavlock_plugins.components.pdh import Pdh
 from support import boards
 from support.foton import foton_filters, scipy_sections
 from support.pyrpl_gateware import on_a_mock
+from support.red_pitaya import behind_pyrpl
 from support.rigs import as_bench
 
 BACKENDS = Path(__file__).parent / "backends"
@@ -254,6 +255,10 @@ BUILT_IN = {
     ("component", "suspended-mirror"): (
         {"mass_kg": 0.5, "frequency_hz": 2.0, "damping": 0.01, "gain_n_per_v": 3.0},
         {"expected": {("mirror_position", "part"): resonance(6 / (4 * np.pi) ** 2, 2, 0.01)}},
+    ),
+    ("device", "pyrpl"): (
+        {"hostname": "unused.invalid"},
+        {"mock": behind_pyrpl, "sample_rate_hz": 125e6 / 512, "refuses": [*SEVERAL_LOOPS, "badly scaled"]},
     ),
     ("device", "simulated"): ({"bench": {"cavity": CAVITY}}, {"mock": as_bench}),
     ("goal", "allan-deviation"): ({"tau_s": 1e-2}, {}),

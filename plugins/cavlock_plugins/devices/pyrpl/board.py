@@ -1,6 +1,7 @@
 """The registers of PyRPL's gateware, reached through PyRPL's own client.
 
-PyRPL's module objects are not used: making one writes to the board, and its setters send one word a packet.
+PyRPL's module objects are not used. Making one writes to the board, and so does the first reading of an input
+or an output_direct, which opens the loop. Their setters also send only one word a packet.
 """
 
 from __future__ import annotations

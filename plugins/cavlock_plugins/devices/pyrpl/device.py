@@ -27,8 +27,9 @@ _RAMP_ERROR = 0.1  # of the linear range, while the lab's PID takes over an offs
 class Pyrpl(Settings):
     """A Red Pitaya on which one of PyRPL's PIDs holds the lock. It needs the extra `pyrpl`.
 
-    A design runs in the IIR and a spare PID, and the excitation takes a spare generator and the scope. The
-    board has no watchdog, so only the host can undo a bad design.
+    That PID must integrate, have no setpoint, and drive its output alone. A design runs in the IIR and a
+    spare PID, within the first one's voltage limits. The excitation takes a spare generator and the scope,
+    whose longest capture is 8.6 s. The board has no watchdog, so only the host can undo a bad design.
     """
 
     backend: ClassVar[str] = "pyrpl"

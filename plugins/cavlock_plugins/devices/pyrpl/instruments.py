@@ -32,6 +32,9 @@ _STATE, _TRIGGER, _AFTER_TRIGGER, _NEWEST, _AVERAGE, _STAMP = (
 _ARMED, _RESET, _AT_ONCE = 1, 2, 1
 _GENERATORS, _AMPLITUDE, _CYCLES = 0x40200000, 0x4, 0x18
 _PLAY, _STOP = 0x11, 0xC0  # triggered and wrapping; reset and silent
+# The wave leaves the generator 2 cycles after its stamp, and the scope reads the output 5 later, behind the
+# adders. The backend's delay ends before those, so moving u back to there counts them once, in the plant.
+_LATE = np.array([2, 7])
 _SETTLING_S = 0.05  # the least time for a fade, or for the loop to settle
 _DOWNLOAD_S, _SPARE_S = 0.15, 2.0  # what a burst allows for each capture's transfer, and for a busy host
 
@@ -68,7 +71,7 @@ class Instruments:
         """Play a wave, and return the mean period of the error and the output in volts.
 
         Where the scope runs faster than the IIR, only the IIR's band is kept, and both signals are divided by
-        the droop of a step. So the wave appears as given, and y over u has no hold, delay or alias in it.
+        the droop of a step. So the wave appears as given, and y over u has no hold or alias in it.
         """
         period = len(wave) * hold * loops  # times are in clock cycles
         decimation, fade_s = max(period // POINTS, 1), max(_SETTLING_S, period / CLOCK_HZ / 8)
@@ -86,9 +89,9 @@ class Instruments:
                 # The buffer is a ring of whole periods, so only the time of its first place matters.
                 start = self._capture(decimation, averaged=True) - began + first * hold * loops
                 counts = self._download().reshape(-1, period // decimation, 2).mean(axis=0)
-                turns = lines * (start % period + (decimation - step) / 2) / period
+                turns = np.outer(lines, start % period + (decimation - step) / 2 - _LATE) / period
                 spectrum = np.fft.rfft(counts, axis=0, norm="forward")[lines]
-                total += spectrum * np.exp(-2j * np.pi * turns)[:, None]
+                total += spectrum * np.exp(-2j * np.pi * turns)
             if self._restart_scope() - began > repeats * period:
                 raise CavlockError(
                     "The excitation ended by itself before the captures did, so the link or this computer is "

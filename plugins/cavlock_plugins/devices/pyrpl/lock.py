@@ -39,6 +39,7 @@ _PAUSE_P_AND_I, _DIFFERENTIAL = 0b0011, 0b1000
 _LOOPS, _ON, _WORD_LENGTHS, _COEFFICIENTS = 0x100, 0x104, 0x200, 0x8000
 _BITS, _FRACTION, SECTIONS = 32, 29, 14
 _RING_DOWN_S = 0.05
+_GLITCH = 16  # counts; between two words, that does less than one count does in the slowest sample
 
 
 class Design:
@@ -134,7 +135,7 @@ class Lock:
         if self._get(amplifier, OUTPUT):
             # The lab's integrator follows a ramp with a steady error, which sets how fast the ramp may be.
             held, step_s = self._board.value(amplifier), 1 / (FULL * abs(self._integral_gain()) * error_v)
-            for left in np.linspace(held, 0, abs(held) + 1).round().astype(int).tolist():
+            for left in np.linspace(held, 0, abs(held) + 1).round().astype(np.int64).tolist():
                 self._set(amplifier, _INTEGRAL, left)
                 self._limit_pid(left)
                 self._board.wait(step_s)
@@ -145,13 +146,20 @@ class Lock:
 
     def _park(self) -> None:
         """Give the lab's PID the lock, and move the IIR's last voltage into the amplifier's integrator."""
+        board, amplifier = self._board, self._amplifier
+        if gain := self._get(amplifier, OUTPUT) and self._get(amplifier, _P):
+            self._limit_pid(board.value(amplifier))
         self._swap(to_iir=False)
         self.rails = self._low, self._high
-        if self._get(self._amplifier, OUTPUT) and self._get(self._amplifier, _P):
-            for _ in self._board.during(_RING_DOWN_S):
-                self._limit_pid(self._board.value(self._amplifier))
-            held = self._board.value(self._amplifier)
-            self._board.write(module(self._amplifier) + _INTEGRAL, [held, 0, 0, 0])  # setpoint, p and i too
+        if not gain:
+            return
+        for _ in board.during(_RING_DOWN_S):
+            self._limit_pid(board.value(amplifier))
+        first, last = signed(self._get(amplifier, _INTEGRAL), 16), board.value(amplifier)
+        # The integrator, the setpoint and p go in one packet, but its words land one after another.
+        steps = np.linspace([first, 0, gain], [last, 0, 0], abs(last - first) // _GLITCH + 2)
+        for words in steps[1:].round().astype(np.int64):
+            board.write(module(amplifier) + _INTEGRAL, words)
 
     def _swap(self, *, to_iir: bool) -> None:
         """Switch the IIR's input and pause or resume the lab's PID, which are three words apart."""
