@@ -64,8 +64,8 @@ def main() -> int:
             fixed, own = max(per_step(controller, precision)), firmware_per_step(controller, precision)
             missed |= max(own) > 2 * fixed
             print(
-                f"{name}, order {controller.order}, {precision}: {own[0]:.0f} within the limits, {own[1]:.0f} "
-                f"at them and {own[2]:.0f} while measuring; the fixed export takes {fixed:.0f}"
+                f"{name}, order {controller.order}, {precision}: {own[0]:.0f} within the limits, "
+                f"{own[1]:.0f} at them and {own[2]:.0f} while measuring; fixed export {fixed:.0f}"
             )
     return int(missed)
 

@@ -20,6 +20,7 @@ from support.foton import foton_filters, scipy_sections
 from support.pyrpl_gateware import on_a_mock
 from support.red_pitaya import behind_pyrpl
 from support.rigs import as_bench
+from support.tunable_lab import behind_firmware
 
 BACKENDS = Path(__file__).parent / "backends"
 SEVERAL_INPUTS = ["square", "non-square", "mixed units"]
@@ -256,6 +257,7 @@ BUILT_IN = {
         {"mass_kg": 0.5, "frequency_hz": 2.0, "damping": 0.01, "gain_n_per_v": 3.0},
         {"expected": {("mirror_position", "part"): resonance(6 / (4 * np.pi) ** 2, 2, 0.01)}},
     ),
+    ("device", "link"): ({"address": "unused"}, {"mock": behind_firmware}),
     ("device", "pyrpl"): (
         {"hostname": "unused.invalid"},
         {"mock": behind_pyrpl, "sample_rate_hz": 125e6 / 512, "refuses": [*SEVERAL_LOOPS, "badly scaled"]},

@@ -69,11 +69,11 @@ class LinkConnection:
         self._wave, self._restarted = b"", False
         self._ticket: int | None = None
         # A host that died may have left a trial or an excitation, whose lease this one must not renew.
-        self._order(Order.STOP)
+        self._stop()
 
     def running(self) -> Export:
         """Return the controller in place, once the firmware has settled on one, and forget any fault."""
-        began, patience = self._status().clock, _SHELTERS * self._facts.shelter_samples
+        began, patience = self._idle().clock, _SHELTERS * self._facts.shelter_samples
         while True:
             self._wait(lambda status: not status.shelter or (status.clock - began) % 2**32 > patience)
             status, block = self._order(Order.CLEAR), self._facts.block_bytes // 8
@@ -136,7 +136,7 @@ class LinkConnection:
         """End any excitation or trial. If the link is broken, the firmware does that by itself."""
         self._wire.timeout_s = min(self._wire.timeout_s, _CLOSING_S)
         with closing(self._wire), suppress(CavlockError):
-            self._order(Order.STOP)
+            self._stop()
 
     def _check(self, samples: int, hold: int, periods: int) -> None:
         whole = all(1 <= count <= _LONGEST_PLAN and not count & (count - 1) for count in (samples, hold))
@@ -158,7 +158,7 @@ class LinkConnection:
         peak: float = 0.0,
     ) -> Array:
         """Measure, and fetch each block as soon as its last period is in it."""
-        self._idle()
+        self._report(self._idle())
         plan = words(length, hold, periods, fade, settling, actuator, crc) + struct.pack("<d", peak)
         self._report(self._order(Order.MEASURE, plan))
         signals, block = range(sum(self._existing.system.D.shape)), min(length, self._facts.block_bytes // 2)
@@ -191,11 +191,18 @@ class LinkConnection:
         starts = range(0, len(content), block)
         self._ask([Request(code, head + words(at // width) + content[at : at + block]) for at in starts])
 
-    def _idle(self) -> None:
+    def _idle(self) -> Status:
         """End a measurement that an interrupted call has left running."""
-        status = self._status()
-        if status.left or status.served != status.asked:
+        status = self._wait(lambda status: status.served == status.asked)
+        if status.left:
             self._order(Order.STOP)
+            status = self._wait(lambda status: not status.left)
+        return status
+
+    def _stop(self) -> None:
+        """End a measurement, and then a trial."""
+        self._idle()
+        self._order(Order.STOP)
 
     def _order(self, kind: int, arguments: bytes = b"") -> Status:
         """Have the interrupt do something exactly once, and return the status after it."""

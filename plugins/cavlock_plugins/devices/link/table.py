@@ -8,12 +8,12 @@ import numpy as np
 from cavlock import CavlockError, Controller, Export, Limiter
 from cavlock.numerics import Array, state_space
 
-_TYPES = {"double": np.float64, "float": np.float32}
+_TYPES = {"double": "f8", "float": "f4"}
 
 
 def table_size(like: Controller, order: int) -> int:
     """Return how many numbers a controller of this order has."""
-    actuators, sensors = like.system.D.shape
+    actuators, sensors = len(like.actuators), len(like.sensors)
     return sensors + actuators * (2 + sensors + actuators) + order * (sensors + 2 * actuators + order)
 
 

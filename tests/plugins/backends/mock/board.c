@@ -5,6 +5,7 @@
 #include <setjmp.h>
 
 #include "brtenv.h"
+#include "dsser.h"
 
 #define CODES 32768.0
 
@@ -139,6 +140,45 @@ void host_service(UInt16 service, UInt16 flags)
     interrupt_if(AT_HOST);
     require(in_handler && service == 1 && flags == 0, "bad host_service");
     require(mock_strobes, "host_service delays the output");
+}
+
+/* The serial port. The test fills mock_received and empties mock_sent, which takes only a few bytes a pass. */
+UInt8 mock_received[4096], mock_sent[48];
+UInt32 mock_received_count, mock_received_next, mock_sent_count;
+static dsserChannel serial;
+
+dsserChannel *dsser_init(UInt32 base, UInt32 channel, UInt32 fifo_size)
+{
+    require(base == DSSER_ONBOARD && !channel && !(fifo_size & (fifo_size - 1)), "bad dsser_init");
+    return &serial;
+}
+
+void dsser_config(dsserChannel *port, UInt32 fifo_mode, UInt32 baud, UInt32 data_bits, UInt32 stop_bits,
+                  UInt32 parity, UInt32 uart_level, Int32 user_level, UInt32 uart_mode)
+{
+    port->configured = require(
+        fifo_mode == DSSER_FIFO_MODE_BLOCKED && baud == 115200 && data_bits == 8 && stop_bits == DSSER_1_STOPBIT
+        && parity == DSSER_NO_PARITY && uart_level == DSSER_8_BYTE_TRIGGER_LEVEL
+        && user_level == DSSER_TRIGGER_LEVEL_DISABLE && uart_mode == (DSSER_RS232 | DSSER_AUTOFLOW_DISABLE),
+        "the port is not as the link opens it");
+}
+
+Int32 dsser_receive(dsserChannel *port, UInt32 room, UInt8 *data, UInt32 *count)
+{
+    require(port->configured && !in_handler, "bad dsser_receive");
+    for (*count = 0; *count < room && mock_received_next < mock_received_count; ++*count) {
+        data[*count] = mock_received[mock_received_next++];
+    }
+    return !*count;
+}
+
+Int32 dsser_transmit(dsserChannel *port, UInt32 size, UInt8 *data, UInt32 *count)
+{
+    require(port->configured && !in_handler, "bad dsser_transmit");
+    for (*count = 0; *count < size && mock_sent_count < sizeof mock_sent; ++*count) {
+        mock_sent[mock_sent_count++] = data[*count];
+    }
+    return *count < size;
 }
 
 void mock_background(void)
