@@ -410,7 +410,8 @@ class Connection(Protocol):
 class Device(Protocol):
     """Hardware that can be measured and loaded while it holds a lock.
 
-    If it needs the export of one backend, its class attribute `backend` names that.
+    If it needs the export of one backend, its class attribute `backend` names that. If it is no hardware, the
+    class attribute `is_simulated` is true, and the report says so.
     """
 
     def connect(self, existing: Controller) -> Connection:

@@ -246,7 +246,8 @@ def result(done: Result, folder: Path) -> None:
     _tuning(done)
     print(f"Report: {folder / 'report.html'}")
     if done.export is not None:
-        print(f"Export: {folder / 'export'}" + " (not run on any board)" * (not done.tuning))
+        was_loaded = bool(done.tuning and done.tuning["after"])
+        print(f"Export: {folder / 'export'}" + " (not run on any board)" * (not was_loaded))
     elif not done.passed:
         print("Nothing was exported.")
 

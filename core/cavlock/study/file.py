@@ -268,8 +268,8 @@ def _read_tables(file: Path, readers: tuple[Path, ...]) -> dict[str, Any]:
 
 def _merged(old: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[str, Any]:
     if _names_another_plugin(old, changes, path):
-        shared = {("discretize",): Timing.model_fields, ("device",): DeviceTable.model_fields}
-        old = {key: old[key] for key in shared.get(path, ()) if key in old}
+        shared = {"discretize": Timing.model_fields, "device": DeviceTable.model_fields}
+        old = {key: old[key] for key in shared.get(path[0], ()) if key in old}
     if _names_another_origin(old, changes, path):
         old = {key: old[key] for key in ("to", "unit") if key in old}
     merged = dict(old)

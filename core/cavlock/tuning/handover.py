@@ -7,14 +7,15 @@ import numpy as np
 
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Export
-from cavlock.tuning.instrument import Instrument
+from cavlock.tuning.measurement.instrument import Instrument
 
 _SAME = 1e-3
 
 
 def same_controller(one: Export, other: Export) -> bool:
     """Say whether two exports run the same law, in whatever states."""
-    assert one.realized and other.realized
+    assert one.realized
+    assert other.realized
     hz = np.geomspace(1e-5, 0.45, 60) / max(one.realized.dt, other.realized.dt)
     first, second = one.realized.response(hz), other.realized.response(hz)
     return bool((np.abs(first - second).max(axis=(1, 2)) <= _SAME * np.abs(first).max(axis=(1, 2))).all())

@@ -33,7 +33,10 @@ class Installation:
     backend: Chosen
     existing: Controller
     """At the study's rate, with the study's signals."""
+    identifier: Chosen
     target: Target | None
+    knows_its_delay: bool
+    """Whether the study or the backend states it. If not, the study has the usual one."""
     minimizes: bool
     """Whether the study's method makes a residual or a goal small. Any other is judged by its bandwidth."""
 
@@ -60,15 +63,29 @@ class Installation:
         usual = {"max_order": order, "edge_gain": EDGE_GAIN_LIMIT, "stable_controller": True}
         usual |= {} if study.require.disk_margin else {"peak_sensitivity": USUAL_PEAK}
         check_signals(aim.target, len(table.sensors), len(table.actuators))
+        knows_its_delay = study.discretize.delay_s is not None or bool(
+            aim.target and aim.target.delay_s is not None
+        )
         study = with_delay(at_rate(study, aim.sample_rate_hz), aim.usual_delay_s).updated(
             export={**settings, "backend": name},
             require={key: value for key, value in usual.items() if getattr(study.require, key) is None},
         )
-        method = choose_plugins(study, registry)["synthesize"].plugin
+        stages = choose_plugins(study, registry)
+        method = stages["synthesize"].plugin
         if (minimizes := hasattr(method, "minimize")) and not (method.minimize or study.noises):
             study = study.updated(synthesize={"minimize": f"true_{table.sensors[0]}"})
         device = Chosen("device", table.method, plugin)
-        return cls(study, table, device, backend, _existing(study, table), aim.target, minimizes)
+        return cls(
+            study,
+            table,
+            device,
+            backend,
+            _existing(study, table),
+            stages["identify"],
+            aim.target,
+            knows_its_delay,
+            minimizes,
+        )
 
 
 def _existing(study: Study, table: DeviceTable) -> Controller:

@@ -11,13 +11,12 @@ from cavlock.analysis.verdict.figures import BANDWIDTH
 from cavlock.analysis.verdict.leading import AIM
 from cavlock.analysis.verdict.requirements import failures
 from cavlock.arrays import Array
-from cavlock.commands import check
 from cavlock.problem import Problem
-from cavlock.results.result import Result
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response, straight_lines
 from cavlock.systems.specification import Requirements, Variation
-from cavlock.tuning.measuring import Measured
+from cavlock.tuning.measurement.measured import Measured
+from cavlock.tuning.offline import in_study, remeasured
 
 Figures = Mapping[str, Any]
 
@@ -65,7 +64,29 @@ class Objective:
             "which still meets its limits."
         ]
 
-    def contradiction(self, before: Measured, after: Measured, old: Figures) -> list[str]:
+    def judged(
+        self, design: Controller, before: Measured, after: Measured
+    ) -> tuple[list[str], dict[str, Any]]:
+        """Return each reason not to keep a design after its trial, and what the result records of that."""
+        running = after.running.realized
+        assert running
+        hz = before.plant.frequency_hz
+        predicted = sensitivity_size(running, predicted_sensitivity(before, running, hz))
+        record: dict[str, Any] = {
+            "after": after.record(running) | {"predicted_hz": hz, "predicted": predicted}
+        }
+        if reasons := disagreement(before, after, running, self.problem.requirements.peak_sensitivity):
+            return reasons, record
+        later = remeasured(self.problem, after)
+        new, old = later.verify(design), later.verify(in_study(before, later, design.integrated))
+        reasons = (
+            self.objection(new, old) + self._contradiction(before, after, old)
+            if new["stable"]
+            else new["reasons"]
+        )
+        return reasons, record | {"figures": new, "earlier_figures": old}
+
+    def _contradiction(self, before: Measured, after: Measured, old: Figures) -> list[str]:
         """Return a sentence if a lock that should be quieter plainly reads louder, whatever was computed."""
         residual = self.problem.residual
         if (
@@ -106,36 +127,36 @@ def predicted_sensitivity(before: Measured, controller: Controller, hz: Array) -
     return np.asarray(np.linalg.inv(np.eye(len(controller.sensors)) + loop))
 
 
-def disagreement(before: Measured, after: Measured, controller: Controller) -> list[str]:
-    """Return a sentence if the loop that was loaded is not the one that was predicted."""
-    hz, found, std = after.sensitivity(controller)
-    if len(hz) < _FEWEST_SURE * len(after.probed.hz):
+def disagreement(before: Measured, after: Measured, controller: Controller, peak: float | None) -> list[str]:
+    """Return a sentence if the loop that was loaded is not the one predicted, or passes the required peak."""
+    found, hz, plant = after.sensitivity(controller), after.probed.hz, before.plant
+    # The prediction is only made where the plant was measured, and shares that measurement's noise.
+    is_inside = (hz >= plant.frequency_hz[0]) & (hz <= plant.frequency_hz[-1])
+    judged = found.is_sure & (found.groups.mean(is_inside * 1.0) == 1)
+    if (count := found.groups.sizes[judged].sum()) < _FEWEST_SURE * is_inside.sum():
         return [
-            f"The new loop's sensitivity stands out of the noise at only {len(hz)} of {len(after.probed.hz)} "
+            f"The new loop's sensitivity stands out of the noise at only {count} of {is_inside.sum()} "
             "frequencies, which cannot confirm it. Raise drive or record_s under [device]."
         ]
-    # The prediction is only made where the plant was measured, and shares that measurement's noise.
-    points = before.plant.frequency_hz
-    known = hz[here := (hz >= points[0]) & (hz <= points[-1])]
-    assert before.plant.std is not None
-    noise = straight_lines(Response(points, before.plant.std), known).real
-    wanted = predicted_sensitivity(before, controller, known)
-    doubt = np.abs(wanted) @ noise @ np.abs(before.gain(known, controller) @ wanted)
-    size, gap, chance = (
-        sensitivity_size(controller, each)
-        for each in (wanted, found[here] - wanted, np.hypot(std[here], doubt))
+    least = found.is_sure * (found.size - _CHANCE * found.std)
+    if peak and least[at := least.argmax()] > _WEAR * peak:
+        return [
+            f"At {found.hz[at]:.4g} Hz the new loop's measured sensitivity is {found.size[at]:.3g}, and "
+            f"must be at most {peak:g} (peak_sensitivity)."
+        ]
+    assert plant.std is not None
+    wanted, noise = (
+        predicted_sensitivity(before, controller, hz),
+        straight_lines(Response(plant.frequency_hz, plant.std), hz),
     )
-    excess = gap / (_AGREEMENT * np.maximum(size, 1) + _CHANCE * chance)
-    if excess.max() <= 1:
-        return []
-    at = int(excess.argmax())
-    return [
-        f"At {known[at]:.4g} Hz the new loop's sensitivity lies {gap[at]:.2g} from the predicted one, whose "
-        f"size is {size[at]:.2g}. The plant has changed or is not linear, or the device runs something else."
-    ]
-
-
-def missed_limits(result: Result, after: Measured) -> list[str]:
-    """Return what `check` finds against the design, on the plant that its own lock has measured."""
-    figures = check(result, after.plant, sampled=after.instrument.sampled)
-    return [f"In its own lock: {each}" for each in figures["failures" if figures["stable"] else "reasons"]]
+    doubt = np.abs(wanted) @ noise.real @ np.abs(before.gain(hz, controller) @ wanted)
+    wanted, doubt = found.groups.mean(wanted), found.groups.mean(doubt)
+    size, gap, doubt = (sensitivity_size(controller, each) for each in (wanted, found.values - wanted, doubt))
+    excess = judged * gap / (_AGREEMENT * np.maximum(size, 1) + _CHANCE * np.hypot(found.std, doubt))
+    if excess[at := excess.argmax()] > 1:
+        return [
+            f"At {found.hz[at]:.4g} Hz the new loop's sensitivity lies {gap[at]:.2g} from the predicted "
+            f"one, whose size is {size[at]:.2g}. The plant has changed or is not linear, or the device runs "
+            "something else."
+        ]
+    return []

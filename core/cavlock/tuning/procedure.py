@@ -16,7 +16,7 @@ from cavlock.results.folder import output_folder, prepare
 from cavlock.results.result import Result, Stage
 from cavlock.study.file import Study
 from cavlock.tuning.installation import Installation
-from cavlock.tuning.instrument import connected
+from cavlock.tuning.measurement.instrument import connected
 from cavlock.tuning.rounds import Round, Tuner
 from cavlock.tuning.watching import checked
 
@@ -91,8 +91,7 @@ def _watched(tuner: Tuner, done: Round, interval_s: float, checks: int | None) -
             tuner.progress(0.0, "waiting for the next check")
             time.sleep(interval_s)
             now = tuner.measure()
-            assert result.problem
-            reasons = checked(result.problem, earlier, now, tuner.folder)
+            reasons = checked(result, earlier, now, tuner.folder)
             tuner.on_stage(Stage("watch", "", " ".join(reasons) or "the margins hold"))
             if not reasons:
                 tuner.instrument.take_captures()  # the log is enough, and a disk would fill

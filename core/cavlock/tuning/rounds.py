@@ -7,21 +7,18 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from cavlock.analysis.loop.performance import sensitivity_size
 from cavlock.errors import LockDisturbedError, refuse_if_cut_short
 from cavlock.files import write_atomically
 from cavlock.pipeline import ExportRefusedError, run_study
 from cavlock.plugin_host.calls import plain
 from cavlock.results.result import Result, Stage
-from cavlock.systems.controller import Controller
-from cavlock.systems.response import response_bytes
-from cavlock.tuning.handover import on_trial
-from cavlock.tuning.instrument import Instrument
-from cavlock.tuning.judging import Objective, disagreement, missed_limits, predicted_sensitivity
-from cavlock.tuning.measuring import Measured, advised, measure, measure_with_care
-from cavlock.tuning.offline import offline_study, remeasured
+from cavlock.tuning.handover import on_trial, same_controller
+from cavlock.tuning.judging import Objective
+from cavlock.tuning.measurement.instrument import Instrument
+from cavlock.tuning.measurement.measured import Measured, advised, measure, measure_with_care
+from cavlock.tuning.offline import offline_study
 
-_WORTH_A_ROUND = 1.05
+_WORTH_LOADING, _WORTH_A_ROUND = 1.02, 1.05  # factors in the objective
 _TRIAL_PATIENCE = 0.4
 _SUMMARIES = {
     "kept": "The new controller holds the lock. It was kept after its own loop had been measured.",
@@ -63,17 +60,16 @@ class Tuner:
 
     def tune(self, before: Measured) -> Round:
         """Run a round, and a second if the better lock has shown the plant or the noise to be otherwise."""
-        first = self._round(before)
+        first = self._round(before, _WORTH_LOADING)
         if not first.may_improve:
             return first
         second = self._round(first.measured, _WORTH_A_ROUND)
-        if not second.result.passed:
-            return first
-        assert first.result.tuning and second.result.tuning
-        whole = {**second.result.tuning, "rounds": 2, "before": first.result.tuning["before"]}
-        return Round(replace(second.result, tuning=whole), second.measured)
+        if second.result.passed and first.result.tuning and second.result.tuning:
+            whole = {**second.result.tuning, "rounds": 2, "before": first.result.tuning["before"]}
+            return Round(replace(second.result, tuning=whole), second.measured)
+        return first if same_controller(self.instrument.running(), first.measured.running) else second
 
-    def _round(self, before: Measured, least_gain: float = 1.0) -> Round:
+    def _round(self, before: Measured, least_gain: float) -> Round:
         result = self._design(before)
         if bands := advised(result.warnings, self.instrument.rate_hz / 2):
             try:
@@ -94,34 +90,25 @@ class Tuner:
         return self._trial(result, before, objective, record)
 
     def _trial(self, result: Result, before: Measured, objective: Objective, record: dict[str, Any]) -> Round:
-        assert result.export and result.problem
-        export = replace(result.export, realized=(new := result.export.realized or result.discrete))
-        after, may_improve = None, False
+        assert result.export
+        export = replace(result.export, realized=result.export.realized or result.discrete)
         try:
             with on_trial(self.instrument, export, before.running) as keep:
-                after = self._told(
-                    "trial", measure(self.instrument, export, self._tell, before.strength, _TRIAL_PATIENCE)
-                )
+                after = measure(self.instrument, export, self._tell, before.strength, _TRIAL_PATIENCE)
                 with self.instrument.attended():
-                    record["after"] = self._compared(before, after, new)
-                    reasons = disagreement(before, after, new) or missed_limits(result, after)
-                    if not reasons:
-                        later = remeasured(result.problem, after)
-                        ours, theirs = later.verify(result.discrete), later.verify(before.controller)
-                        record["figures"], record["earlier_figures"] = ours, theirs
-                        reasons = objective.objection(ours, theirs) if ours["stable"] else ours["reasons"]
-                        reasons += objective.contradiction(before, after, theirs)
+                    after = self._told("trial", after.with_the_better_plant(before))
+                    reasons, found = objective.judged(result.discrete, before, after)
+                    record = record | found
                 if not reasons:
                     keep()
-                    ratio = objective.of(ours) / objective.of(result.figures)
-                    may_improve = max(ratio, 1 / ratio) > _WORTH_A_ROUND**2
         except LockDisturbedError as error:
             reasons = [f"The trial was ended by the device. {error}"]
-        folder = self.store_captures()
-        if after and not reasons:
-            write_atomically(folder / "plant.npz", response_bytes(after.plant))
-            return Round(self._concluded(result, "kept", [], record), after, may_improve)
-        return Round(self._concluded(result, "restored", reasons, record), before)
+        self.store_captures()
+        if reasons:
+            return Round(self._concluded(result, "restored", reasons, record), before)
+        ratio = objective.of(record["figures"]) / objective.of(result.figures)
+        may_improve = max(ratio, 1 / ratio) > _WORTH_A_ROUND**2
+        return Round(self._concluded(result, "kept", [], record), after, may_improve)
 
     def _design(self, measured: Measured) -> Result:
         study = offline_study(measured, self.store_captures())
@@ -132,11 +119,6 @@ class Tuner:
         for stage in result.stages:
             refuse_if_cut_short(stage.diagnostics)
         return result
-
-    def _compared(self, before: Measured, after: Measured, new: Controller) -> dict[str, Any]:
-        hz = before.plant.frequency_hz
-        predicted = sensitivity_size(new, predicted_sensitivity(before, new, hz))
-        return after.record(new) | {"predicted_hz": hz, "predicted": predicted}
 
     def _concluded(self, result: Result, outcome: str, reasons: list[str], record: dict[str, Any]) -> Result:
         device = self.instrument.installation.device
@@ -149,9 +131,11 @@ class Tuner:
     def _told(self, name: str, measured: Measured) -> Measured:
         hz, sensors = measured.plant.frequency_hz, self.instrument.sensors
         noises = (
-            f"{each.name} {rms:.3g} {each.unit}".rstrip() for each, rms in zip(sensors, measured.noise.rms)
+            f"{each.name} {rms:.3g} {each.unit}".rstrip()
+            for each, rms in zip(sensors, measured.noise.rms, strict=False)
         )
-        summary = f"{len(hz):,} frequencies from {hz[0]:.3g} to {hz[-1]:.5g} Hz; RMS of {', '.join(noises)}"
+        summary = f"the plant from {hz[0]:.3g} to {hz[-1]:.5g} Hz; " * (name == "measure")
+        summary += f"RMS of {', '.join(noises)}"
         self.on_stage(Stage(name, self.instrument.installation.device.name, summary))
         return measured
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from cavlock.analysis.verdict.figures import PEAK
 from cavlock.analysis.verdict.leading import AIM
 from cavlock.files import csv_bytes, file_errors
-from cavlock.problem import Problem
+from cavlock.results.result import Result
 from cavlock.study.seen_variation import seen_variation
 from cavlock.tuning.handover import same_controller
 from cavlock.tuning.judging import worn
-from cavlock.tuning.measuring import Measured
-from cavlock.tuning.offline import remeasured
+from cavlock.tuning.measurement.measured import Measured
+from cavlock.tuning.offline import in_study, remeasured
 
 LOG = "watch.csv"
 _MOVES = ("resonances", "gain", "delay_samples")
@@ -26,10 +26,12 @@ _COLUMNS = (
 )
 
 
-def checked(problem: Problem, earlier: Measured, now: Measured, folder: Path) -> list[str]:
-    """Log a new measurement against a design's problem, and return each reason to tune again."""
+def checked(result: Result, earlier: Measured, now: Measured, folder: Path) -> list[str]:
+    """Log a new measurement against a design, and return each reason to tune again."""
+    problem, integrated = result.problem, result.discrete.integrated
+    assert problem
     later = remeasured(problem, now)
-    figures = later.verify(now.controller)
+    figures = later.verify(in_study(now, later, integrated))
     reasons = worn(later, figures)
     if not same_controller(earlier.running, now.running):
         reasons.insert(0, "The device has fallen back to another controller.")

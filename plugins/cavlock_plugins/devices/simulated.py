@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +24,8 @@ class Simulated(Settings):
     It runs in simulated time, as fast as it can, with the bench's noises and nonlinear optics. It protects
     its lock as the firmware does. Each connection starts anew, under the study's existing controller.
     """
+
+    is_simulated: ClassVar[bool] = True
 
     bench: dict[str, dict[str, Any]] = Field(min_length=1)
     """The components, as in a study's [bench]. The device's sensors and actuators are among theirs."""

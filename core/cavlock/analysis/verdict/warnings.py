@@ -26,6 +26,7 @@ _NOTABLE = 1.1  # a figure that is sure within this factor needs no warning
 _WORST_NOISE = 4  # times the RMS, which a sweep of thousands of points does not reach
 _LEAST_DAMPING = 0.002  # of a resonance that might hide; that of a good mirror mount or piezo
 _HIDDEN_SKIRT = 2.5  # times the noise; a local fit finds a resonance whose skirts are higher
+_NYQUIST = 0.4999  # of the rate; a sampled response ends a hair below a half
 _HIGH_GAIN = 0.25  # in |S|
 _LOW_POINTS_PER_DECADE = 20  # puts enough points in the first octave to fit it
 # The two ways in which a falling slope is continued below the first point.
@@ -239,7 +240,7 @@ def _ends_early(measurement: Response, controller: Controller) -> bool:
     hz = measurement.frequency_hz
     octave_below = hz[np.abs(hz - hz[-1] / 2).argmin()]
     last, before = (gain_near(measurement, at, controller) for at in (hz[-1], octave_below))
-    return bool(hz[-1] < 0.5 / controller.dt and last > _ROLLED_OFF * before)
+    return bool(hz[-1] < _NYQUIST / controller.dt and last > _ROLLED_OFF * before)
 
 
 def about_figures(figures: Mapping[str, Any], of_model: Mapping[str, Any] | None) -> Iterator[str]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from cavlock.analysis.noise.rounding import roundings
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError, blamed_on
 from cavlock.interfaces import Connection, Export
@@ -32,6 +33,8 @@ class Instrument:
                 f"{installation.device} holds {self.samples} samples. A measurement needs a power of two, "
                 f"and at least {_FEWEST_SAMPLES}."
             )
+        self.rounding = np.array([each.rms for each in roundings((), self.actuators, installation.target)])
+        """The RMS of each DAC's rounding."""
         self.loudest = np.zeros(len(self.sensors))
         """The greatest RMS that each sensor has had with no excitation, which the lock is known to bear."""
         self._captures: list[dict[str, Array]] = []

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cavlock.analysis.noise.rounding import roundings
 from cavlock.arrays import Array
 from cavlock.measurements.spectra.densities import Densities, banded
 from cavlock.measurements.spectra.records import welch_densities
@@ -14,14 +13,15 @@ from cavlock.measurements.time_records.cross_spectra import adjoint, diagonal
 from cavlock.systems.measured_noise import NoiseSource
 from cavlock.systems.response import Response, straight_lines
 from cavlock.systems.signals import names
-from cavlock.tuning.instrument import Instrument
+from cavlock.tuning.measurement.instrument import Instrument
 
 HELD_BAND = 1 / 8
 """The share of a held capture's rate that is used. Above it, the mean lets too much alias in."""
 _HOLD_STEP = 8
 _MOST_RECORDS = 3
-_FLOOR_BANDS = 15  # a tenth of a decade
-_LEAST_EXCESS = 1e-4  # of the detector's power; it keeps the disturbance's matrix definite
+_NEIGHBOURS = 31  # bands, or a fifth of a decade
+_STANDS_OUT = 3.0  # standard deviations
+_LEAST_EXCESS = 1e-3  # of the detector's power; it keeps the disturbance's matrix definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class InLockNoise:
     @property
     def rms(self) -> Array:
         """Each signal's RMS about its mean, from the first line to Nyquist."""
-        return np.asarray(np.gradient(self.densities.hz) @ diagonal(self.densities.power)) ** 0.5
+        return np.asarray(np.sqrt(np.gradient(self.densities.hz) @ diagonal(self.densities.power)))
 
     def power(self, hz: Array) -> Array:
         """Return each signal's power density, as frequencies x signals."""
@@ -92,21 +92,20 @@ def noise_sources(
     No measurement in lock can tell the two apart, so the lowest level of d is taken for the detector's.
     `moved` is each actuator's RMS, and `errors` gives the sensor that reads each error.
     """
-    from scipy.ndimage import median_filter
-
-    sensors, count, bands = names(instrument.sensors), len(instrument.sensors), banded(densities)
+    sensors, bands = names(instrument.sensors), banded(densities)
     total = np.maximum(diagonal(bands.power), np.finfo(float).tiny ** 0.5)
-    is_sure = bands.averages >= np.median(bands.averages)
-    floor = np.sqrt(median_filter(total[is_sure], (_FLOOR_BANDS, 1), mode="reflect").min(axis=0))
+    levels, averages = _running_mean(total, bands.averages)
+    lowest = (levels * (1 + _STANDS_OUT / np.sqrt(averages))[:, None]).argmin(axis=0)
+    floor = np.sqrt(levels[lowest, np.arange(len(sensors))])
 
     # The design counts each DAC's rounding itself. One that stood still has made none.
-    rounding = np.zeros(len(instrument.actuators))
-    for each in roundings((), instrument.actuators, instrument.installation.target):
-        rounding[each.place] = each.rms * (moved[each.place] > each.rms)
+    rounding = instrument.rounding * (moved > instrument.rounding)
     path = straight_lines(plant, bands.centres_hz) * rounding / np.sqrt(instrument.rate_hz / 2)
     scale = floor[:, None] * floor
-    sizes, axes = np.linalg.eigh((bands.power - path @ adjoint(path)) / scale - np.eye(count))
-    excess = axes * np.maximum(sizes, _LEAST_EXCESS)[:, None, :] @ adjoint(axes) * scale
+    excess = (
+        _beyond_chance((bands.power - path @ adjoint(path)) / scale - np.eye(len(sensors)), bands.averages)
+        * scale
+    )
 
     rows = {name: row for row, name in enumerate(sensors)}
     rows |= {error: rows[sensor] for error, sensor in errors.items()}
@@ -115,3 +114,23 @@ def noise_sources(
         f"detector_{name}": NoiseSource(float(level), {name: 1.0})
         for name, level in zip(sensors, floor, strict=True)
     }
+
+
+def _beyond_chance(excess: Array, averages: Array) -> Array:
+    """Return the power above a floor of 1. Clipping alone would take half its scatter for a signal."""
+    is_hidden = np.linalg.eigvalsh(excess)[:, -1] * np.sqrt(averages) < _STANDS_OUT
+    mean, pooled = _running_mean(excess, np.where(is_hidden, averages, 1e-9))
+    sizes, axes = np.linalg.eigh(np.where(is_hidden[:, None, None], mean, excess))
+    sizes *= sizes * np.sqrt(np.where(is_hidden, pooled, averages))[:, None] > 1
+    return np.asarray(axes * np.maximum(sizes, _LEAST_EXCESS)[:, None, :] @ adjoint(axes))
+
+
+def _running_mean(values: Array, averages: Array) -> tuple[Array, Array]:
+    """Return the weighted mean of each band's neighbours, and how many averages that is worth."""
+    from scipy.ndimage import convolve1d
+
+    weights = averages.reshape(-1, *[1] * (values.ndim - 1))
+    total, count = (
+        convolve1d(each, np.ones(_NEIGHBOURS), 0, mode="constant") for each in (values * weights, weights)
+    )
+    return total / count, count.ravel()

@@ -3,15 +3,14 @@
 import numpy as np
 
 from cavlock.arrays import Array
-from cavlock.tuning.instrument import Instrument
-from cavlock.tuning.listening import InLockNoise
+from cavlock.tuning.measurement.instrument import Instrument
+from cavlock.tuning.measurement.noise import InLockNoise
 
-_FAINTEST = 2.0**-15  # of an actuator's range: one step of a usual DAC
-_ROOM = 7.0  # A limit is this many times the RMS of noise and excitation together.
+ROOM = 7.0  # A limit is this many times the RMS of noise and excitation together.
 _CREST = 4.5  # of a multisine with random phases
 _LEAST_OVER_NOISE, _UNKNOWN_OVER_NOISE = 0.25, 2.0
 _EVEN_SHARE = 0.2
-_SURE = 3.0  # standard deviations
+_SURE = 4.0  # standard deviations
 _BLIND_GROWTH, _GROWTH = 5.0, 16.0
 
 
@@ -26,10 +25,11 @@ class Shaper:
         """Of each signal's lines in one period."""
         ranges = np.array([each.range for each in instrument.actuators], float)
         self._peaks = strength * instrument.installation.table.drive * ranges
-        self.faintest = np.tile(strength * _FAINTEST * ranges / len(lines) ** 0.5, (len(lines), 1))
+        self.faintest = np.tile(strength * instrument.rounding * (12 / len(lines)) ** 0.5, (len(lines), 1))
+        """One step of each DAC, as the RMS of all the lines."""
 
         limits = np.r_[[each.linear_range or each.range for each in instrument.sensors], ranges]
-        spare = (np.maximum(limits - np.abs(noise.mean), 0) / _ROOM) ** 2 - noise.rms**2
+        spare = (np.maximum(limits - np.abs(noise.mean), 0) / ROOM) ** 2 - noise.rms**2
         room = strength * np.sqrt(np.maximum(spare, (_LEAST_OVER_NOISE * noise.rms) ** 2))
         room[count:] = np.minimum(room[count:], self._peaks / _CREST)
         # An error signal is often linear over far less than its range. The lock is known to bear its noise.
@@ -39,6 +39,10 @@ class Shaper:
         )
 
         self._room, self._count = room, count
+        # An excitation stirs up a DAC's rounding, which a quiet lock may not have shown.
+        self._drive_noise = (
+            self.noise_variance[:, count:] + instrument.rounding**2 * 2 / instrument.rate_hz / period_s
+        )
 
     def waves(self, drives: Array) -> Array:
         """Return one period for each actuator, from each sine's RMS and phase."""
@@ -73,7 +77,7 @@ class Shaper:
         """
         count, own = self._count, np.einsum("faa->fa", gain[:, self._count :])
         plant = gain[:, :count] / np.where(own > 0, own, np.inf)[:, None]
-        driven = (plant**2 @ self.noise_variance[:, count:, None])[:, :, 0]
+        driven = (plant**2 @ self._drive_noise[:, :, None])[:, :, 0]
         loud = np.sqrt(self.noise_variance[:, :count] + driven) + np.finfo(float).tiny
         octaves = np.tile((np.gradient(self._lines) / self._lines)[:, None], own.shape[1])
         even = np.repeat([_EVEN_SHARE, 0.5], [count, own.shape[1]])

@@ -6,14 +6,14 @@ import numpy as np
 
 from cavlock.arrays import Array
 from cavlock.measurements.time_records.cross_spectra import pooled
-from cavlock.tuning.instrument import Instrument
-from cavlock.tuning.listening import HELD_BAND, InLockNoise
-from cavlock.tuning.probed import Probed
-from cavlock.tuning.shaping import Shaper
+from cavlock.tuning.measurement.instrument import Instrument
+from cavlock.tuning.measurement.noise import HELD_BAND, InLockNoise
+from cavlock.tuning.measurement.probed import Probed
+from cavlock.tuning.measurement.shaping import Shaper
 
 _SPACING = 0.004  # between lines, where the period resolves that
 _MOST_LINES = 1000
-_MOST_PASSES = 10
+_MOST_PASSES = 14
 _BRIEF, _LONGEST = 0.05, 1.5  # a pass, and all passes of an actuator, over record_s
 _STILL_GROWING, _NEAR_ENOUGH = 2.0, 1.4
 _FIRST_JUDGED = 16  # No averaging that a lab would wait for makes the lowest lines exact.
@@ -48,7 +48,8 @@ def probe(
     shaper = Shaper(instrument, noise, lines, period_s, strength)
     random, sizes = np.random.default_rng([hold, len(lines)]), shaper.faintest
     brief = int(np.ceil(_BRIEF * instrument.record_s / period_s))
-    passes, periods, full = _Passes(instrument, images), brief, []
+    passes, periods = _Passes(instrument, images), brief
+    full: list[int] = []  # the periods of each pass at full strength
     for _ in range(_MOST_PASSES):
         tell(f"{'averaging' if full else 'shaping the excitation'} up to {images.hz[-1]:.3g} Hz")
         drives = sizes * np.exp(2j * np.pi * random.random(sizes.shape))

@@ -18,7 +18,7 @@ _FAIR_ERROR = 0.05
 _USELESS_ERROR = 0.3
 _NEGLIGIBLE = 0.1  # of an actuator's typical effect
 _WIDEST_GROUP = 1.26  # a third of an octave
-_APART = 2.5  # standard deviations
+_APART, _STANDS_OUT = 3.0, 6.0  # standard deviations
 _FEWEST_POINTS = 30
 _BY_LINE = ("hz", "closed", "variance", "misfit_variance")
 
@@ -76,6 +76,9 @@ class Probed:
                 "drive or record_s under [device]."
             )
         values, std = usable._plant
+        # An entry that is noise throughout is no path, and a fit would spend its states on it.
+        heights = np.abs(values) / np.maximum(std, np.finfo(float).tiny ** 0.5)
+        values = values * ((np.median(heights, axis=0) > 1.2) | (heights.max(axis=0) > _STANDS_OUT))
         return Response(usable.hz, values, std=std, inputs=actuators, outputs=sensors)
 
     def _usable(self) -> "Probed":
@@ -85,15 +88,26 @@ class Probed:
         return replace(self, **{key: getattr(self, key)[kept] for key in _BY_LINE})
 
     def _grouped(self) -> "Probed":
-        """Average noisy neighbours, as long as the noise explains all that tells them apart."""
-        (plant, std), weights = self._plant, (_FAIR_ERROR / self.error.max(axis=1)) ** 2
-        starts = [0]
-        for line in range(1, len(weights)):
+        groups = Groups(self.hz, *self._plant, self.error.max(axis=1))
+        variance, misfit = (
+            groups.mean(each) / groups.sizes[:, None, None] for each in (self.variance, self.misfit_variance)
+        )
+        return Probed(groups.mean(self.hz), groups.mean(self.closed), variance, misfit, self.scale)
+
+
+class Groups:
+    """Runs of noisy lines that are worth averaging, since the noise explains all that tells them apart."""
+
+    def __init__(self, hz: Array, values: Array, std: Array, error: Array) -> None:
+        starts, weights = [0], (_FAIR_ERROR / np.maximum(error, _FAIR_ERROR)) ** 2
+        for line in range(1, len(hz)):
             group = slice(starts[-1], line)
-            is_apart = (np.abs(plant[group] - plant[line]) > _APART * np.hypot(std[group], std[line])).any()
-            is_full = weights[group].sum() >= 1 or self.hz[line] > _WIDEST_GROUP * self.hz[group.start]
+            chance = np.sqrt(std[line] ** 2 + (std[group] ** 2).mean(axis=0) / (line - group.start))
+            is_apart = (np.abs(values[group].mean(axis=0) - values[line]) > _APART * chance).any()
+            is_full = weights[group].sum() >= 1 or hz[line] > _WIDEST_GROUP * hz[group.start]
             starts += [line] * bool(is_apart or is_full or weights[line] >= 1)
-        counts = np.diff([*starts, len(weights)])
-        hz, closed, variance, misfit = (np.add.reduceat(getattr(self, key), starts) for key in _BY_LINE)
-        each = counts[:, None, None]
-        return Probed(hz / counts, closed / each, variance / each**2, misfit / each**2, self.scale)
+        self._starts, self.sizes = starts, np.diff([*starts, len(hz)])
+
+    def mean(self, values: Array) -> Array:
+        """Return each group's mean of values that are given by line."""
+        return np.asarray((np.add.reduceat(values, self._starts).T / self.sizes).T)

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cavlock.analysis.estimates.extrapolation import Continued, continued
 from cavlock.analysis.loop.performance import sensitivity_size
 from cavlock.arrays import Array
-from cavlock.errors import LockDisturbedError
+from cavlock.errors import CavlockError, LockDisturbedError
 from cavlock.interfaces import Export
 from cavlock.measurements.known_controllers import in_the_loop
 from cavlock.measurements.spectra.densities import banded
@@ -19,10 +21,10 @@ from cavlock.systems.controller import Controller
 from cavlock.systems.measured_noise import NoiseSource
 from cavlock.systems.response import Response, straight_lines
 from cavlock.systems.signals import names
-from cavlock.tuning.instrument import Instrument
-from cavlock.tuning.listening import InLockNoise, disturbance, listen, noise_sources
-from cavlock.tuning.probed import Probed
-from cavlock.tuning.probing import probe
+from cavlock.tuning.measurement.instrument import Instrument
+from cavlock.tuning.measurement.noise import InLockNoise, disturbance, listen, noise_sources
+from cavlock.tuning.measurement.probed import Groups, Probed
+from cavlock.tuning.measurement.probing import probe
 
 Tell = Callable[[str], None]
 Band = tuple[float, float]
@@ -32,6 +34,18 @@ _LOW_END = 4.0  # over the first usable frequency
 _MOST_BANDS = 3
 _ADVICE = re.compile(r"measure (?:again )?from ([\d.e+-]+) to ([\d.e+-]+) Hz", re.IGNORECASE)
 _SURE_SENSITIVITY = 0.1
+_NEAR_NYQUIST = 0.99
+
+
+class Sensitivity(NamedTuple):
+    """A measured sensitivity, for each group of lines."""
+
+    groups: Groups
+    hz: Array
+    values: Array
+    size: Array
+    std: Array
+    is_sure: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +58,29 @@ class Measured:
     probed: Probed
     strength: float
     """The share of its full size that the excitation had."""
+    borrowed: Response | None = None
+    """The plant, if it is another measurement's."""
 
     @cached_property
     def controller(self) -> Controller:
         """The one that held the lock, with the study's signals."""
         assert self.running.realized
-        own, existing = self.running.realized, self.instrument.installation.existing
-        delay_s = existing.delay_s if self.instrument.sampled else own.delay_s
-        return replace(existing, system=own.system, delay_s=delay_s)
+        own = self.running.realized
+        return replace(self.instrument.installation.existing, system=own.system, delay_s=own.delay_s)
 
     @cached_property
     def plant(self) -> Response:
         """From the actuators to the sensors."""
-        return self.probed.response(names(self.instrument.sensors), names(self.instrument.actuators))
+        if self.borrowed:
+            return self.borrowed
+        found = self.probed.response(names(self.instrument.sensors), names(self.instrument.actuators))
+        hz, nyquist_hz = found.frequency_hz, self.instrument.rate_hz / 2
+        if not self.instrument.sampled or hz[-1] < _NEAR_NYQUIST * nyquist_hz:
+            return found
+        # A sampled response is mirrored about Nyquist, and real there. Nothing lies beyond it.
+        assert found.std is not None
+        values, std = np.r_[found.values, found.values[-1:].real], np.r_[found.std, found.std[-1:]]
+        return replace(found, frequency_hz=np.r_[hz, nyquist_hz], values=values, std=std)
 
     @cached_property
     def _continued(self) -> Continued:
@@ -80,33 +104,41 @@ class Measured:
         """Return a controller's response between the captured signals."""
         return controller.response(hz) if self.instrument.sampled else in_the_loop(controller, hz).values
 
-    def sensitivity(self, controller: Controller) -> tuple[Array, Array, Array]:
-        """Return the lines that show the sensitivity S = I - P_y K well, S, and its standard deviation."""
+    def sensitivity(self, controller: Controller) -> Sensitivity:
+        """Return S = I - P_y K, given the controller that should have held the lock."""
         probed, count = self.probed, len(self.instrument.sensors)
         gain = self.gain(probed.hz, controller)
         std = np.sqrt(probed.variance[:, :count] @ np.abs(gain) ** 2)
-        found = np.eye(count) - probed.closed[:, :count] @ gain
-        sure = sensitivity_size(controller, std) < _SURE_SENSITIVITY * np.maximum(
-            sensitivity_size(controller, found), 1
-        )
-        return probed.hz[sure], found[sure], std[sure]
+        values = np.eye(count) - probed.closed[:, :count] @ gain
+        groups = Groups(probed.hz, values, std, sensitivity_size(controller, std))
+        size = sensitivity_size(controller, groups.mean(values))
+        doubt = sensitivity_size(controller, np.sqrt(groups.mean(std**2))) / np.sqrt(groups.sizes)
+        is_sure = doubt < _SURE_SENSITIVITY * np.maximum(size, 1)
+        return Sensitivity(groups, groups.mean(probed.hz), groups.mean(values), size, doubt, is_sure)
 
     def record(self, controller: Controller) -> dict[str, object]:
         """Return what was measured directly, for the result. `controller` is the one that held the lock."""
-        (hz, sensitivity, _), bands = self.sensitivity(controller), banded(self.noise.densities)
-        sensors = dict(enumerate(each.name for each in self.instrument.sensors))
+        found, bands = self.sensitivity(controller), banded(self.noise.densities)
+        sensors = dict(enumerate(names(self.instrument.sensors)))
         return {
             "sensor_rms": {name: self.noise.rms[row] for row, name in sensors.items()},
             "noise_hz": bands.centres_hz,
             "noise_density": {name: diagonal(bands.power)[:, row] ** 0.5 for row, name in sensors.items()},
-            "sensitivity_hz": hz,
-            "sensitivity": sensitivity_size(controller, sensitivity),
+            "sensitivity_hz": found.hz[found.is_sure],
+            "sensitivity": found.size[found.is_sure],
         }
+
+    def with_the_better_plant(self, earlier: "Measured") -> "Measured":
+        """Return this, but with an earlier measurement's plant if that reaches further down."""
+        with suppress(CavlockError):  # a very busy drive can drown the excitation
+            if self.plant.frequency_hz[0] <= earlier.plant.frequency_hz[0]:
+                return self
+        return replace(self, borrowed=earlier.plant)
 
     def refined(self, bands: Iterable[Band], tell: Tell) -> "Measured":
         """Return this with some bands measured again."""
         probed = self.probed
-        for band_hz in bands:
+        for band_hz in () if self.borrowed else bands:
             probed = probe(self.instrument, self.noise, self.strength, tell, probed, band_hz)
         return self if probed is self.probed else replace(self, probed=probed)
 
@@ -122,7 +154,7 @@ def measure(
 
 
 def measure_with_care(instrument: Instrument, tell: Tell) -> Measured:
-    """Measure whatever holds the lock, down to where the plant is flat, and more faintly if that upsets it."""
+    """Measure the lock in place, down to where the plant is flat, and more faintly if that upsets it."""
     for strength in _STRENGTHS:
         try:
             found = measure(instrument, instrument.running(), tell, strength)

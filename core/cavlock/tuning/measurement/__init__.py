@@ -1,0 +1,1 @@
+"""Measuring a device in lock: its noise, and its plant."""
