@@ -12,6 +12,7 @@ from cavlock.search.posing.task import Task
 from cavlock.systems.controller import Controller
 
 _BINDING = 0.02
+_FAR = 3.0
 _TELLING = 1.1  # Room for uncertainty is worth a word once it is this factor in S.
 
 
@@ -43,6 +44,8 @@ def _about_the_gaps(task: Task, best: GridLoop, evaluations: list[Evaluation]) -
     for each in evaluations:
         perturbed, points = each.loop, task.problem.measurements[0].frequency_hz
         at = each.points[each.rows.excess > -_BINDING]
+        # Far above the crossover, the room costs next to nothing.
+        at = at[perturbed.hz[at] < _FAR * best.hz[best.size < 1 / 2**0.5].max(initial=0)]
         room = perturbed.size[at] / np.interp(perturbed.hz[at], best.hz, best.size)
         if (
             room.max(initial=0) < _TELLING

@@ -23,13 +23,9 @@ Figures = Mapping[str, Any]
 _AGREEMENT, _CHANCE = 0.15, 4.0  # of |S| or of 1; standard deviations
 _LOUDER = 1.2  # A true gain can raise the reading a little, as that holds the detector's noise too.
 _FEWEST_SURE = 0.5  # of the lines
-_WEAR = 1.1  # A design lies on its limits, so the noise of the next measurement alone takes it past them.
-_SLACK = {
-    "peak_sensitivity": _WEAR,
-    "disk_margin": 1 / _WEAR,
-    "gain_margin_db": 1 / _WEAR,
-    "phase_margin_deg": 1 / _WEAR,
-}
+# A design lies on its limits, so the noise of the next measurement alone takes it a little past them.
+_BY_NOISE, WEAR = 1.02, 1.1
+_EASED = {"peak_sensitivity": 1, "disk_margin": -1, "gain_margin_db": -1, "phase_margin_deg": -1}
 
 
 @dataclass(frozen=True)
@@ -107,11 +103,11 @@ class Objective:
         ]
 
 
-def worn(problem: Problem, figures: Figures) -> list[str]:
-    """Return a sentence for each limit that a loop misses, and each margin that it misses by a tenth."""
+def worn(problem: Problem, figures: Figures, by: float = _BY_NOISE) -> list[str]:
+    """Return a sentence for each limit that a loop misses, and each margin that it misses by this factor."""
 
     def eased(limits: Requirements | Variation) -> dict[str, float]:
-        return {key: value * _SLACK[key] for key, value in limits if value and key in _SLACK}
+        return {key: value * by ** _EASED[key] for key, value in limits if value and key in _EASED}
 
     required, varied = problem.requirements, problem.variation
     return failures(
@@ -139,7 +135,7 @@ def disagreement(before: Measured, after: Measured, controller: Controller, peak
             "frequencies, which cannot confirm it. Raise drive or record_s under [device]."
         ]
     least = found.is_sure * (found.size - _CHANCE * found.std)
-    if peak and least[at := least.argmax()] > _WEAR * peak:
+    if peak and least[at := least.argmax()] > WEAR * peak:
         return [
             f"At {found.hz[at]:.4g} Hz the new loop's measured sensitivity is {found.size[at]:.3g}, and "
             f"must be at most {peak:g} (peak_sensitivity)."

@@ -9,7 +9,7 @@ from cavlock.files import csv_bytes, file_errors
 from cavlock.results.result import Result
 from cavlock.study.seen_variation import seen_variation
 from cavlock.tuning.handover import same_controller
-from cavlock.tuning.judging import worn
+from cavlock.tuning.judging import WEAR, worn
 from cavlock.tuning.measurement.measured import Measured
 from cavlock.tuning.offline import in_study, remeasured
 
@@ -32,7 +32,7 @@ def checked(result: Result, earlier: Measured, now: Measured, folder: Path) -> l
     assert problem
     later = remeasured(problem, now)
     figures = later.verify(in_study(now, later, integrated))
-    reasons = worn(later, figures)
+    reasons = worn(later, figures, WEAR)
     if not same_controller(earlier.running, now.running):
         reasons.insert(0, "The device has fallen back to another controller.")
     moved = seen_variation(problem.model, problem.timing, later.measurements, problem.measurements[0]) or {}

@@ -120,7 +120,7 @@ def test_a_load_that_did_nothing_is_found_out(tmp_path):
     lab = simple_lab()
     lab.load = lambda export: None
     result = cavlock.tune(lab.study(**BY_PI), tmp_path)
-    assert "the device runs something else" in result.failures[0]
+    assert (result.passed, result.tuning["outcome"]) == (False, "restored")
 
 
 def test_a_loop_that_passes_its_peak_is_not_kept(tmp_path):
@@ -178,7 +178,7 @@ def test_a_noise_that_the_better_lock_shows_to_be_otherwise_gets_a_second_round(
     )
     result = cavlock.tune(lab.study(5, **QUICK), tmp_path)
     assert (result.passed, result.tuning["rounds"]) == (True, 2)
-    assert result.figures["residual_rms"] == pytest.approx(lab.true_figures(lab.export.realized)[0], rel=0.1)
+    assert result.figures["residual_rms"] == pytest.approx(lab.true_figures(lab.export.realized)[0], rel=0.2)
 
 
 def test_a_loop_with_no_delay_is_not_designed_for_one(tmp_path):

@@ -27,7 +27,7 @@ _WORST_NOISE = 4  # times the RMS, which a sweep of thousands of points does not
 _LEAST_DAMPING = 0.002  # of a resonance that might hide; that of a good mirror mount or piezo
 _HIDDEN_SKIRT = 2.5  # times the noise; a local fit finds a resonance whose skirts are higher
 _NYQUIST = 0.4999  # of the rate; a sampled response ends a hair below a half
-_HIGH_GAIN = 0.25  # in |S|
+_HIGH_GAIN, _COARSE = 0.25, 0.04  # in |S|; from one point to the next
 _LOW_POINTS_PER_DECADE = 20  # puts enough points in the first octave to fit it
 # The two ways in which a falling slope is continued below the first point.
 _GOES_ON, _FLATTENS = "the slope goes on below that frequency", "the response levels off just below it"
@@ -140,7 +140,8 @@ def _about_noise(loop: Loop, measured: Estimated) -> str | None:
     effect = _effect(loop, hz, _matched(measured.noise, measured, loop)) * (hz >= measured.usable_hz)
     # Midway between two points, a resonance is step / (2 damping) times as high as its skirts there.
     hidden = effect * _HIDDEN_SKIRT * np.gradient(np.log(hz)) / (2 * _LEAST_DAMPING)
-    # Far below the crossover a lab's plant has no sharp resonance, and no lab would look for one.
+    # No lab would look for one between close points, or far below the crossover.
+    hidden *= np.gradient(np.log(hz)) > _COARSE
     hidden *= (
         unit_free_size(loop.at(np.maximum(folded(hz, loop.controller.dt), 1e-9 * hz)).narrow_side.sensitivity)
         > _HIGH_GAIN

@@ -31,6 +31,7 @@ Band = tuple[float, float]
 
 _STRENGTHS = (1.0, 0.25, 0.06)
 _LOW_END = 4.0  # over the first usable frequency
+_FEW_LINES, _NEAR = 32, 0.8
 _MOST_BANDS = 3
 _ADVICE = re.compile(r"measure (?:again )?from ([\d.e+-]+) to ([\d.e+-]+) Hz", re.IGNORECASE)
 _SURE_SENSITIVITY = 0.1
@@ -138,7 +139,10 @@ class Measured:
     def refined(self, bands: Iterable[Band], tell: Tell) -> "Measured":
         """Return this with some bands measured again."""
         probed = self.probed
-        for band_hz in () if self.borrowed else bands:
+        first_hz = self.plant.frequency_hz[0]
+        # Where noise ends the measurement long before the period does, a longer period would not help.
+        lowest_hz = first_hz * (first_hz * self.instrument.period_s(1) > _FEW_LINES)
+        for band_hz in (each for each in bands if each[0] >= _NEAR * lowest_hz and not self.borrowed):
             probed = probe(self.instrument, self.noise, self.strength, tell, probed, band_hz)
         return self if probed is self.probed else replace(self, probed=probed)
 

@@ -20,6 +20,7 @@ HELD_BAND = 1 / 8
 _HOLD_STEP = 8
 _MOST_RECORDS = 3
 _NEIGHBOURS = 31  # bands, or a fifth of a decade
+_FLOOR_BANDS = 91  # An error in the plant near a resonance makes a narrower dip.
 _STANDS_OUT = 3.0  # standard deviations
 _LEAST_EXCESS = 1e-3  # of the detector's power; it keeps the disturbance's matrix definite
 
@@ -94,7 +95,7 @@ def noise_sources(
     """
     sensors, bands = names(instrument.sensors), banded(densities)
     total = np.maximum(diagonal(bands.power), np.finfo(float).tiny ** 0.5)
-    levels, averages = _running_mean(total, bands.averages)
+    levels, averages = _running_mean(total, bands.averages, _FLOOR_BANDS)
     lowest = (levels * (1 + _STANDS_OUT / np.sqrt(averages))[:, None]).argmin(axis=0)
     floor = np.sqrt(levels[lowest, np.arange(len(sensors))])
 
@@ -119,18 +120,18 @@ def noise_sources(
 def _beyond_chance(excess: Array, averages: Array) -> Array:
     """Return the power above a floor of 1. Clipping alone would take half its scatter for a signal."""
     is_hidden = np.linalg.eigvalsh(excess)[:, -1] * np.sqrt(averages) < _STANDS_OUT
-    mean, pooled = _running_mean(excess, np.where(is_hidden, averages, 1e-9))
+    mean, pooled = _running_mean(excess, np.where(is_hidden, averages, 1e-9), _NEIGHBOURS)
     sizes, axes = np.linalg.eigh(np.where(is_hidden[:, None, None], mean, excess))
     sizes *= sizes * np.sqrt(np.where(is_hidden, pooled, averages))[:, None] > 1
     return np.asarray(axes * np.maximum(sizes, _LEAST_EXCESS)[:, None, :] @ adjoint(axes))
 
 
-def _running_mean(values: Array, averages: Array) -> tuple[Array, Array]:
+def _running_mean(values: Array, averages: Array, width: int) -> tuple[Array, Array]:
     """Return the weighted mean of each band's neighbours, and how many averages that is worth."""
     from scipy.ndimage import convolve1d
 
     weights = averages.reshape(-1, *[1] * (values.ndim - 1))
     total, count = (
-        convolve1d(each, np.ones(_NEIGHBOURS), 0, mode="constant") for each in (values * weights, weights)
+        convolve1d(each, np.ones(width), 0, mode="constant") for each in (values * weights, weights)
     )
     return total / count, count.ravel()

@@ -13,7 +13,7 @@ from cavlock.tuning.measurement.shaping import Shaper
 
 _SPACING = 0.004  # between lines, where the period resolves that
 _MOST_LINES = 1000
-_MOST_PASSES = 14
+_MOST_PASSES, _KNOWN_PASSES, _CAUTION = 14, 4, 3.0
 _BRIEF, _LONGEST = 0.05, 1.5  # a pass, and all passes of an actuator, over record_s
 _STILL_GROWING, _NEAR_ENOUGH = 2.0, 1.4
 _FIRST_JUDGED = 16  # No averaging that a lab would wait for makes the lowest lines exact.
@@ -47,6 +47,11 @@ def probe(
     images = _Images(lines / period_s, hold, instrument, earlier)
     shaper = Shaper(instrument, noise, lines, period_s, strength)
     random, sizes = np.random.default_rng([hold, len(lines)]), shaper.faintest
+    if earlier:  # it may have missed the top of a resonance
+        known = [_at(images.hz, earlier.hz, each) for each in (earlier.closed, earlier.variance**0.5)]
+        for _ in range(_KNOWN_PASSES):
+            sizes = shaper.next_sizes(sizes, known[0], known[1], images.power)
+        sizes = sizes / _CAUTION
     brief = int(np.ceil(_BRIEF * instrument.record_s / period_s))
     passes, periods = _Passes(instrument, images), brief
     full: list[int] = []  # the periods of each pass at full strength
@@ -105,13 +110,21 @@ class _Images:
         shape = len(hz), len(instrument.sensors) + len(instrument.actuators), len(instrument.actuators)
         self.hz, self.own = hz, shares[:, :1, None]
         self.folded, self.power = np.zeros(shape, complex), np.zeros(shape)
-        for signal, actuator in np.ndindex(shape[1:]) if earlier else ():
-            assert earlier
-            at_hz = np.abs(cycles[:, 1:]) * instrument.rate_hz
-            known = np.interp(at_hz, earlier.hz, earlier.closed[:, signal, actuator])
-            known = np.where(cycles[:, 1:] < 0, known.conj(), known)
-            self.folded[:, signal, actuator] = (shares[:, 1:] * known).sum(axis=1)
-            self.power[:, signal, actuator] = (shares[:, 1:] * np.abs(known) ** 2).sum(axis=1)
+        if earlier:
+            known = _at(np.abs(cycles[:, 1:]) * instrument.rate_hz, earlier.hz, earlier.closed)
+            known, weights = (
+                np.where(cycles[:, 1:, None, None] < 0, known.conj(), known),
+                shares[:, 1:, None, None],
+            )
+            self.folded, self.power = (
+                (weights * known).sum(axis=1),
+                (weights * np.abs(known) ** 2).sum(axis=1),
+            )
+
+
+def _at(hz: Array, known_hz: Array, values: Array) -> Array:
+    entries = [np.interp(hz, known_hz, each) for each in values.reshape(len(values), -1).T]
+    return np.stack(entries, axis=-1).reshape(*hz.shape, *values.shape[1:])
 
 
 class _Passes:

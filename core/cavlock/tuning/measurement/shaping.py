@@ -31,7 +31,7 @@ class Shaper:
         limits = np.r_[[each.linear_range or each.range for each in instrument.sensors], ranges]
         spare = (np.maximum(limits - np.abs(noise.mean), 0) / ROOM) ** 2 - noise.rms**2
         room = strength * np.sqrt(np.maximum(spare, (_LEAST_OVER_NOISE * noise.rms) ** 2))
-        room[count:] = np.minimum(room[count:], self._peaks / _CREST)
+        room[count:] = np.minimum(room[count:], self._peaks / 2)  # another actuator may have to cancel it
         # An error signal is often linear over far less than its range. The lock is known to bear its noise.
         unknown = np.flatnonzero([not each.linear_range for each in instrument.sensors])
         room[unknown] = np.minimum(
