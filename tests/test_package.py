@@ -27,7 +27,7 @@ def test_the_citation_has_the_packages_version():
 
 def test_every_package_that_is_imported_is_declared():
     required = set(map(distribution, PROJECT["dependencies"]))
-    optional = {"distributed": "cavlock/sweeping", "pytest": "cavlock/testing"}
+    optional = {"distributed": "cavlock/sweeping", "pytest": "cavlock/testing", "pyrpl": "devices/pyrpl"}
     providers, undeclared = packages_distributions(), set()
     for pattern in ("core/**/*.py", "plugins/**/*.py", "studies/*/run.py"):
         for file in ROOT.glob(pattern):

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_example_gets_ten_times_quieter_and_says_that_it_is_simulated(tmp_path):
-    result = cavlock.tune(cavlock.example("self_tuning"), tmp_path)
+    result = cavlock.tune(cavlock.example("self_tuning", tmp_path / "study"), tmp_path)
     before, after = (result.tuning[side]["sensor_rms"]["pdh"] for side in ("before", "after"))
     assert result.passed
     assert after < before / 10
