@@ -11,6 +11,7 @@ from pydantic import Field
 import cavlock
 from cavlock import CavlockError, Controller, Export, LockDisturbedError, Settings
 from cavlock.numerics import Array
+from cavlock_plugins.devices.guards import check_capture, check_excitation
 
 _BLOCK = 2**16  # samples in memory at once
 _WARM_UP = 2**17  # samples from rest to the first capture, for the noises and the integrators
@@ -67,11 +68,7 @@ class SimulatedConnection:
         """Fade a wave in, let the loop settle, average the periods, and fade it out."""
         self._check(len(wave), hold)
         count = len(self._existing.actuators)
-        if actuator not in range(count) or periods < 1:
-            raise CavlockError(
-                f"An excitation needs an actuator from 0 to {count - 1}, and at least one period; found "
-                f"actuator {actuator} and {periods} periods."
-            )
+        check_excitation(actuator, count, periods)
         waves, period = np.outer(wave, np.eye(count)[actuator]), len(wave) * hold
         # A slow plant is measured with long periods, so the wait grows with them.
         start, end = -max(_SETTLING, period), period * periods
@@ -103,11 +100,7 @@ class SimulatedConnection:
         self._running = export
 
     def _check(self, samples: int, hold: int) -> None:
-        if any(count < 1 or count & (count - 1) for count in (samples, hold)) or samples > self.samples:
-            raise CavlockError(
-                f"A capture's length and hold must be powers of two, and its length at most {self.samples}; "
-                f"found {samples} and {hold}."
-            )
+        check_capture(samples, hold, self.samples)
         self._report()
 
     def _report(self) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from cavlock import CavlockError
 
 MAX_VALUES = 20_000_000
+MAX_RECORD_VALUES = 2**27  # A record in time is real, and far longer than a response.
 
 
 def check_size(shape: Sequence[int], what: str, item_bytes: int = 16) -> None:

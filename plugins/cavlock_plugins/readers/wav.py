@@ -7,9 +7,8 @@ import numpy as np
 
 from cavlock import CavlockError, Columns, Outcome, Response, Settings
 from cavlock_plugins.readers.capture import NO_RESPONSE, TIME
-from cavlock_plugins.readers.guards import parsing
+from cavlock_plugins.readers.guards import MAX_RECORD_VALUES, parsing
 
-_MOST_VALUES = 2**27
 _CLIPPED = 1e-4  # The share of the samples that may lie at full scale.
 
 
@@ -31,10 +30,10 @@ class WavReader(Settings):
 
         with parsing("uncompressed WAV"), warnings.catch_warnings(record=True, action="always") as caught:
             rate, stored = wavfile.read(path)
-        if not rate or not 0 < stored.size <= _MOST_VALUES:
+        if not rate or not 0 < stored.size <= MAX_RECORD_VALUES:
             raise CavlockError(
                 f"It has {stored.size:,} samples at {rate} Hz. It needs a rate, and from 1 to "
-                f"{_MOST_VALUES:,} samples."
+                f"{MAX_RECORD_VALUES:,} samples."
             )
         notes = ["It ends before its header says, so it may have been cut short."] * any(
             "EOF" in str(warning.message) for warning in caught

@@ -13,6 +13,7 @@ import numpy as np
 
 from cavlock import CavlockError, Controller, Export, LockDisturbedError
 from cavlock.numerics import Array
+from cavlock_plugins.devices.guards import check_capture, check_excitation
 from cavlock_plugins.devices.link.description import Description
 from cavlock_plugins.devices.link.table import as_table, from_table, table_size
 from cavlock_plugins.devices.link.wire import Request, Wire
@@ -92,12 +93,9 @@ class LinkConnection:
     def respond(self, actuator: int, wave: Array, hold: int, periods: int) -> Array:
         """Fade a wave in, let the loop settle, average the periods, and fade it out."""
         self._check(len(wave), hold, periods)
-        peak, count = float(np.abs(wave).max()), len(self._existing.actuators)
-        if actuator not in range(count) or not math.isfinite(peak):
-            raise CavlockError(
-                f"An excitation needs an actuator from 0 to {count - 1}, and a finite wave; found actuator "
-                f"{actuator} and a peak of {peak}."
-            )
+        check_excitation(actuator, len(self._existing.actuators), periods)
+        if not math.isfinite(peak := float(np.abs(wave).max())):
+            raise CavlockError(f"An excitation needs a finite wave; found a peak of {peak}.")
         if not peak:
             return self._capture(len(wave), hold, periods)
         codes = (np.rint(np.asarray(wave) / peak * 32767) + 32768).astype("<u2").tobytes()
@@ -139,11 +137,11 @@ class LinkConnection:
             self._stop()
 
     def _check(self, samples: int, hold: int, periods: int) -> None:
-        whole = all(1 <= count <= _LONGEST_PLAN and not count & (count - 1) for count in (samples, hold))
-        if not (whole and samples <= self.samples and 1 <= periods <= _LONGEST_PLAN // samples):
+        check_capture(samples, hold, self.samples)
+        if max(hold, periods * samples) > _LONGEST_PLAN:
             raise CavlockError(
-                f"A capture's length and hold must be powers of two, its length at most {self.samples}, and "
-                f"its periods at least one; found {samples}, {hold} and {periods}."
+                f"The firmware counts up to {_LONGEST_PLAN}; found a hold of {hold}, and {periods} periods "
+                f"of {samples} samples."
             )
 
     def _capture(

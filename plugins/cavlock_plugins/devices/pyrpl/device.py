@@ -13,6 +13,7 @@ from pydantic import Field
 
 from cavlock import CavlockError, Controller, Export, LockDisturbedError, Settings, create
 from cavlock.numerics import Array, bilinear
+from cavlock_plugins.devices.guards import check_capture, check_excitation
 from cavlock_plugins.devices.pyrpl.board import CLOCK_HZ, Board
 from cavlock_plugins.devices.pyrpl.instruments import LONGEST, POINTS, Instruments
 from cavlock_plugins.devices.pyrpl.lock import SECTIONS, Design, Lock
@@ -102,11 +103,9 @@ class PyrplConnection:
     def respond(self, actuator: int, wave: Array, hold: int, periods: int) -> Array:
         """Fade a wave in, let the loop settle, average the periods, and fade it out."""
         self._check(len(wave), hold)
-        if actuator != 0 or periods < 1 or not np.abs(wave).max() < 1:
-            raise CavlockError(
-                "An excitation needs actuator 0, at least one period, and a peak below 1 V; found actuator "
-                f"{actuator}, {periods} periods and {np.abs(wave).max():g} V."
-            )
+        check_excitation(actuator, 1, periods)
+        if not (peak := np.abs(wave).max()) < 1:
+            raise CavlockError(f"An excitation needs a peak below 1 V; found {peak:g} V.")
         with self._protected():
             capture = self._instruments.respond(wave, hold, periods, self._loops)
         if self._claimed:
@@ -158,11 +157,7 @@ class PyrplConnection:
         return export
 
     def _check(self, samples: int, hold: int) -> None:
-        if any(count < 1 or count & (count - 1) for count in (samples, hold)) or samples > self.samples:
-            raise CavlockError(
-                f"A capture's length and hold must be powers of two, and its length at most {self.samples}; "
-                f"found {samples} and {hold}."
-            )
+        check_capture(samples, hold, self.samples)
         if (cycles := samples * hold * self._loops) > LONGEST:
             raise CavlockError(
                 f"PyRPL's scope holds {LONGEST / CLOCK_HZ:.3g} s, and a capture of {cycles / CLOCK_HZ:.3g} "

@@ -12,11 +12,10 @@ import numpy as np
 
 from cavlock import CavlockError, Columns, Outcome
 from cavlock.numerics import Array
-from cavlock_plugins.readers.guards import listed
+from cavlock_plugins.readers.guards import MAX_RECORD_VALUES, listed
 from cavlock_plugins.readers.tree import units
 from cavlock_plugins.readers.tree.leaves import Leaf, in_memory, is_called, named, with_stated_unit
 
-_MOST_VALUES = 2**27
 _WIDEST = 32
 _FEWEST_ROWS = 2
 _MOST_BACKWARD = 0.1
@@ -83,8 +82,8 @@ def columns(
     """Return the real arrays that share an axis. The last three arguments are about the frequencies."""
     tree, notes = _Tree(leaves), units.Notes()
     arrays = [leaf for leaf in leaves if leaf.is_real and _rows(leaf)]
-    if (size := sum(leaf.size for leaf in arrays)) > _MOST_VALUES:
-        raise CavlockError(f"It declares {size:,} values, and at most {_MOST_VALUES:,} can be read.")
+    if (size := sum(leaf.size for leaf in arrays)) > MAX_RECORD_VALUES:
+        raise CavlockError(f"It declares {size:,} values, and at most {MAX_RECORD_VALUES:,} can be read.")
     axes = [_Traces(named(arrays, axis_name), True)] if axis_name else _axes(arrays, is_record)
     found = _gathered(arrays, axes, tree)
     if not found:
