@@ -286,14 +286,14 @@ def _labelled(shown: blocks.Table) -> None:
 
 
 def _existing(done: Result) -> None:
-    from cavlock.report.existing import existing_table, gain_text, worst_case_text
+    from cavlock.report.existing import existing_table, fade_text, gain_text, worst_case_text
 
     if (found := done._comparison) is None:
         return
     print(f"\n{found.summary}")
     if found.existing:
         _labelled(existing_table(found, done.study.require, details=False))
-    print(*gain_text(found), *worst_case_text(found), "", sep="\n")
+    print(*gain_text(found), *worst_case_text(found), *fade_text(done), "", sep="\n")
 
 
 def model(outcome: Outcome[Plant]) -> None:

@@ -21,7 +21,7 @@ def existing_section(result: Result) -> Iterator[Section]:
         blocks = [existing_table(found, result.study.require)] if found.existing else []
         yield Section(
             "Beside the existing controller",
-            [found.summary, *gain_text(found), *worst_case_text(found)],
+            [found.summary, *gain_text(found), *worst_case_text(found), *fade_text(result)],
             blocks,
         )
 
@@ -48,6 +48,11 @@ def worst_case_text(found: Comparison) -> list[str]:
         return []
     state = "at its worst" if varied["stable"] else "unstable"
     return [f"Under the variation, the existing controller is {state} with {varied['case']['words']}."]
+
+
+def fade_text(result: Result) -> list[str]:
+    """Return what is said of a cross-fade from the existing controller."""
+    return [fade["summary"]] if (fade := result._cross_fade) else []
 
 
 def existing_table(found: Comparison, required: Requirements, *, details: bool = True) -> Table:

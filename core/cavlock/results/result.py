@@ -11,6 +11,7 @@ from cavlock.analysis.noise.signal_noise import NoiseBudget
 from cavlock.bench.bench import Bench
 from cavlock.interfaces import Export
 from cavlock.problem import Problem, best_estimates
+from cavlock.results.cross_fade import fade_to
 from cavlock.results.existing import Comparison, Side, compared
 from cavlock.study.file import Study
 from cavlock.study.poor_fit import POOR_FIT
@@ -131,12 +132,24 @@ class Result(ShownInNotebook):
 
         It has `stable`, which is None if that is not known, and a `summary`. The existing controller's
         `figures` and the `design_figures` are over the same `band_hz`, and None where there are none.
+
+        `cross_fade` judges 1 - b of the existing controller in parallel with b of the new one, at every
+        blend b from 0 to 1. It has `stable`, a `summary`, the `unstable_blends` as pairs, and the worst
+        `peak_sensitivity` with its `peak_blend`. It is None for a response, a failed design, or `tune`.
         """
         if (found := self._comparison) is None:
             return None
         sides = {"figures": found.existing, "design_figures": found.design}
+        fade = {"cross_fade": self._cross_fade}
         verdict = {"stable": found.stable, "summary": found.summary, "band_hz": found.band_hz}
-        return verdict | {key: side and side.figures for key, side in sides.items()}
+        return verdict | {key: side and side.figures for key, side in sides.items()} | fade
+
+    @cached_property
+    def _cross_fade(self) -> Mapping[str, Any] | None:
+        found, is_to_load = self._comparison, self.passed and self.figures["stable"] and not self.tuning
+        if not (self.problem and found and is_to_load):
+            return None
+        return fade_to(self.discrete, self.problem, found, sampled=bool(self.study.plant.sampled))
 
     @cached_property
     def _comparison(self) -> Comparison | None:

@@ -21,6 +21,7 @@ class SampledMeasurement:
     def __init__(self, response: Response, dt: float, delay_s: float, unstable_poles: int = 0) -> None:
         hz, values = response.frequency_hz, response.values
         self.dt, self.delay_s, self.unstable_poles = dt, delay_s, unstable_poles
+        self.last_hz = float(hz[-1])
         self._aliases = int(hz[-1] * (1 + 1e-6) * dt + 0.5)
         if self._aliases > MAX_ALIASES:
             raise CavlockError(
@@ -59,8 +60,15 @@ class SampledMeasurement:
             )
         return total.reshape(*self.feedthrough.shape, *total.shape[1:]).transpose(2, 0, 3, 1)
 
-    def _held(self, hz: Array) -> Array:
+    def analogue(self, hz: Array) -> Array:
+        """Return the response with no hold, loop delay or aliases."""
+        return np.asarray(self._falling(hz).T.reshape(-1, *self.feedthrough.shape) + self.feedthrough)
+
+    def _falling(self, hz: Array) -> Array:
         values = np.array([np.interp(np.abs(hz), self._hz, entry) for entry in self._entries])
         values.imag *= np.sign(hz)
+        return values
+
+    def _held(self, hz: Array) -> Array:
         hold = np.sinc(hz * self.dt) * np.exp(-2j * np.pi * hz * (self.dt / 2 + self.delay_s))
-        return np.asarray(values * hold)
+        return np.asarray(self._falling(hz) * hold)

@@ -34,8 +34,11 @@ def check_delay(delay_s: float, dt: float, actuators: int) -> None:
 class SampledModel:
     """The exact sampled equivalent of a model's control path. Call it for its frequency response."""
 
+    last_hz = np.inf
+    """Up to where the plant is known."""
+
     def __init__(self, plant: Plant, dt: float, loop_delay_s: float) -> None:
-        self.dt, self.delay_s = dt, plant.delay_s + loop_delay_s
+        self.dt, self.delay_s, self._own_delay_s = dt, plant.delay_s + loop_delay_s, plant.delay_s
         self._whole, fraction = split_delay(self.delay_s, dt)
         # Rounding scatters a free mass's poles, which would falsify the response near DC.
         a, b, c, integrators = integrators_first(path := plant.control_path)
@@ -46,6 +49,12 @@ class SampledModel:
     def __call__(self, hz: Array) -> Array:
         return np.asarray(
             self._evaluate(hz) * np.exp(-2j * np.pi * hz * self.dt * self._whole)[:, None, None]
+        )
+
+    def analogue(self, hz: Array) -> Array:
+        """Return the response with no hold, loop delay or aliases."""
+        return np.asarray(
+            Evaluator(self._path)(hz) * np.exp(-2j * np.pi * hz * self._own_delay_s)[:, None, None]
         )
 
     def sensitivity(self, gain: StateSpace) -> StateSpace:
