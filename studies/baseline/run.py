@@ -48,7 +48,7 @@ def reference_bench(piezo_m_per_v: float) -> cavlock.Bench:
 STEP_V = 0.1
 gain_per_pm = reference_bench(1e-12).plant.control_path.dcgain()
 bench = reference_bench(1e-12 * study.plant.simulate.gain / gain_per_pm)
-step = cavlock.simulate(result.discrete, bench, 0.02, inject={"y1": STEP_V})
+step = cavlock.simulate(result.discrete, bench, 0.02, inject={"y1": STEP_V}, bits=16)
 loop = hold_equivalent(result.model.control_path, result.discrete.dt) * result.discrete.system
 predicted = STEP_V * control.step_response(control.feedback(1, loop), step.time_s).outputs
 ideal = cavlock.simulate(result.discrete, bench, 0.02, inject={"y1": STEP_V}, bits=None, noise=0)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from cavlock.arrays import Array
     from cavlock.bench.bench import Bench
+    from cavlock.simulation.loop import Bits
     from cavlock.systems.controller import Controller
 
 
@@ -34,10 +35,10 @@ class LiveLoop:
     seed
         The same seed and the same calls give the same run.
     bits
-        The converters' resolution over plus and minus each signal's range. None makes them ideal.
+        The converters' resolution, as for `simulate`.
     """
 
-    def __init__(self, controller: Controller, bench: Bench, *, seed: int = 0, bits: int | None = 16) -> None:
+    def __init__(self, controller: Controller, bench: Bench, *, seed: int = 0, bits: Bits = "auto") -> None:
         check_loop(controller, bench, seed, bits)
         self._first, self._loop = controller, SimulatedLoop(controller, assembly_of(bench), bits=bits)
         self._memory, self._random = self._loop.at_rest(), np.random.default_rng(seed)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+from cavlock.analysis.noise.rounding import converter_steps
 from cavlock.errors import CavlockError
 from cavlock.numerics.sampling import split_delay
 from cavlock.simulation.buffers import Converters, Live, Memory, Tally, Wiring
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from cavlock.systems.signals import Signal
 
     Injection = float | Callable[[Array], ArrayLike]
+    Bits = int | Literal["auto"] | None
 
 CHUNK_VALUES = 2**17
 """About how many random numbers and injected values are in memory at once."""
@@ -47,15 +49,18 @@ class SimulatedLoop:
         injected: Sequence[str] = (),
         *,
         noise: float = 1.0,
-        bits: int | None = 16,
+        bits: Bits = "auto",
         limits: bool = True,
         substeps: int = 1,
     ) -> None:
         self._dt, self._injected = controller.dt, list(injected)
         plant, known = assembly.plant, names(assembly.signals)
+        sensors = _matched(controller.sensors, plant.sensors, "sensor")
+        actuators = _matched(controller.actuators, plant.actuators, "actuator")
+        steps = _steps(sensors, actuators, bits)
         self._wiring = Wiring(
-            _converters(_matched(controller.sensors, plant.sensors, "sensor"), known, bits, limits),
-            _converters(_matched(controller.actuators, plant.actuators, "actuator"), known, bits, limits),
+            _converters(sensors, known, steps[: len(sensors)], limits),
+            _converters(actuators, known, steps[len(sensors) :], limits),
             _law_matrix(controller.system),
         )
         whole, early = split_delay(controller.delay_s, self._dt)
@@ -194,9 +199,14 @@ def _matched(wanted: Sequence[Signal], offered: Sequence[Signal], role: str) -> 
     return [ours if ours.range else theirs for ours, theirs in zip(wanted, found, strict=True)]
 
 
-def _converters(signals: Sequence[Signal], known: list[str], bits: int | None, limits: bool) -> Converters:
+def _steps(sensors: list[Signal], actuators: list[Signal], bits: Bits) -> Array:
+    if bits == "auto":
+        return np.array([step or 0.0 for step in converter_steps(sensors, actuators)])
+    return np.array([(each.range or 0) * 2.0 ** (1 - bits) if bits else 0.0 for each in sensors + actuators])
+
+
+def _converters(signals: Sequence[Signal], known: list[str], step: Array, limits: bool) -> Converters:
     ranges = np.array([signal.range or np.inf for signal in signals], float)
-    step = np.where(np.isfinite(ranges), ranges * 2.0 ** (1 - bits), 0) if bits else np.zeros(len(signals))
     bound = ranges if limits else np.full(len(signals), np.inf)
     # In two's complement the highest code is one step short of the range.
     return Converters(

@@ -19,7 +19,7 @@ from cavlock.systems.signals import Signal, names
 
 if TYPE_CHECKING:
     from cavlock.arrays import Array
-    from cavlock.simulation.loop import Injection
+    from cavlock.simulation.loop import Bits, Injection
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -55,7 +55,7 @@ def simulate(
     seed: int = 0,
     noise: float = 1.0,
     inject: Mapping[str, Injection] | None = None,
-    bits: int | None = 16,
+    bits: Bits = "auto",
     limits: bool = True,
     settle_s: float = 0.0,
     max_points: int = 20_000,
@@ -84,8 +84,9 @@ def simulate(
     inject
         What to add to a signal, by name: a constant, or a function of an array of times in seconds.
     bits
-        The converters' resolution over plus and minus each signal's range. None makes them ideal, as they
-        are for a signal with no range.
+        The converters' resolution over plus and minus each signal's range. By default it is each signal's
+        own `bits`; without those, an actuator has 16 and a sensor is not rounded. A number holds for every
+        signal. None makes them ideal, as they are for a signal with no range.
     limits
         Whether the controller's sensors and actuators are limited to their ranges.
     settle_s
@@ -165,7 +166,7 @@ def simulate(
     )
 
 
-def check_loop(controller: Controller, bench: Bench, seed: int, bits: int | None) -> None:
+def check_loop(controller: Controller, bench: Bench, seed: int, bits: Bits) -> None:
     """Refuse what no simulation can start from."""
     if not (isinstance(controller, Controller) and controller.dt):
         raise CavlockError(
@@ -174,7 +175,7 @@ def check_loop(controller: Controller, bench: Bench, seed: int, bits: int | None
     if not isinstance(bench, Bench):
         raise CavlockError(f"Simulation needs a cavlock.Bench; found {type(bench).__name__}.")
     _check_count("seed", seed, 0)
-    if bits is not None:
+    if bits not in (None, "auto"):
         _check_count("bits", bits, 2, 52)
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from cavlock import Bench, Block, CavlockError, Controller, Outcome, Port, simulate
+from cavlock import Bench, Block, CavlockError, Controller, Outcome, Port, Signal, simulate
 from cavlock.analysis.loop.traces import sensor_step
 from cavlock.numerics import resonance, state_space
 from cavlock.simulation import loop
@@ -138,6 +138,25 @@ def test_converters_round_and_clip(y, read):
     run = simulate(controller, cavity_bench(), 2 * DT, noise=0, bits=3, inject={"y": y})
     assert list(run.traces["u"]) == [0, round(1.2 * read * 2) / 2]
     assert run.saturated["y"] == (2 if abs(y) > 1 else 0)
+
+
+@pytest.mark.parametrize(
+    ("sensor_bits", "actuator_bits", "expected"),
+    [(3, None, 1.2 * 0.25), (None, 3, 0.5), (None, None, 1.2 * 0.3)],
+)
+def test_by_default_each_converter_has_its_own_signals_bits(sensor_bits, actuator_bits, expected):
+    controller = Controller(
+        state_space([], [], [], -1.2, DT),
+        sensors=[Signal("y", range=1, bits=sensor_bits)],
+        actuators=[Signal("u", range=2, bits=actuator_bits)],
+    )
+    run = simulate(controller, cavity_bench(), 2 * DT, noise=0, inject={"y": 0.3})
+    assert run.traces["u"][1] == round(expected * 2**14) / 2**14
+
+
+def test_a_sensor_without_bits_is_not_rounded():
+    controller = Controller(state_space([], [], [], -1e6, DT), sensors=["y"], actuators=["u"])
+    assert simulate(controller, cavity_bench(), 2 * DT, noise=0, inject={"y": 1e-6}).traces["u"][1] == 1
 
 
 def test_a_seed_fixes_the_run_however_it_is_cut_or_thinned(monkeypatch):

@@ -24,14 +24,21 @@ def roundings(
     sensors: Sequence[Signal], actuators: Sequence[Signal], target: Target | None = None
 ) -> tuple[Rounding, ...]:
     """Return each converter whose step is known: from the target, or else from its bits and its range."""
-    target = target or Target()
-    steps = [_step(each, target.sensor_step, None) for each in sensors]
-    steps += [_step(each, target.actuator_step, _DAC_BITS) for each in actuators]
+    steps = converter_steps(sensors, actuators, target)
     return tuple(
         Rounding(signal.name + ROUNDING, place, step / 12**0.5)
         for place, (signal, step) in enumerate(zip([*sensors, *actuators], steps, strict=True))
         if step
     )
+
+
+def converter_steps(
+    sensors: Sequence[Signal], actuators: Sequence[Signal], target: Target | None = None
+) -> list[float | None]:
+    """Return the step of each sensor and then of each actuator, or None for one that is not rounded."""
+    target = target or Target()
+    steps = [_step(each, target.sensor_step, None) for each in sensors]
+    return steps + [_step(each, target.actuator_step, _DAC_BITS) for each in actuators]
 
 
 def _step(signal: Signal, stated: float | Mapping[str, float] | None, bits: int | None) -> float | None:
