@@ -29,21 +29,21 @@ _EASED = {"peak_sensitivity": 1, "disk_margin": -1, "gain_margin_db": -1, "phase
 
 
 @dataclass(frozen=True)
-class Objective:
-    """What the study's method makes best."""
+class Judge:
+    """Compares two loops by the objective of the study's method."""
 
     problem: Problem
     minimizes: bool
 
     @property
-    def name(self) -> str:
+    def objective_name(self) -> str:
         """As it stands in a sentence."""
         if self.problem.minimize:
             return f"goal {self.problem.minimize!r}"
         return "residual" if self.minimizes else "lock bandwidth"
 
-    def of(self, figures: Figures) -> float:
-        """Return its value in a stable loop."""
+    def objective(self, figures: Figures) -> float:
+        """Return the objective's value in a stable loop."""
         if self.problem.minimize:
             return float(figures["goals"][self.problem.minimize])
         return float(figures[AIM if self.minimizes else BANDWIDTH.key])
@@ -52,12 +52,12 @@ class Objective:
         """Return a sentence, unless the new loop is better by this factor or the old one has worn."""
         if worn(self.problem, old):
             return []
-        ours, theirs = self.of(new), self.of(old)
+        ours, theirs = self.objective(new), self.objective(old)
         if (theirs > by * ours) if self.minimizes else (ours > by * theirs):
             return []
         return [
-            f"The new controller's {self.name} of {ours:.4g} is no gain on the earlier one's {theirs:.4g}, "
-            "which still meets its limits."
+            f"The new controller's {self.objective_name} of {ours:.4g} is no gain on the earlier one's "
+            f"{theirs:.4g}, which still meets its limits."
         ]
 
     def judged(

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count, islice
 from pathlib import Path
 
@@ -18,7 +19,10 @@ from cavlock.study.file import Study
 from cavlock.tuning.installation import Installation
 from cavlock.tuning.measurement.instrument import connected
 from cavlock.tuning.rounds import Round, Tuner
-from cavlock.tuning.watching import checked
+from cavlock.tuning.watching import FALLEN_BACK, checked
+
+_WORN = "This controller still holds the lock, but its margins have worn, and no other was kept."
+_GIVEN_UP = "This controller was kept, but it no longer holds the lock. Check the lock."
 
 
 def tune(
@@ -55,7 +59,8 @@ def tune(
     -------
     Result
         The design that is in `out`, with `tuning`. Unless this is a dry run, `passed` says that its
-        controller holds the lock. If it does not, the earlier one does, and `failures` says why.
+        controller holds the lock, and met its limits at the last check. If not, `failures` says why, and
+        `tuning["summary"]` which controller holds the lock.
 
     Raises
     ------
@@ -74,18 +79,19 @@ def tune(
     with connected(installation) as instrument, output_folder(folder), threadpool_limits(1):
         tuner = Tuner(instrument, folder, dry_run, on_stage or _ignore, progress or _ignore)
         try:
-            done = tuner.tune(tuner.measure())
+            for done in tuner.rounds(tuner.measure()):
+                _write(done.result, folder)
         except BaseException:
             with suppress(CavlockError):
                 tuner.store_captures()
             raise
-        run_into(folder, lambda: done.result)
         return _watched(tuner, done, interval_s, checks) if watch else done.result
 
 
 def _watched(tuner: Tuner, done: Round, interval_s: float, checks: int | None) -> Result:
     """The folder keeps the last design that passed. One that fails goes among the records."""
     result, earlier = done.result, done.measured
+    reasons: list[str] = []
     with suppress(KeyboardInterrupt):  # the usual way to end
         for _ in islice(count(), checks):
             tuner.progress(0.0, "waiting for the next check")
@@ -96,12 +102,25 @@ def _watched(tuner: Tuner, done: Round, interval_s: float, checks: int | None) -
             if not reasons:
                 tuner.instrument.take_captures()  # the log is enough, and a disk would fill
                 continue
-            again = tuner.tune(now)
-            earlier, folder = again.measured, tuner.folder if again.result.passed else tuner.store_captures()
-            prepare(folder)
-            run_into(folder, lambda: again.result)  # noqa: B023
-            result = again.result if again.result.passed else result
-    return result
+            for again in tuner.rounds(now):
+                earlier = again.measured
+                if again.result.passed:
+                    result, reasons = again.result, []
+                _write(again.result, tuner.folder if again.result.passed else tuner.store_captures())
+    if tuner.dry_run or not result.passed:
+        return result
+    if tuner.has_fallen_back():
+        return _failed(result, _GIVEN_UP, reasons or [FALLEN_BACK])
+    return _failed(result, _WORN, reasons) if reasons else result
+
+
+def _failed(result: Result, summary: str, reasons: list[str]) -> Result:
+    return replace(result, failures=tuple(reasons), tuning={**(result.tuning or {}), "summary": summary})
+
+
+def _write(result: Result, folder: Path) -> None:
+    prepare(folder)
+    run_into(folder, lambda: result)
 
 
 def _ignore(*_: object) -> None:

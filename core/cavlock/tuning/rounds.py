@@ -1,7 +1,7 @@
 """One round of tuning: design from a measurement, load, measure the new loop, and keep it or not."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -9,11 +9,12 @@ from typing import Any
 
 from cavlock.errors import LockDisturbedError, refuse_if_cut_short
 from cavlock.files import write_atomically
+from cavlock.interfaces import Export
 from cavlock.pipeline import ExportRefusedError, run_study
 from cavlock.plugin_host.calls import plain
 from cavlock.results.result import Result, Stage
 from cavlock.tuning.handover import on_trial, same_controller
-from cavlock.tuning.judging import Objective
+from cavlock.tuning.judging import Judge
 from cavlock.tuning.measurement.instrument import Instrument
 from cavlock.tuning.measurement.measured import Measured, advised, measure, measure_with_care
 from cavlock.tuning.offline import offline_study
@@ -25,6 +26,7 @@ _SUMMARIES = {
     "restored": "The new controller was tried and not kept. The earlier one holds the lock again.",
     "not loaded": "Nothing was loaded. The earlier controller still holds the lock.",
 }
+_NEITHER = "The device runs neither the new controller nor the earlier one. Check the lock."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,15 @@ class Tuner:
     dry_run: bool
     on_stage: Callable[[Stage], None]
     progress: Callable[[float, str], None]
+    _in_place: Export = field(init=False)
+    """The controller that was found on the device, or else the last one that was kept."""
+
+    def __post_init__(self) -> None:
+        self._in_place = self.instrument.running()
+
+    def has_fallen_back(self) -> bool:
+        """Say whether the device has given up the controller that it was left with."""
+        return not same_controller(self.instrument.running(), self._in_place)
 
     def measure(self) -> Measured:
         """Measure the lock as it is."""
@@ -58,16 +69,21 @@ class Tuner:
         write_atomically(folder / "captures.npz", self.instrument.take_captures())
         return folder
 
-    def tune(self, before: Measured) -> Round:
-        """Run a round, and a second if the better lock has shown the plant or the noise to be otherwise."""
-        first = self._round(before, _WORTH_LOADING)
+    def rounds(self, before: Measured) -> Iterator[Round]:
+        """Run a round, and a second if the better lock has shown the plant or the noise to be otherwise.
+
+        The first is yielded at once, since its controller stays if the second is interrupted. The second is
+        yielded only if it has changed what holds the lock.
+        """
+        yield (first := self._round(before, _WORTH_LOADING))
         if not first.may_improve:
-            return first
+            return
         second = self._round(first.measured, _WORTH_A_ROUND)
         if second.result.passed and first.result.tuning and second.result.tuning:
             whole = {**second.result.tuning, "rounds": 2, "before": first.result.tuning["before"]}
-            return Round(replace(second.result, tuning=whole), second.measured)
-        return first if same_controller(self.instrument.running(), first.measured.running) else second
+            yield Round(replace(second.result, tuning=whole), second.measured)
+        elif self.has_fallen_back():
+            yield second
 
     def _round(self, before: Measured, least_gain: float) -> Round:
         result = self._design(before)
@@ -80,35 +96,36 @@ class Tuner:
                 before = self._told("measure", refined)
                 result = self._design(before)
         assert result.problem
-        objective = Objective(result.problem, self.instrument.installation.minimizes)
+        judge = Judge(result.problem, self.instrument.installation.minimizes)
         reasons, record = list(result.failures), {"before": before.record(before.controller), "after": None}
         if not reasons and not self.dry_run:
             old = (result.existing or {}).get("figures") or {"stable": False, "reasons": ["It is unstable."]}
-            reasons = objective.objection(result.figures, old, least_gain)
+            reasons = judge.objection(result.figures, old, least_gain)
         if reasons or self.dry_run:
             return Round(self._concluded(result, "not loaded", reasons, record), before)
-        return self._trial(result, before, objective, record)
+        return self._trial(result, before, judge, record)
 
-    def _trial(self, result: Result, before: Measured, objective: Objective, record: dict[str, Any]) -> Round:
+    def _trial(self, result: Result, before: Measured, judge: Judge, record: dict[str, Any]) -> Round:
         assert result.export
         export = replace(result.export, realized=result.export.realized or result.discrete)
         try:
-            with on_trial(self.instrument, export, before.running) as keep:
+            with on_trial(self.instrument, export) as trial:
                 after = measure(self.instrument, export, self._tell, before.strength, _TRIAL_PATIENCE)
                 with self.instrument.attended():
                     after = self._told("trial", after.with_the_better_plant(before))
-                    reasons, found = objective.judged(result.discrete, before, after)
+                    reasons, found = judge.judged(result.discrete, before, after)
                     record = record | found
                 if not reasons:
-                    keep()
+                    trial.keep()
+                    self._in_place = trial.running
         except LockDisturbedError as error:
             reasons = [f"The trial was ended by the device. {error}"]
         self.store_captures()
         if reasons:
             return Round(self._concluded(result, "restored", reasons, record), before)
-        ratio = objective.of(record["figures"]) / objective.of(result.figures)
-        may_improve = max(ratio, 1 / ratio) > _WORTH_A_ROUND**2
-        return Round(self._concluded(result, "kept", [], record), after, may_improve)
+        low, high = sorted(map(judge.objective, (record["figures"], result.figures)))
+        kept = self._concluded(result, "kept", [], record)
+        return Round(kept, replace(after, running=trial.running), high > _WORTH_A_ROUND**2 * low)
 
     def _design(self, measured: Measured) -> Result:
         study = offline_study(measured, self.store_captures())
@@ -122,7 +139,8 @@ class Tuner:
 
     def _concluded(self, result: Result, outcome: str, reasons: list[str], record: dict[str, Any]) -> Result:
         device = self.instrument.installation.device
-        tuning = {"outcome": outcome, "summary": _SUMMARIES[outcome], "device": device.name, "rounds": 1}
+        summary = _NEITHER if outcome != "kept" and self.has_fallen_back() else _SUMMARIES[outcome]
+        tuning = {"outcome": outcome, "summary": summary, "device": device.name, "rounds": 1}
         tuning["simulated"] = bool(getattr(device.plugin, "is_simulated", False))
         self.on_stage(Stage("decide", device.name, outcome))
         export = None if reasons else result.export

@@ -13,7 +13,8 @@ from cavlock.tuning.judging import WEAR, worn
 from cavlock.tuning.measurement.measured import Measured
 from cavlock.tuning.offline import in_study, remeasured
 
-LOG = "watch.csv"
+FALLEN_BACK = "The device has fallen back to another controller."
+_LOG = "watch.csv"
 _MOVES = ("resonances", "gain", "delay_samples")
 _COLUMNS = (
     "time_utc",
@@ -34,7 +35,7 @@ def checked(result: Result, earlier: Measured, now: Measured, folder: Path) -> l
     figures = later.verify(in_study(now, later, integrated))
     reasons = worn(later, figures, WEAR)
     if not same_controller(earlier.running, now.running):
-        reasons.insert(0, "The device has fallen back to another controller.")
+        reasons.insert(0, FALLEN_BACK)
     moved = seen_variation(problem.model, problem.timing, later.measurements, problem.measurements[0]) or {}
     row = [
         f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
@@ -45,7 +46,7 @@ def checked(result: Result, earlier: Measured, now: Measured, folder: Path) -> l
         *map(moved.get, _MOVES),
         " ".join(reasons),
     ]
-    with file_errors("write", path := folder / LOG), path.open("ab") as log:
+    with file_errors("write", path := folder / _LOG), path.open("ab") as log:
         heading = csv_bytes([_COLUMNS])
         log.write(csv_bytes([_COLUMNS, row])[len(heading) if log.tell() else 0 :])
     return reasons

@@ -28,6 +28,14 @@ def stored(folder):
     return json.loads((folder / "result.json").read_text())
 
 
+def scaled(export, factor):
+    return cavlock.Export({}, export.realized.with_system(export.realized.system * factor))
+
+
+def gain_becomes(gain):
+    return lambda lab: setattr(lab, "entries", [[series(lag(2000, gain), lag(5000))]])
+
+
 def raising(error):
     def event(lab):
         raise error
@@ -96,10 +104,7 @@ def test_a_faster_lock_that_misses_its_limits_gives_way_to_a_slower_one(tmp_path
 def test_a_dry_run_loads_nothing_and_the_command_tells_how_it_ended(tmp_path, monkeypatch):
     monkeypatch.undo()
 
-    def gain_falls(lab):
-        lab.entries = [[series(lag(2000, 0.6), lag(5000))]]
-
-    lab = simple_lab(record_on_trial=gain_falls)
+    lab = simple_lab(record_on_trial=gain_becomes(0.6))
     (tmp_path / "study.toml").write_text(study_text(lab.study(**BY_PI), tmp_path))
     command = ["tune", str(tmp_path), "--out", str(tmp_path / "out")]
     dry = CliRunner().invoke(app, [*command, "--dry-run"])
@@ -116,18 +121,56 @@ def test_a_dry_run_loads_nothing_and_the_command_tells_how_it_ended(tmp_path, mo
     assert "Not kept" in (tmp_path / "out" / "report.html").read_text()
 
 
-def test_a_load_that_did_nothing_is_found_out(tmp_path):
+@pytest.mark.parametrize("is_nearly_the_best", [False, True])
+def test_a_load_that_did_nothing_is_found_out(tmp_path, is_nearly_the_best):
     lab = simple_lab()
+    if is_nearly_the_best:  # the measured sensitivity cannot tell the two controllers apart
+        cavlock.tune(lab.study(**BY_PI), tmp_path)
+        lab.export = lab.confirmed = scaled(lab.export, 0.96)
     lab.load = lambda export: None
     result = cavlock.tune(lab.study(**BY_PI), tmp_path)
     assert (result.passed, result.tuning["outcome"]) == (False, "restored")
 
 
-def test_a_loop_that_passes_its_peak_is_not_kept(tmp_path):
-    def gain_rises(lab):
-        lab.entries = [[series(lag(2000, 1.25), lag(5000))]]
+@pytest.mark.parametrize(("factor", "gain"), [(1.01, 0.6), (0.5, 1.0)])
+def test_a_rejected_controller_is_taken_out_though_the_device_has_altered_it(tmp_path, factor, gain):
+    lab = simple_lab(record_on_trial=gain_becomes(gain))
+    load = lab.load
+    lab.load = lambda export: load(export if export is lab.first else scaled(export, factor))
+    assert not cavlock.tune(lab.study(**BY_PI), tmp_path).passed
+    assert lab.export is lab.confirmed is lab.first
 
-    lab = simple_lab(record_on_trial=gain_rises)
+
+def test_a_controller_that_the_device_gave_up_during_the_design_is_not_put_back(tmp_path):
+    lab = simple_lab(record_on_trial=gain_becomes(0.6))
+
+    def falls_back(stage):
+        if stage.name == "synthesize":
+            lab.export = lab.confirmed = lab.safe = scaled(lab.first, 0.5)
+
+    result = cavlock.tune(lab.study(**BY_PI), tmp_path, on_stage=falls_back)
+    assert lab.export is lab.confirmed is lab.safe
+    assert "neither the new controller nor the earlier one" in result.tuning["summary"]
+
+
+@pytest.mark.parametrize(("falls_back", "words"), [(True, "no longer holds"), (False, "margins have worn")])
+def test_a_watch_that_cannot_mend_the_lock_does_not_pass(tmp_path, falls_back, words):
+    lab = simple_lab()
+
+    def spoil(share, text):
+        if text.startswith("waiting"):
+            lab.load = lambda export: None
+            gain_becomes(1.6)(lab)
+            if falls_back:
+                lab.export = lab.confirmed = lab.first
+
+    result = cavlock.tune(lab.study(**BY_PI), tmp_path, watch=True, interval_s=0, checks=1, progress=spoil)
+    assert not result.passed
+    assert words in result.tuning["summary"]
+
+
+def test_a_loop_that_passes_its_peak_is_not_kept(tmp_path):
+    lab = simple_lab(record_on_trial=gain_becomes(1.4))
     result = cavlock.tune(lab.study(**BY_PI), tmp_path)
     assert "must be at most 1.5" in result.failures[0]
     assert lab.export is lab.first
@@ -181,6 +224,20 @@ def test_a_noise_that_the_better_lock_shows_to_be_otherwise_gets_a_second_round(
     assert result.figures["residual_rms"] == pytest.approx(lab.true_figures(lab.export.realized)[0], rel=0.2)
 
 
+def test_ctrl_c_in_a_second_round_leaves_the_design_that_holds_the_lock_in_the_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr("cavlock.tuning.rounds._WORTH_A_ROUND", 0.5)  # so that there always is one
+    lab = simple_lab()
+
+    def interrupt(stage):
+        if stage.name == "synthesize" and "confirm" in lab.calls:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        cavlock.tune(lab.study(**BY_PI), tmp_path, on_stage=interrupt)
+    assert lab.export is lab.confirmed is not lab.first
+    assert stored(tmp_path)["tuning"]["outcome"] == "kept"
+
+
 def test_a_loop_with_no_delay_is_not_designed_for_one(tmp_path):
     lab = Lab([[series(lag(2000), lag(5000))]], delay_samples=0)
     result = cavlock.tune(lab.study(**BY_PI), tmp_path, dry_run=True)
@@ -193,7 +250,7 @@ def test_watching_logs_how_the_plant_moves_and_tunes_again_when_the_margins_have
 
     def move(share, text):
         if text.startswith("waiting"):
-            lab.entries = [[series(lag(2000, next(gains)), lag(5000))]]
+            gain_becomes(next(gains))(lab)
 
     result = cavlock.tune(lab.study(**BY_PI), tmp_path, watch=True, interval_s=0, checks=3, progress=move)
     rows = list(csv.DictReader((tmp_path / "watch.csv").read_text("utf-8-sig").splitlines()))

@@ -1,6 +1,5 @@
 """One whole measurement in lock: the controller in place, the noise, and the plant."""
 
-import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import numpy as np
 
 from cavlock.analysis.estimates.extrapolation import Continued, continued
 from cavlock.analysis.loop.performance import sensitivity_size
+from cavlock.analysis.verdict.warnings import advised_bands
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError, LockDisturbedError
 from cavlock.interfaces import Export
@@ -33,7 +33,6 @@ _STRENGTHS = (1.0, 0.25, 0.06)
 _LOW_END = 4.0  # over the first usable frequency
 _FEW_LINES, _NEAR = 32, 0.8
 _MOST_BANDS = 3
-_ADVICE = re.compile(r"measure (?:again )?from ([\d.e+-]+) to ([\d.e+-]+) Hz", re.IGNORECASE)
 _SURE_SENSITIVITY = 0.1
 _NEAR_NYQUIST = 0.99
 
@@ -173,5 +172,5 @@ def measure_with_care(instrument: Instrument, tell: Tell) -> Measured:
 
 def advised(warnings: Iterable[str], nyquist_hz: float) -> list[Band]:
     """Return the bands in which a design's warnings ask to measure again, where a device can."""
-    bands = ((float(low), float(high)) for each in warnings for low, high in _ADVICE.findall(each))
+    bands = advised_bands(warnings)
     return [(low, min(high, nyquist_hz)) for low, high in bands if low < 0.9 * nyquist_hz][:_MOST_BANDS]
