@@ -48,14 +48,14 @@ void run(int steps, int n, const double *plant, double width, double *x, double 
 """
 
 
-def piezo(modes=((2500, 0.02, 0.6), (6000, 0.02, 0.4)), shift=1.0, lag_hz=8e3):
+def piezo(modes=((2500, 0.02, 0.6), (6000, 0.02, 0.4)), shift=1.0):
     """Modes of (Hz, damping, share) behind an amplifier. `shift` moves them, and not their states."""
     parts = [
         control.ss(w * np.array([[0, 1], [-1, -2 * damping]]), [[0], [w]], [[share, 0]], 0)
         for hz, damping, share in modes
         for w in [2 * np.pi * hz * shift]
     ]
-    return control.ss(-2 * np.pi * lag_hz, 2 * np.pi * lag_hz, 1, 0) * sum(parts[1:], parts[0])
+    return control.ss(-2 * np.pi * 8e3, 2 * np.pi * 8e3, 1, 0) * sum(parts[1:], parts[0])
 
 
 def room_noise(hz):
@@ -63,16 +63,21 @@ def room_noise(hz):
     return np.hypot(1e-2 / np.hypot(1, hz), np.abs(3e-5 / (1 - (hz / 150) ** 2 + 0.1j * hz / 150)))
 
 
-def lab_tables(rate_hz=5e4, address="socket://127.0.0.1:1", actuators=("piezo",)):
+def lab_tables(actuators=("piezo",)):
     """The tables of a study that locks such a lab with a weak integrator on its first actuator."""
     return {
         "format": 1,
-        "device": {"method": "link", "address": address, "sensors": ["error"], "actuators": list(actuators)},
+        "device": {
+            "method": "link",
+            "address": "socket://127.0.0.1:1",
+            "sensors": ["error"],
+            "actuators": list(actuators),
+        },
         "signals": {"error": {"range": 1, "linear_range": WIDTH / 3}}
         | {each: {"range": 10} for each in actuators},
         "existing": {"pi": {"proportional": 0, "integral": [[30]] + [[0]] * (len(actuators) - 1)}},
         "synthesize": {"method": "quietest"},
-        "discretize": {"method": "tustin", "sample_rate_hz": rate_hz},
+        "discretize": {"method": "tustin", "sample_rate_hz": 5e4},
     }
 
 
@@ -111,9 +116,9 @@ class Firmware:
     def receive(self, content):
         self.library.tunable_receive(self.state, content, len(content))
 
-    def transmit(self, room=8192):
-        buffer = ctypes.create_string_buffer(room)
-        count = self.library.tunable_transmit(self.state, buffer, room)
+    def transmit(self):
+        buffer = ctypes.create_string_buffer(8192)
+        count = self.library.tunable_transmit(self.state, buffer, len(buffer))
         return buffer.raw[:count]
 
 
@@ -161,8 +166,8 @@ class TunableLab(Port):
     def __init__(
         self,
         folder,
-        plant=None,
-        rate_hz=5e4,
+        plant,
+        rate_hz,
         *,
         density=room_noise,
         sensor_noise=1e-6,
@@ -172,7 +177,7 @@ class TunableLab(Port):
         super().__init__(self._exchange)
         self.firmware, self.rate_hz, self.tick_s = Firmware(folder), rate_hz, tick_s
         self._random, self._lock, self.damage = np.random.default_rng(0), threading.RLock(), bytes
-        self.change(piezo() if plant is None else plant)
+        self.change(plant)
         count, root = self.sampled.noutputs, np.sqrt(rate_hz / 2)
         white = np.fft.rfft(self._random.normal(size=(count, 2**19)))
         self._pushed = np.fft.irfft(white * density(np.fft.rfftfreq(2**19, 1 / rate_hz)) * root).T
@@ -181,11 +186,11 @@ class TunableLab(Port):
         self.restart()
 
     @classmethod
-    def of_study(cls, folder, tables=None, plant=None, **options):
+    def of_study(cls, folder):
         """Write a study's firmware in `folder`, and return its lab. `study` has the lab's address."""
-        study = cavlock.Study.model_validate(tables or lab_tables())
+        study = cavlock.Study.model_validate(lab_tables())
         cavlock.firmware(study, folder)
-        lab = cls(folder, plant, study.discretize.sample_rate_hz, **options)
+        lab = cls(folder, piezo(), study.discretize.sample_rate_hz)
         lab.study = study.updated(device={"address": lab.address})
         return lab
 

@@ -35,7 +35,7 @@ from cavlock.search.solvers.convex import convex_descent
 from cavlock.search.solvers.fitting import fitted
 from cavlock.search.solvers.optimiser import Optimiser
 from cavlock.search.solvers.screening import Screen
-from cavlock.search.solvers.simplex import Tuner
+from cavlock.search.solvers.simplex import SimplexSearch
 from cavlock.search.solvers.starts import simple_starts
 from cavlock.search.solvers.structure import StructureSearch
 from cavlock.settings import Settings
@@ -215,8 +215,8 @@ class Search:
         ):
             raise CavlockError("Tuning needs at least one start, and every start must have as many numbers.")
         steps = np.broadcast_to(np.asarray(step, float), starts_in_series[0].shape[1:])
-        tuner = Tuner(self._task, self._screen, build)
-        return self._advised(tuner.run(starts_in_series, steps, evaluations, self._stage(until)))
+        simplex = SimplexSearch(self._task, self._screen, build)
+        return self._advised(simplex.run(starts_in_series, steps, evaluations, self._stage(until)))
 
     @_searching
     def polish(

@@ -12,7 +12,7 @@ import numpy as np
 
 from cavlock.interfaces import Limiter, Outcome
 from cavlock.numerics.sampling import split_delay
-from cavlock.simulation.trials import Rig, Score, Trial
+from cavlock.simulation.trials import Score, Trial, TrialSet
 from cavlock.systems.controller import Controller
 from cavlock.systems.plant import Plant
 
@@ -42,14 +42,16 @@ def choose_limiter(limiters: Sequence[Limiter], controller: Controller, model: P
         )
         return Outcome(0, {"summary": text, "recovers": None, "failures": []}, (text,))
 
-    rig = Rig(first, controller, model)
+    trial_set = TrialSet(first, controller, model)
     clipping = replace(first, gain=0 * first.gain, direct=None)
-    best = _best(rig, limiters, list(rig.scores(clipping, rig.trials))) if is_limited else 0
-    law, (switch_on, *others) = limiters[best], rig.trials
+    best = _best(trial_set, limiters, list(trial_set.scores(clipping, trial_set.trials))) if is_limited else 0
+    law, (switch_on, *others) = limiters[best], trial_set.trials
     trials = list(
-        dict.fromkeys(rig.within_range(law, each) for each in (rig.faded_in(law, switch_on), *others))
+        dict.fromkeys(
+            trial_set.within_range(law, each) for each in (trial_set.faded_in(law, switch_on), *others)
+        )
     )
-    scores, clipped = (list(rig.scores(each, trials)) for each in (law, clipping))
+    scores, clipped = (list(trial_set.scores(each, trials)) for each in (law, clipping))
     found, warnings = _findings(trials, scores, clipped, controller.dt)
     if fade := trials[0].rise:
         found["summary"] += f" Switching on fades the error in over {fade * controller.dt:.2g} s."
@@ -59,15 +61,15 @@ def choose_limiter(limiters: Sequence[Limiter], controller: Controller, model: P
     return Outcome(best, found, warnings)
 
 
-def _best(rig: Rig, limiters: Sequence[Limiter], clipped: Sequence[Score]) -> int:
+def _best(trial_set: TrialSet, limiters: Sequence[Limiter], clipped: Sequence[Score]) -> int:
     """Return which law to take. A failed trial costs the most time, so few failures are sought first."""
     # First the trials that clipping can win, then the largest, which are the likeliest to fail.
     order = sorted(range(len(clipped)), key=lambda i: (not clipped[i].recovers, -i))
-    trials = [rig.trials[i] for i in order]
+    trials = [trial_set.trials[i] for i in order]
 
     def passes(limiter: Limiter, failures: int, *, slower: bool) -> bool:
         """Say whether a law fails at most so often and matches clipping, in speed too unless `slower`."""
-        for i, trial, ours in zip(order, trials, rig.scores(limiter, trials), strict=True):
+        for i, trial, ours in zip(order, trials, trial_set.scores(limiter, trials), strict=True):
             failures -= _failures([trial], [ours])
             if failures < 0 or not (slower or ours.no_worse_than(clipped[i])):
                 return False
@@ -76,7 +78,9 @@ def _best(rig: Rig, limiters: Sequence[Limiter], clipped: Sequence[Score]) -> in
     if passes(limiters[0], 0, slower=False):
         return 0
     if good := [i for i, limiter in enumerate(limiters) if passes(limiter, 0, slower=False)]:
-        return min(good, key=lambda i: sum(math.log1p(each.area) for each in rig.scores(limiters[i], trials)))
+        return min(
+            good, key=lambda i: sum(math.log1p(each.area) for each in trial_set.scores(limiters[i], trials))
+        )
     return next(
         index
         for failures, slower in product(range(_DECIDING * len(trials) + 1), (False, True))

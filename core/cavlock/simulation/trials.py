@@ -65,7 +65,7 @@ class Score(NamedTuple):
         return not other.recovers or (self.recovers and close)
 
 
-class Rig:
+class TrialSet:
     """The plant and the trials that every law is put through."""
 
     def __init__(self, limiter: Limiter, controller: Controller, model: Plant) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cavlock import Controller, Plant, Response, verify
-from cavlock.analysis.estimates.estimated import plant_estimates
+from cavlock.analysis.estimates.estimated import estimated
 from support.plants import TWO_PI, lag, mode, response_of
 from support.sampled_loops import gridded_figures, integrator, radius, static, stepped_plant
 
@@ -45,7 +45,7 @@ def integrating(hz):
 )
 def test_sharp_resonances_are_filled_in_whatever_the_model(model, within):
     measured = swept(piezo(), COARSE)
-    (estimate,) = plant_estimates(measured, model and Plant(model))
+    (estimate,) = estimated(measured, model and Plant(model)).plants
     assert error_between(measured, piezo()) > 0.8
     assert error_between(estimate, piezo()) < within
     assert (estimate.values[np.isin(estimate.frequency_hz, COARSE)] == measured.values).all()
@@ -55,20 +55,20 @@ def test_sharp_resonances_are_filled_in_whatever_the_model(model, within):
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_is_not_taken_for_resonances(seed):
     hz = np.geomspace(1, 1e4, 3000)
-    (estimate,) = plant_estimates(swept(lag(300), hz, 0.05, seed))
+    (estimate,) = estimated(swept(lag(300), hz, 0.05, seed)).plants
     assert (estimate.frequency_hz >= 1).sum() == len(hz)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e9])
 def test_an_estimate_does_not_depend_on_units(unit):
-    plain, scaled = (plant_estimates(swept(piezo() * each, COARSE, 0.01))[0] for each in (1, unit))
+    plain, scaled = (estimated(swept(piezo() * each, COARSE, 0.01)).plants[0] for each in (1, unit))
     assert scaled.values / unit == pytest.approx(plain.values, rel=1e-4)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("resonance_hz", [0.01, 1, 3, 5, 8, 13, 30])
 def test_the_least_dc_gain_is_no_more_than_the_true_one(resonance_hz, sign):
-    estimates = plant_estimates(swept(mode(resonance_hz, 0.005, sign), np.geomspace(10, 5e3, 401), 0.01))
+    estimates = estimated(swept(mode(resonance_hz, 0.005, sign), np.geomspace(10, 5e3, 401), 0.01)).plants
     gains = [sign * each.values[0, 0, 0].real for each in estimates]
     assert 0 < min(gains) < 1.05
     assert max(gains) > 0.9 or resonance_hz <= 0.01
@@ -79,7 +79,7 @@ def test_wild_first_points_do_not_set_the_dc_gain():
     for count in (1, 9):
         values = swept(lag(200), hz, 0.02).values.copy()
         values[:count, 0, 0] = 3 * np.exp(1j * (3 + np.arange(count) ** 2))
-        assert plant_estimates(Response(hz, values))[0].values[0, 0, 0] == pytest.approx(1, rel=0.03)
+        assert estimated(Response(hz, values)).plants[0].values[0, 0, 0] == pytest.approx(1, rel=0.03)
         figures = verify(
             Controller(integrator(50, DT)), measurements=[Response(hz, values)], unstable_poles=0
         )
@@ -90,13 +90,13 @@ def test_wild_first_points_do_not_set_the_dc_gain():
 def test_the_weak_direction_of_a_noisy_dc_gain_is_averaged():
     plant = control.append(lag(3e3), lag(4e3)) * np.array([[1, 0.98], [0.98, 1]])
     for seed in range(5):
-        (estimate,) = plant_estimates(swept(plant, np.geomspace(10, 5e4, 401), 0.01, seed))
+        (estimate,) = estimated(swept(plant, np.geomspace(10, 5e4, 401), 0.01, seed)).plants
         assert np.linalg.det(estimate.values[0].real) == pytest.approx(1 - 0.98**2, rel=0.2)
 
 
 def test_an_ac_coupled_actuator_has_no_dc_gain():
     plant = np.ones((1, 2)) * control.append(lag(3e3), 1 - lag(100))
-    (estimate,) = plant_estimates(swept(plant, np.geomspace(10, 1e5, 401), 0.01))
+    (estimate,) = estimated(swept(plant, np.geomspace(10, 1e5, 401), 0.01)).plants
     assert estimate.values[0, 0] == pytest.approx([1, 0], rel=0.01)
 
 

@@ -6,7 +6,7 @@ import cavlock
 from cavlock import Plant, Problem, Requirements, Timing
 from cavlock.search import Search
 from cavlock.search.interruption import Interruption
-from cavlock.search.solvers.simplex import Tuner
+from cavlock.search.solvers.simplex import SimplexSearch
 from cavlock.sweeping import worker
 from support.plants import lag, mode
 from support.studies import write_study
@@ -72,7 +72,7 @@ def test_a_sweep_never_keeps_a_design_that_was_cut_short(tmp_path, monkeypatch):
     def descend(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Tuner, "_descend", descend)
+    monkeypatch.setattr(SimplexSearch, "_descend", descend)
     study = cavlock.Study.load(write_study(tmp_path, export=None))
     study = study.updated(synthesize={"method": "pi"}, reduce=None)
     assert any("cut short" in each for each in cavlock.run(study).warnings)

@@ -22,7 +22,7 @@ class Estimated:
 
     measurement: Response
     plants: tuple[Response, ...]
-    """See `plant_estimates`."""
+    """The best estimate of the true plant, then any other continuation below the first point."""
     unstable_poles: int
     sharper: Response | None
     """The best estimate with each unresolved resonance as sharp as the points allow, if there is one."""
@@ -38,21 +38,14 @@ class Estimated:
     """Whether the model meets the points to within their noise."""
 
 
-def plant_estimates(
-    measurement: Response, model: Plant | None = None, unstable_poles: int = 0
-) -> tuple[Response, ...]:
-    """Return the best estimate of the true plant, then any other continuation below the first point.
+def estimated(measurement: Response, model: Plant | None = None, unstable_poles: int = 0) -> Estimated:
+    """Return the estimates of the true plant, with what the warnings need.
 
     Each passes through the measured points, but for wild first ones, and ends at the last. Points are added
     where the plant leaves the straight line: from the model where that explains their neighbours, and else
     from a local rational fit. The first two points hold the DC gain. A measurement that starts on a falling
     slope has two estimates, on the same frequencies: the slope goes on, or the magnitude soon flattens.
     """
-    return estimated(measurement, model, unstable_poles).plants
-
-
-def estimated(measurement: Response, model: Plant | None = None, unstable_poles: int = 0) -> Estimated:
-    """Return `plant_estimates`, with what the warnings need."""
     if model is not None:
         measurement = aligned(measurement, names(model.actuators), names(model.sensors), "the measurement")
     hz, shape = measurement.frequency_hz, measurement.values.shape

@@ -36,7 +36,7 @@ _MOST_VERIFIED = 9
 Point = tuple[float, ...]
 
 
-class Tuner:
+class SimplexSearch:
     """Scores points, remembers them, and in the end has the core verify the best."""
 
     def __init__(self, task: Task, screen: Screen, build: Callable[[Array], Controller | StateSpace]) -> None:
@@ -53,7 +53,7 @@ class Tuner:
         evaluations: int,
         report: Callable[[float, str], None],
     ) -> Candidate:
-        """Descend from the best rungs of the best ladders, then again from the best point so far."""
+        """Descend from the best starts of the best series, then again from the best point so far."""
         report(0.0, "looking for a start")
         starts = [self._best_of(starts_in_series[0])]
         with self._task.interruption.caught():
