@@ -14,7 +14,6 @@ from cavlock.errors import CavlockError
 from cavlock.files import File, sha256
 from cavlock.interfaces import Outcome
 from cavlock.measurements.reading import Measurement, as_response
-from cavlock.measurements.records_rate import records_rate_hz
 from cavlock.pipeline import ExportRefusedError, run_study
 from cavlock.pipeline.rechecking import rechecked, timing_of
 from cavlock.plugin_host.calls import Chosen
@@ -166,12 +165,11 @@ def check(
     """
     source = result_record(result, Path()) if isinstance(result, Result) else result
     stored = source if isinstance(source, StoredResult) else StoredResult(source)
+    response = as_response(plant, reader, options)
     with threadpool_limits(1):
-        figures = rechecked(
-            stored, as_response(plant, reader, options), unstable_poles, sampled=bool(sampled)
-        )
-    if sampled is None and isinstance(plant, str | os.PathLike):
-        figures["warnings"] += own_records_warning([records_rate_hz(Path(plant))], timing_of(stored.discrete))
+        figures = rechecked(stored, response, unstable_poles, sampled=bool(sampled))
+    if sampled is None:
+        figures["warnings"] += own_records_warning([response.records_rate_hz], timing_of(stored.discrete))
     return figures
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import cavlock
 from cavlock.cli.compare_signals import compare_signals
-from cavlock.cli.design import design
+from cavlock.cli.design.command import design
 from cavlock.cli.example import example
 from cavlock.cli.export import export
 from cavlock.cli.firmware import firmware

@@ -137,8 +137,6 @@ def read(
     from cavlock.cli import display
     from cavlock.files import write_atomically
     from cavlock.measurements.reading import read_files
-    from cavlock.measurements.records_rate import records_rate_hz, with_records_rate
-    from cavlock.systems.response import response_bytes
 
     plot_to = plot_to or (Path(f"{files[0].name}.svg") if plot else None)
     check_output_file(plot_to, ".svg", files)
@@ -163,8 +161,7 @@ def read(
     else:
         display.response(outcome)
     if save:
-        rate_hz = next(filter(None, map(records_rate_hz, files)), None)
-        write_atomically(save, with_records_rate(response, rate_hz) if rate_hz else response_bytes(response))
+        response.save(save)
         display.wrote(save)
     if plot_to:
         from cavlock.report.bode import response_plot

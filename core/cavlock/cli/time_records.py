@@ -70,19 +70,27 @@ def excite(
 
 def estimate(
     input_file: Annotated[
-        Path, Argument(metavar="INPUTS", help="The plant's inputs: text, MATLAB, HDF5, NumPy, TDMS or WAV.")
+        Path,
+        Argument(
+            metavar="FILE",
+            help="The capture, or the plant's inputs alone: text, MATLAB, HDF5, NumPy, TDMS or WAV.",
+        ),
     ],
-    output_file: Annotated[Path, Argument(metavar="OUTPUTS", help="Its outputs at the same instants.")],
     out: Annotated[Path, Option(metavar="FILE.npz", help="The response to write.")],
+    output_file: Annotated[
+        Path | None,
+        Argument(metavar="OUTPUTS", help="The plant's outputs, if they are in a file of their own."),
+    ] = None,
     sample_rate: Annotated[
         float | None, Option(metavar="HZ", help="The records' sample rate. [default: from their times]")
     ] = None,
     reference: Annotated[
-        Path | None, Option(metavar="FILE", help="The injected excitation, for records taken in lock.")
+        Path | None,
+        Option(metavar="FILE", help="The excitation of records taken in lock, if it is not in FILE."),
     ] = None,
     method: Annotated[
         str | None,
-        Option(metavar="periodic|welch", help="The estimator. [default: periodic, if the period is known]"),
+        Option(metavar="periodic|welch", help="The estimator. [default: periodic, if the drive repeats]"),
     ] = None,
     band: Annotated[
         tuple[float, float] | None, Option(metavar="LO HI", help="The band to keep, in Hz.")
@@ -102,15 +110,13 @@ def estimate(
 ) -> None:
     """Estimate a frequency response from records in time."""
     from cavlock.cli import display
-    from cavlock.files import write_atomically
-    from cavlock.measurements.records_rate import with_records_rate
     from cavlock.measurements.time_records.estimation import RecordsTable, estimate_from_files
     from cavlock.measurements.time_records.records import load_record
     from cavlock.settings import validated
 
     check_output_file(out, ".npz", [input_file, output_file, reference, lines])
     keys = {
-        "input_file": input_file,
+        "input_file" if output_file else "file": input_file,
         "output_file": output_file,
         "reference_file": reference,
         "input_columns": input_column or None,
@@ -134,8 +140,7 @@ def estimate(
         if key != "coherence"
     }
     display.response(replace(outcome, diagnostics=summary))
-    rate = sample_rate or outcome.diagnostics["sample_rate_hz"]
-    write_atomically(out, with_records_rate(outcome.value, rate))
+    outcome.value.save(out)
     print(
         "If these records are a controller's own u and y, the response has its hold and delay in it. Then "
         "give --sampled to `design` and `check`."

@@ -43,7 +43,12 @@ def combine(parts: Sequence[Response]) -> Outcome[Response]:
     if std is None and any(part.std is not None for part in parts):
         notes.append("Only some parts have a standard deviation (std), so none is kept.")
     response = Response(
-        hz, matrix([entry.values for entry in entries]), std=std, inputs=inputs, outputs=outputs
+        hz,
+        matrix([entry.values for entry in entries]),
+        std=std,
+        inputs=inputs,
+        outputs=outputs,
+        records_rate_hz=next(filter(None, (part.records_rate_hz for part in parts)), None),
     )
     return Outcome(response, warnings=tuple(dict.fromkeys(notes)))
 

@@ -22,7 +22,7 @@ from cavlock.measurements.unread_formats import export_advice
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import BUILT_IN, Registry
 from cavlock.settings import Settings, validated
-from cavlock.systems.response import Response
+from cavlock.systems.response import Response, with_stored_rate
 from cavlock.systems.signals import indices, placeholder_names
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ def read_with(
     try:
         chosen = Chosen("reader", name, registry.create("reader", name, settings, _Choice.model_fields))
         outcome = chosen.call(lambda plugin: plugin.read(path), Response)
-        response = outcome.value
+        response = with_stored_rate(outcome.value, path)
         if choice.channels or choice.inputs:
             response = response.part(
                 _places(choice.channels, response.outputs, "channel"),

@@ -13,6 +13,7 @@ from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
 from cavlock.measurements.filters import for_each_sensor
+from cavlock.measurements.lock_ends import check_is_a_lock
 from cavlock.systems.response import Response
 
 Measured = Literal["S", "T", "L", "SG", "Si", "Ti", "Li"]
@@ -64,6 +65,7 @@ def plant_of(
             "controller or the background is zero or singular, and cannot be divided by. Check what was "
             "measured. If it is the controller, measure SG, from the actuators to the sensors."
         ) from None
+    check_is_a_lock(response.frequency_hz, solution.plant, controller.values, measured)
     left, right = solution.by_measurement[0] @ undo, solution.by_measurement[1]
     # Without the measurement's std, the smaller shares would pass for the whole uncertainty.
     std = None if response.std is None else _carried(response.std, left, right)
@@ -75,7 +77,12 @@ def plant_of(
         else:
             std = np.hypot(std, _carried(background.std, left, values @ right))
     plant = Response(
-        response.frequency_hz, solution.plant, std=std, inputs=controller.outputs, outputs=controller.inputs
+        response.frequency_hz,
+        solution.plant,
+        std=std,
+        inputs=controller.outputs,
+        outputs=controller.inputs,
+        records_rate_hz=response.records_rate_hz,
     )
     magnified = _carried(np.abs(response.values), left, right)
     return Outcome(plant, warnings=_warnings(plant, controller.values, magnified))

@@ -32,6 +32,7 @@ from cavlock.study.existing_controller import on_signals, read_existing
 from cavlock.study.file import SignalTable, StageTable, Study, with_local_data
 from cavlock.study.fitting import fit
 from cavlock.study.goal_tables import goal_limits, goal_plugins
+from cavlock.study.held_lock import check_lock_held
 from cavlock.study.loading import Loader
 from cavlock.study.noise_loading import measured_noise
 from cavlock.study.paths import paths_in
@@ -283,6 +284,7 @@ class _Run:
             goals=goal_plugins(study.goals, Registry.discover()),
             goal_limits=goal_limits(study.goals),
         )
+        check_lock_held(study, problem, loader)
         goals_of(problem)  # a goal that does not fit fails here, before any design
         return with_its_residual(problem, self.plugins["synthesize"].plugin)
 

@@ -130,8 +130,10 @@ class Study(Settings):
     """The hardware that `tune` measures and loads, in place of [plant] and [noises]."""
     identify: StageTable | None = None
     """How a model is fitted to the measurement. Without this table or a bench, the default method does it."""
-    synthesize: StageTable
-    """How the controller is designed."""
+    synthesize: StageTable = Field(default_factory=lambda: StageTable(method=usual_method(has_noise=False)))
+    """How the controller is designed. The default method finds the fastest lock, or with [noises] or a
+    [device] the quietest.
+    """
     reduce: StageTable | None = None
     """How the controller is simplified to a lower order."""
     discretize: DiscretizeTable
@@ -146,6 +148,19 @@ class Study(Settings):
     """Further figures of the loop, by name. Each may be limited, minimised or only reported."""
     report: ReportTable = Field(default_factory=ReportTable)
     """What the report says besides the results."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_usual_methods(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        tables = {"synthesize": {}, **given}
+        for stage in ("identify", "synthesize"):
+            if isinstance(table := tables.get(stage), Mapping) and "method" not in table:
+                has_noise = bool(given.get("noises") or given.get("device"))
+                method = for_role("identifier") if stage == "identify" else usual_method(has_noise=has_noise)
+                tables[stage] = {"method": method, **table}
+        return tables
 
     @field_validator("variation", mode="before")
     @classmethod
@@ -212,6 +227,11 @@ class Study(Settings):
         )
 
 
+def usual_method(*, has_noise: bool) -> str:
+    """Return the synthesizer that runs if none is named."""
+    return for_role("synthesizer", "least-noise" if has_noise else "highest-bandwidth")
+
+
 def study_file(path: File) -> Path:
     """Return the study file that a file or folder name stands for."""
     return Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
@@ -254,7 +274,7 @@ def _read_tables(file: Path, readers: tuple[Path, ...]) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise CavlockError(f"{file} is not valid TOML: {error}. {toml_advice(text, error)}".strip()) from None
-    check_format(tables, file)
+    check_format({"format": FORMAT, **tables} if "base" in tables else tables, file)
     base, tables = tables.pop("base", None), absolute(tables, file.parent)
     if base is None:
         return dict(tables)

@@ -35,7 +35,7 @@ class RecordedNoise:
             return self.loader.spectrum(table)
         # The spectrum is that of a sensor which the noise goes to, so each of those may be the lock's.
         sensors = [signal for signal in table.to if signal in self.conditions[0].outputs]
-        densities = self._noted(name, densities_from(table))
+        densities = self._noted(name, densities_from(table, self.loader.excitations.get(table.file)))
         return as_spectrum(self._opened(name, table.in_lock, densities, dict.fromkeys(sensors, 0)))
 
     def sources(self, name: str, table: NoiseTable) -> dict[str, NoiseSource]:
@@ -43,7 +43,9 @@ class RecordedNoise:
         indices(
             list(table.records), [*self.conditions[0].outputs, *self.errors], f"signal in [noises.{name}]:"
         )
-        densities, rows = self._noted(name, records_from(table, table.records))
+        densities, rows = self._noted(
+            name, records_from(table, table.records, self.loader.excitations.get(table.file))
+        )
         if table.in_lock:
             densities = self._opened(name, table.in_lock, densities, rows)
         sources = self._noted(name, independent_sources(densities, rows))

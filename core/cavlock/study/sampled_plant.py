@@ -35,7 +35,7 @@ def analogue_conditions(
     """Return the plant under each condition as an analogue path. `given` stands in for the table's files."""
     conditions = tuple(given) or loader.plant(table)
     if table.sampled is None:
-        loader.warnings += own_records_warning(loader.records_rates_hz, timing)
+        loader.warnings += own_records_warning([each.records_rate_hz for each in conditions], timing)
     if not table.sampled:
         return conditions
     outcomes = [as_analogue(each, timing) for each in conditions]
@@ -103,4 +103,5 @@ def as_analogue(sampled: Response, timing: Timing) -> Outcome[Response]:
         f"A sampled response ends at half the sample rate, {nyquist:g} Hz, so the {beyond:,} points above "
         "that are set aside. Check that it was taken at this rate."
     )
-    return Outcome(replace(sampled, frequency_hz=hz, values=values, std=std), warnings=(note,) * bool(beyond))
+    analogue = replace(sampled, frequency_hz=hz, values=values, std=std, records_rate_hz=None)
+    return Outcome(analogue, warnings=(note,) * bool(beyond))

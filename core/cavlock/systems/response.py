@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import io
+import math
+import re
+import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +23,8 @@ from cavlock.systems.signals import as_signals, names
 
 if TYPE_CHECKING:
     from control import FrequencyResponseData
+
+_RATE_COMMENT = re.compile(rb"Estimated from records at ([1-9]\.\d+e[+-]\d\d) Hz")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -35,6 +41,8 @@ class Response(ShownInNotebook):
         The root mean square of each value's complex error, in the shape of `values`.
     inputs, outputs
         Names. Without them the inputs are u1, u2, ... and the outputs y1, y2, ...
+    records_rate_hz
+        The sample rate of the records that it was estimated from, if any.
 
     Examples
     --------
@@ -56,6 +64,8 @@ class Response(ShownInNotebook):
     """The names of the actuators."""
     outputs: tuple[str, ...]
     """The names of the sensors."""
+    records_rate_hz: float | None
+    """The sample rate of the records that it was estimated from, or None."""
 
     def __init__(
         self,
@@ -65,7 +75,11 @@ class Response(ShownInNotebook):
         std: ArrayLike | None = None,
         inputs: Sequence[str] = (),
         outputs: Sequence[str] = (),
+        records_rate_hz: float | None = None,
     ) -> None:
+        if records_rate_hz is not None and not 0 < records_rate_hz < math.inf:
+            raise CavlockError(f"records_rate_hz must be positive and finite; found {records_rate_hz}.")
+        object.__setattr__(self, "records_rate_hz", records_rate_hz)
         hz = _checked_frequencies(frequency_hz)
         order = np.argsort(hz)
         response = _per_point(values, complex, hz, "response")
@@ -102,9 +116,7 @@ class Response(ShownInNotebook):
         Response
         """
         std = None if self.std is None else self.std[points]
-        return Response(
-            self.frequency_hz[points], self.values[points], std=std, inputs=self.inputs, outputs=self.outputs
-        )
+        return replace(self, frequency_hz=self.frequency_hz[points], values=self.values[points], std=std)
 
     def part(self, outputs: Sequence[int], inputs: Sequence[int]) -> Response:
         """Return the response between some of its signals.
@@ -125,6 +137,7 @@ class Response(ShownInNotebook):
             std=None if self.std is None else self.std[:, rows][:, :, columns],
             inputs=[self.inputs[i] for i in columns],
             outputs=[self.outputs[i] for i in rows],
+            records_rate_hz=self.records_rate_hz,
         )
 
     def band(self, low_hz: float, high_hz: float) -> Response:
@@ -160,7 +173,8 @@ class Response(ShownInNotebook):
         ----------
         path
             The file to write. A name that ends in ``.npz`` keeps everything. One that ends in ``.csv`` holds
-            one loop, without the names of its signals. The folder is made if need be.
+            one loop, without the names of its signals or the rate of its records.
+            The folder is made if need be.
         """
         file = Path(path)
         if file.suffix.lower() not in (".npz", ".csv", ""):
@@ -277,4 +291,15 @@ def response_bytes(response: Response) -> bytes:
         arrays["std"] = response.std
     content = io.BytesIO()
     np.savez(content, **arrays)
+    if response.records_rate_hz:  # In the comment, where no reader takes it for data.
+        with zipfile.ZipFile(content, "a") as archive:
+            archive.comment = f"Estimated from records at {response.records_rate_hz:.9e} Hz".encode()
     return content.getvalue()
+
+
+def with_stored_rate(response: Response, path: Path) -> Response:
+    """Return a file's response with the rate of its records, if `response_bytes` stored one there."""
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        if found := _RATE_COMMENT.fullmatch(archive.comment):
+            return replace(response, records_rate_hz=float(found[1]))
+    return response

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from cavlock.arrays import Array
 from cavlock.files import File
 from cavlock.interfaces import Outcome
 from cavlock.measurements.reading import value_with_warnings
@@ -62,32 +63,37 @@ def read_spectrum(file: File, **settings: Any) -> Spectrum:
     return value_with_warnings(outcome)
 
 
-def spectrum_from(table: SpectrumTable) -> Outcome[Spectrum]:
+def spectrum_from(table: SpectrumTable, excitation: Array | None = None) -> Outcome[Spectrum]:
     """Return the spectrum that a table names. The diagnostics say how the file was understood."""
-    read = densities_from(table)
+    read = densities_from(table, excitation)
     spectrum = as_spectrum(read.value)
     rms = total_rms(spectrum, read.diagnostics["rms_from_hz"])
     return Outcome(spectrum, {**read.diagnostics, "rms": rms}, read.warnings)
 
 
-def densities_from(table: SpectrumTable) -> Outcome[Densities]:
-    """Return the power density of the table's column, at every frequency that the file gives."""
+def densities_from(table: SpectrumTable, excitation: Array | None = None) -> Outcome[Densities]:
+    """Return the power density of the table's column, at every frequency that the file gives.
+
+    A record is first freed of its response to the `excitation`.
+    """
     with naming(table.file):
-        read = read_columns(table, table.is_record)
+        read = read_columns(table, table.is_record or excitation is not None)
         columns, place = read.value, chosen_column(read.value, table.column)
         is_record = columns.frequency_hz is None
-        found = recorded(columns, [place], table) if is_record else tabulated(columns, place, table)
+        found = (
+            recorded(columns, [place], table, excitation) if is_record else tabulated(columns, place, table)
+        )
     return Outcome(found.value, {**read.diagnostics, **found.diagnostics}, (*read.warnings, *found.warnings))
 
 
 def records_from(
-    table: SpectrumTable, wanted: Mapping[str, str | int]
+    table: SpectrumTable, wanted: Mapping[str, str | int], excitation: Array | None = None
 ) -> Outcome[tuple[Densities, dict[str, int]]]:
     """Return the cross-spectra of the columns that some signals name, and each signal's place among them."""
     with naming(table.file):
         read = read_columns(table, is_record=True)
         chosen = {name: chosen_column(read.value, column) for name, column in wanted.items()}
         places = list(dict.fromkeys(chosen.values()))
-        found = recorded(read.value, places, table)
+        found = recorded(read.value, places, table, excitation)
     rows = {name: places.index(place) for name, place in chosen.items()}
     return Outcome((found.value, rows), found.diagnostics, (*read.warnings, *found.warnings))

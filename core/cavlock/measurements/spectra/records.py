@@ -14,6 +14,7 @@ from cavlock.measurements.spectra.table import SpectrumTable
 from cavlock.measurements.time_records.clock import sample_rate
 from cavlock.measurements.time_records.columns import title
 from cavlock.measurements.time_records.cross_spectra import diagonal
+from cavlock.measurements.time_records.unexcited import unexcited
 from cavlock.measurements.time_records.welch import cross_power, default_length, segment_count, usable_bins
 from cavlock.measurements.units import named, signal_unit, unknown_unit
 
@@ -24,8 +25,10 @@ _SHORT_SEGMENT = 256
 _MOST_MISSED = 0.3  # Of a record's variance. Chance moves that of a narrow resonance by less.
 
 
-def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> Outcome[Densities]:
-    """Return the cross-spectra of some columns."""
+def recorded(
+    columns: Columns, places: Sequence[int], table: SpectrumTable, excitation: Array | None = None
+) -> Outcome[Densities]:
+    """Return the cross-spectra of some columns, without their response to the `excitation`."""
     if stray := table.keys_for_tables():
         raise CavlockError(f"It is a record in time, which takes no {stray}.")
     if table.kind not in (None, "record"):
@@ -54,6 +57,8 @@ def recorded(columns: Columns, places: Sequence[int], table: SpectrumTable) -> O
             for place, unit in zip(places, units, strict=True)
         ]
     )
+    if excitation is not None:
+        signals = unexcited(signals, excitation)
     signals *= [table.scale * unit.factor for unit in units]
     if np.abs(signals).max() > PLACEHOLDER:
         raise CavlockError("Its samples are too large for a noise. Check its scale.")

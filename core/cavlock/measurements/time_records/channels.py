@@ -17,6 +17,7 @@ from cavlock.measurements.time_records.columns import (
     listed_columns,
     naming,
     read_columns,
+    signal_name,
     title,
 )
 from cavlock.measurements.time_records.records import NPY_START, load_record
@@ -33,6 +34,8 @@ class Experiment:
     given_hz: float | None
     diagnostics: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The headings of each role's channels, without their units."""
     _columns: dict[Path, Columns] = field(default_factory=dict)
     _rates_hz: dict[Path, float] = field(default_factory=dict)
 
@@ -50,12 +53,11 @@ class Experiment:
                 raise CavlockError(faults[0])
         if any(columns.labels):
             self.diagnostics[f"{role}_columns"] = ", ".join(title(columns, place) for place in places)
-        self.warnings += [
-            f"The response is in the units of the file: the prefix in {title(columns, place)} is not removed."
-            for place in places
-            if signal_unit(columns.labels[place]).factor != 1
-        ]
-        return columns.numbers[:, places]
+        self.names[role] = tuple(signal_name(columns.labels[place]) for place in places)
+        # As in a spectrum, mV become V, so that a plant and its noise are in the same units.
+        return np.asarray(
+            columns.numbers[:, places] * [signal_unit(columns.labels[place]).factor for place in places]
+        )
 
     def choices(self, file: Path) -> str:
         """Return a sentence that lists a file's channels, if they have names."""

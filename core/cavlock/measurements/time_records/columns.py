@@ -134,6 +134,11 @@ def title(columns: Columns, place: int) -> str:
     return f"column {place + 1}" + (f" ({label!r:.60})" if label else "")
 
 
+def signal_name(label: str) -> str:
+    """Return a heading without its unit."""
+    return label.replace("[", "(").split("(")[0].strip()
+
+
 def listed_columns(columns: Columns) -> str:
     """Return the columns that can be chosen, for a message."""
     titles = [title(columns, place) for place in range(len(columns.labels)) if place != columns.axis]
@@ -175,7 +180,7 @@ def _matches(labels: Sequence[str], places: list[int], wanted: str) -> list[int]
     # Some oscilloscopes head their channels 1, 2 and so on. A number is a column's place even then.
     if wanted in map(str, range(1, len(labels) + 1)):
         return [place for place in places if place == int(wanted) - 1]
-    bare = {place: labels[place].replace("[", "(").split("(")[0].strip() for place in places}
+    bare = {place: signal_name(labels[place]) for place in places}
     paths = {place: f".{name}.".replace("/", ".") for place, name in bare.items() if not wanted.isdecimal()}
     part = f".{wanted}.".replace("/", ".")
     return (

@@ -5,6 +5,7 @@ Approach (2012). Periods differ by noise; blocks of realisations differ by nonli
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -77,8 +78,12 @@ def periodic_response(
     variances = {}
     if periods > 1:
         noise, unsettled = _noise_variance(records, bins, values, error)
+        if unsettled:
+            later = {name: one[..., 1:] for name, one in vars(records).items() if one is not None}
+            found = periodic_response(replace(records, **later), sample_rate_hz, lines, band_hz)
+            dropped = found.diagnostics.get("unsettled_periods", 0) + 1
+            return replace(found, diagnostics={**found.diagnostics, "unsettled_periods": dropped})
         variances["noise"] = noise[:, :, None] * amplification
-        warnings += unsettled
     if len(blocks) > 1:
         scatter = sum(np.abs(error[..., block] @ weights[:, block]) ** 2 for block in blocks)
         total = pooled(scatter / amplification, len(blocks) - 1) * amplification
@@ -151,8 +156,11 @@ def _excited_lines(drive: Array) -> tuple[Array, list[str]]:
     return bins, [warning] if doubtful > 0.02 * len(bins) else []
 
 
-def _noise_variance(records: Records, bins: Array, values: Array, mean: Array) -> tuple[Array, list[str]]:
-    """The variance of the period average of Y - G U, in which noise on both sides counts, as correlated."""
+def _noise_variance(records: Records, bins: Array, values: Array, mean: Array) -> tuple[Array, bool]:
+    """The variance of the period average of Y - G U, and whether the first period is a transient.
+
+    Noise on both sides counts, as correlated.
+    """
     _, _, realisations, periods = records.inputs.shape
     each = records.inputs[..., 0].size + records.outputs[..., 0].size
     scatter, first = np.zeros(mean.shape[:2]), None
@@ -165,10 +173,6 @@ def _noise_variance(records: Records, bins: Array, values: Array, mean: Array) -
         scatter += energy.sum(axis=2)
     assert first is not None
     residuals = realisations * (periods - 1)
-    warnings = []
     others = (scatter - first).sum(axis=0) / (periods - 1)
-    if len(bins) * realisations >= 20 and (first.sum(axis=0) > 3 * others).any():
-        warnings.append(
-            "The first period differs from the others, as a transient does. Raise transient_periods."
-        )
-    return pooled(scatter / residuals, residuals) / periods, warnings
+    unsettled = periods > 2 and len(bins) * realisations >= 20 and (first.sum(axis=0) > 3 * others).any()
+    return pooled(scatter / residuals, residuals) / periods, bool(unsettled)

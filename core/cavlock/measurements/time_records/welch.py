@@ -29,6 +29,7 @@ _SEARCHED_SAMPLES = 2**17
 _OVERLAP_CORRELATION = 1 / 6  # Between Hann windows that overlap by half.
 _FEW_SEGMENTS_PER_INPUT = 8
 _LINES_IN_BAND = 16
+_MOST_UNRELATED = 0.1
 _SHORT_SEGMENT = 256
 _FINER = "raise segment_samples, with a longer record if need be"
 _REMEDY = "Drive each input with its own noise over the whole band, or narrow band_hz."
@@ -57,7 +58,7 @@ def welch_response(
     outputs = records.outputs.shape[1]
     y, u, r = slice(outputs), slice(outputs, outputs + channels), slice(-channels, None)
     conditions = np.maximum(condition(power[:, u, u]), condition(power[:, r, r]))
-    warnings = _repetition(records.drive[:_SEARCHED_SAMPLES, 0, 0, 0])
+    warnings = _repetition(records.drive)
     warnings += check_independence(conditions, hz, warnings[0] if warnings else _REMEDY)
     inverse = _inverse(power, u, r)
     values = power[:, y, r] @ inverse
@@ -79,7 +80,12 @@ def welch_response(
             "the standard deviation is rough. Record for longer, or lower segment_samples."
         )
     # Chance alone leaves the drive a share of channels / independent in any signal.
-    if (unrelated := (coherence < min(3 * channels / independent, 0.5)).all(axis=1)).mean() > 0.1:
+    unrelated = (coherence < min(3 * channels / independent, 0.5)).all(axis=1)
+    # Chance passes this in one record of a hundred. Beyond the lines that pass, there is only noise.
+    clear = hz[coherence.max(axis=1) > -np.expm1(-channels * np.log(100 * coherence.size) / freedom)]
+    if band_hz is None and unrelated.mean() > _MOST_UNRELATED and len(clear) >= _LINES_IN_BAND:
+        return welch_response(records, sample_rate_hz, length, (clear[0], clear[-1]))
+    if unrelated.mean() > _MOST_UNRELATED:
         warnings.append(
             f"No output is coherent with the excitation at {unrelated.sum()} of {len(hz)} frequencies, so "
             "the estimate there is noise. Narrow band_hz, or drive harder."
@@ -184,7 +190,18 @@ def _unresolved(hz: Array, values: Array, std: Array) -> list[str]:
 
 def _repetition(drive: Array) -> list[str]:
     """Warn of a periodic drive, between whose lines there is only leakage, coherent but wrong."""
-    wave = drive - drive.mean(dtype=float)
+    if not (period := period_of(drive)):
+        return []
+    return [
+        f"The excitation seems to repeat every {period} samples, and Welch's estimate is wrong between the "
+        "lines of a periodic one. Give period_samples instead."
+    ]
+
+
+def period_of(drive: Array) -> int | None:
+    """Return after how many samples a record's first channel repeats, if it does."""
+    start = drive[:_SEARCHED_SAMPLES, 0, 0, 0]
+    wave = start - start.mean(dtype=float)
     lags = np.arange(len(wave) // 2 + 1)
     products = np.fft.irfft(np.abs(np.fft.rfft(wave, 2 * len(wave))) ** 2)[lags]
     energy = np.concatenate([[0], np.cumsum(wave**2)])
@@ -192,9 +209,7 @@ def _repetition(drive: Array) -> list[str]:
     likeness = 2 * products / np.maximum(overlap, np.finfo(float).tiny)
     repeats = (likeness > 0.99) & (np.minimum.accumulate(likeness) < 0)
     if not repeats.any():
-        return []
-    period = np.flatnonzero(repeats & (likeness > likeness[repeats].max() - 1e-4))[0]
-    return [
-        f"The excitation seems to repeat every {period} samples, and Welch's estimate is wrong between the "
-        "lines of a periodic one. Give period_samples instead."
-    ]
+        return None
+    # Noise makes any multiple of the period the best by chance.
+    best = likeness[repeats].max()
+    return int(np.flatnonzero(repeats & (1 - likeness < 1.2 * (1 - best) + 1e-4))[0])

@@ -66,8 +66,10 @@ def test_round_trip_from_excite(spacing):
     outcome = estimate(u, plant(u), period_samples=256, transient_periods=1)
     np.testing.assert_allclose(outcome.value.frequency_hz, made.diagnostics["frequency_hz"])
     np.testing.assert_allclose(outcome.value.values, truth(outcome.value.frequency_hz), rtol=1e-10)
-    assert "transient" in estimate(u, plant(u), period_samples=256).warnings[0]
-    assert "repeat every 256 samples" in " ".join(estimate(u, plant(u)).warnings)
+    untold = estimate(u, plant(u))  # it finds the period, and drops the transient
+    assert untold.diagnostics["unsettled_periods"] >= 1
+    np.testing.assert_allclose(untold.value.values, outcome.value.values, rtol=1e-6)
+    assert "repeat every 256 samples" in " ".join(estimate(u, plant(u), method="welch").warnings)
     assert "last 5 samples" in estimate(u[:-251], plant(u)[:-251], period_samples=256).warnings[-1]
 
 

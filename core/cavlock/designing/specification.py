@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import math
-import os
 import tempfile
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
 from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
 from cavlock.commands import conditions_of, run
-from cavlock.errors import CavlockError, suggestion
+from cavlock.designing.arguments import check_no_integrator, check_noise_arguments, check_ranges
+from cavlock.designing.lab import Lab
+from cavlock.designing.noise import noise_tables
+from cavlock.errors import CavlockError
 from cavlock.files import File
-from cavlock.measurements.reading import Measurement, as_response
+from cavlock.measurements.reading import Measurement
 from cavlock.plugin_host.calls import Chosen
 from cavlock.plugin_host.registry import Registry
 from cavlock.results.folder import output_folder
 from cavlock.results.result import Result, Stage
-from cavlock.results.writing import store_spectrum
 from cavlock.settings import validated
-from cavlock.study.file import Study
+from cavlock.study.file import Study, usual_method
 from cavlock.study.targeting import Targeted, targeted
 from cavlock.systems.measured_noise import Spectrum
 from cavlock.systems.specification import Variation
@@ -39,6 +38,9 @@ def design(
     sample_rate_hz: float,
     delay_s: float | None = None,
     sampled: bool | None = None,
+    existing: Mapping[str, Any] | File | None = None,
+    in_lock: str | None = None,
+    capture: Mapping[str, Any] | None = None,
     peak_sensitivity: float = USUAL_PEAK,
     gain_margin_db: float | None = None,
     phase_margin_deg: float | None = None,
@@ -51,8 +53,10 @@ def design(
     backend: str | None = None,
     backend_settings: Mapping[str, Any] | None = None,
     method: str | None = None,
+    effort: float | None = None,
     integrate: Sequence[str] = (),
     noise: File | Spectrum | None = None,
+    noise_in_lock: File | Spectrum | None = None,
     noise_kind: str | None = None,
     sensor_noise: float | None = None,
     no_integrator: bool = False,
@@ -84,6 +88,18 @@ def design(
     sampled
         Whether the measurements run from the controller's own u to its own y at this rate, and so have the
         hold and the delay in them.
+    existing
+        The controller in use, with u = -K y: a PI as ``{"proportional": 0.1, "integral": 50}``, or the file
+        of its response or of its design. The design is compared with it, and it is taken to have held the
+        lock in whatever was measured in lock.
+    in_lock
+        Which response of that lock the measurements are, as in `recover`, with a minus sign if they hold its
+        negative: "S" or "-T", say.
+    capture
+        Says that the measurement is a record in time, and names its columns: two or all of `excitation`,
+        `drive` and `error`. The drive is all that reaches the plant. Beside only one other column, the
+        excitation is taken as added to the drive, unless `in_lock` says otherwise. It may also give the
+        record's `sample_rate_hz` and the excitation's `period_samples`.
     peak_sensitivity, gain_margin_db, phase_margin_deg, disk_margin, lock_bandwidth_hz, max_order, drift
         The requirements, as in `Requirements`. By default `max_order` is 16, or the backend's limit if that
         is lower.
@@ -97,6 +113,8 @@ def design(
         The plugins that write the export and that design the controller. The default backend is `c`. The
         default method is `quietest` if there is a `noise`, `pi` if the backend's hardware runs only a PI, and
         otherwise `fastest`. The search keeps within the limits of that hardware.
+    effort
+        How long the search goes on, as a multiple of the usual.
     backend_settings
         The backend's settings, as in a study's `[export]` table.
     integrate
@@ -105,6 +123,9 @@ def design(
     noise
         For a plant with one sensor: the spectrum of the disturbance that it reads with no lock. The residual
         is the RMS that is left of it, with the sensor noise that the loop writes in.
+    noise_in_lock
+        In place of `noise`, the sensor's spectrum or record under the `existing` controller. It may be the
+        capture itself, whose response to the excitation is then removed.
     noise_kind
         What the numbers in its file are, as in `read_spectrum`: "power-density", say.
     sensor_noise
@@ -153,12 +174,16 @@ def design(
         delay_s = aim.usual_delay_s
     if max_order is None:
         max_order = min(USUAL_ORDER, target.max_order or USUAL_ORDER)
-    if method is None:
-        role = "least-noise" if noise is not None else "yardstick" if target.pi_only else "highest-bandwidth"
-        method = registry.for_role("synthesizer", role)
-    _check_noise_arguments(noise, noise_kind, sensor_noise)
+    if noise_in_lock is not None:
+        if noise is not None:
+            raise CavlockError("--noise and --noise-in-lock both give the disturbance. Give one of them.")
+        noise = noise_in_lock
+    if method is None and target.pi_only and noise is None:
+        method = registry.for_role("synthesizer", "yardstick")
+    method = usual_method(has_noise=noise is not None) if method is None else method
+    check_noise_arguments(noise, noise_kind, sensor_noise)
     if no_integrator:
-        _check_no_integrator(noise, method, integrate, registry)
+        check_no_integrator(noise, method, integrate, registry)
     tables: dict[str, dict[str, Any]] = {
         "plant": {"band_hz": band_hz, "sampled": sampled},
         "identify": {
@@ -166,7 +191,11 @@ def design(
             "order": model_order,
             "stable": None if unstable_plant is None else not unstable_plant,
         },
-        "synthesize": {"method": method, "integrate": [] if no_integrator else list(integrate) or None},
+        "synthesize": {
+            "method": method,
+            "effort": effort,
+            "integrate": [] if no_integrator else list(integrate) or None,
+        },
         "discretize": {
             "method": registry.for_role("discretizer"),
             "sample_rate_hz": sample_rate_hz,
@@ -190,19 +219,21 @@ def design(
         name: {key: value for key, value in table.items() if value is not None}
         for name, table in tables.items()
     }
-    if ranges:
-        _check_ranges(ranges, _signals(measurements, reader, options)[0])
-        stated["signals"] = {name: {"range": float(value)} for name, value in ranges.items()}
     with ExitStack() as scratch:
+        # A study names its measurements as files, so those in memory are stored.
+        folder = Path(scratch.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        lab = Lab(conditions_of(measurements), reader, options or {}, existing, in_lock, capture, folder)
+        stated["plant"] |= lab.plant_table
+        stated |= lab.existing_table
+        if ranges:
+            check_ranges(ranges, lab.plant.inputs)
+            stated["signals"] = {name: {"range": float(value)} for name, value in ranges.items()}
         if noise is not None:
-            sensors = _signals(measurements, reader, options)[1]
-            if isinstance(noise, Spectrum):  # a study names its spectra as files
-                folder = scratch.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-                noise = store_spectrum(noise, Path(folder))
-            spectrum = {"file": Path(noise).resolve()} | ({"kind": noise_kind} if noise_kind else {})
-            stated |= _noise_tables(spectrum, sensor_noise, sensors)
+            stated |= noise_tables(lab, noise, noise_kind, sensor_noise, in_lock=noise_in_lock is not None)
         varied = {} if variation is None else {"variation": variation}
         study = validated(Study, {"format": 1} | stated | varied, "The specification")
+        if lab.plant_table:
+            return run(study, out, on_stage=on_stage, progress=progress)
         return run(
             study,
             out,
@@ -220,69 +251,3 @@ def target_of(backend: str, settings: Mapping[str, Any] | None, sample_rate_hz: 
         raise CavlockError(f"The sample rate must be positive and finite; found {sample_rate_hz} Hz.")
     plugin = Registry.discover().create("backend", backend, settings or {})
     return targeted(Chosen("backend", backend, plugin), sample_rate_hz)
-
-
-def _signals(
-    measurements: Measurement | Sequence[Measurement], reader: str | None, options: Mapping[str, Any] | None
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the names of the actuators and of the sensors."""
-    # The run reads the file again, and reports what the reader has to say.
-    with warnings.catch_warnings(action="ignore"):
-        for first in conditions_of(measurements):
-            response = as_response(first, reader, options)
-            return response.inputs, response.outputs
-    raise CavlockError("There is no measurement. Give at least one.")
-
-
-def _check_noise_arguments(noise: object, kind: str | None, sensor_noise: object) -> None:
-    if noise is None and (kind or sensor_noise is not None):
-        raise CavlockError(
-            "--sensor-noise and --noise-kind need the spectrum of a disturbance. Give it with --noise."
-        )
-    if not isinstance(noise, str | os.PathLike | Spectrum | None):
-        raise CavlockError(f"The noise must be a spectrum's file or a Spectrum; found {noise!r:.60}.")
-    if kind and isinstance(noise, Spectrum):
-        raise CavlockError("noise_kind says how to read a file, but this noise is a Spectrum. Leave it out.")
-    is_density = isinstance(sensor_noise, Real) and 0 <= float(sensor_noise) < math.inf
-    if sensor_noise is not None and (isinstance(sensor_noise, bool) or not is_density):
-        raise CavlockError(f"The sensor noise must be a finite density of 0 or more; found {sensor_noise!r}.")
-
-
-def _check_no_integrator(noise: object, method: str, integrate: Sequence[str], registry: Registry) -> None:
-    if noise is None:
-        raise CavlockError(
-            "A loop with no integrator has no lock bandwidth to raise, so it can only be designed for the "
-            "least noise. Give the spectrum of the disturbance with --noise."
-        )
-    if integrate:
-        raise CavlockError("--no-integrator and --integrate contradict each other. Give one of them.")
-    if not registry.has_role("synthesizer", method, "least-noise"):
-        quietest = registry.for_role("synthesizer", "least-noise")
-        raise CavlockError(f"--no-integrator is for the method {quietest!r}, and not for {method!r}.")
-
-
-def _noise_tables(
-    spectrum: Mapping[str, Any], sensor_noise: float | None, sensors: Sequence[str]
-) -> dict[str, dict[str, Any]]:
-    """Return the tables of a disturbance that the sensor reads, and of a noise that only it has."""
-    if len(sensors) > 1:
-        raise CavlockError(
-            f"--noise is for a plant with one sensor, and this has {', '.join(sensors)}. Choose one with "
-            "--channel, or say in a study file's [noises] tables which sensors each noise reaches."
-        )
-    sensor, error = sensors[0], f"true_{sensors[0]}"
-    noises = {"disturbance": {**spectrum, "to": {sensor: 1, error: 1}}}
-    if sensor_noise:
-        noises["disturbance"]["includes"] = "auto"
-        noises["sensor_noise"] = {"density": float(sensor_noise), "to": {sensor: 1}}
-    return {"errors": {error: {"like": sensor}}, "noises": noises}
-
-
-def _check_ranges(ranges: Mapping[str, float], actuators: Sequence[str]) -> None:
-    for name, value in ranges.items():
-        if name not in actuators:
-            raise CavlockError(
-                f"A range is given for {name!r}, which is not an actuator. {suggestion(str(name), actuators)}"
-            )
-        if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < math.inf):
-            raise CavlockError(f"The range of {name!r} must be a positive, finite number; found {value!r}.")

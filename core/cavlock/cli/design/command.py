@@ -1,16 +1,15 @@
 """`cavlock design`."""
 
-import inspect
-import math
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import cavlock
-from cavlock.analysis.verdict.figures import LIMITED_BY
+from cavlock.cli.design import options
+from cavlock.cli.design.advice import default_text, nearest_flags
 from cavlock.cli.options import LOOP_FAILED, Band, OutputFolder, Sampled, show_suggested_variation
 from cavlock.cli.reading import Reading, plugin_setting, reads_files
 from cavlock.errors import CavlockError
@@ -26,7 +25,8 @@ def design(
         list[Path],
         Argument(
             metavar="FILE",
-            help="The measured response from DAC to ADC. Several files are one plant under different "
+            help="The measured response from DAC to ADC, or a sweep or capture taken in lock. "
+            "Several files are one plant under different "
             "conditions, and the design must work on each.",
         ),
     ],
@@ -40,6 +40,14 @@ def design(
         ),
     ] = None,
     sampled: Sampled = None,
+    pi: options.Pi = None,
+    existing: options.Existing = None,
+    in_lock: options.InLock = None,
+    excitation: options.Excitation = None,
+    drive: options.Drive = None,
+    error: options.Error = None,
+    capture_rate: options.CaptureRate = None,
+    period_samples: options.PeriodSamples = None,
     peak_sensitivity: Annotated[
         float | None,
         Option(
@@ -110,6 +118,9 @@ def design(
         str | None,
         Option(metavar="NAME", help="The design method. [default: fastest, or quietest with --noise]"),
     ] = None,
+    effort: Annotated[
+        float | None, Option(metavar="FACTOR", help="How long the search goes on. [default: 1]")
+    ] = None,
     noise: Annotated[
         Path | None,
         Option(
@@ -118,6 +129,7 @@ def design(
             "noise.",
         ),
     ] = None,
+    noise_in_lock: options.NoiseInLock = None,
     noise_kind: Annotated[
         str | None,
         Option(
@@ -160,7 +172,14 @@ def design(
     from cavlock.cli import display
     from cavlock.designing import target_of
 
-    limits, varied = _ranges(ranges or []), _variation(variation or [], no_variation)
+    limits, varied = options.ranges_of(ranges or []), options.variation_of(variation or [], no_variation)
+    capture = {
+        "excitation": excitation,
+        "drive": drive,
+        "error": error,
+        "sample_rate_hz": capture_rate,
+        "period_samples": period_samples,
+    }
     values = delay, peak_sensitivity, gain_margin, phase_margin, max_order, drift, backend
     given: dict[str, Any] = {key: one for key, one in zip(_TOLD, values, strict=True) if one is not None}
     usage = "--backend-setting takes a backend's setting"
@@ -168,7 +187,7 @@ def design(
     # `design` refuses a wrong backend or rate again, once it has cleared the folder of an earlier export.
     with suppress(CavlockError):
         target = target_of(backend, settings, sample_rate).target if backend else None
-        if defaults := [_default_text(name, target) for name in _TOLD if name not in given]:
+        if defaults := [default_text(name, target) for name in _TOLD if name not in given]:
             print(f"Defaults used: {', '.join(defaults)}.")
     with display.progress() as (report_stage, report_search):
         result = cavlock.design(
@@ -176,6 +195,11 @@ def design(
             out,
             sample_rate_hz=sample_rate,
             sampled=sampled,
+            existing=options.existing_of(pi, existing),
+            in_lock=in_lock,
+            capture={key: value for key, value in capture.items() if value is not None} or None,
+            effort=effort,
+            noise_in_lock=noise_in_lock,
             disk_margin=disk_margin,
             lock_bandwidth_hz=lock_bandwidth,
             variation=varied,
@@ -198,65 +222,7 @@ def design(
             **given,
         )
     display.result(result, out)
-    if flags := _nearest_flags(result):
+    if flags := nearest_flags(result):
         print(f"The nearest design that works is the one above. To export one like it, ask for {flags}.")
     show_suggested_variation(stage.diagnostics for stage in result.stages)
     raise typer.Exit(0 if result.passed else LOOP_FAILED)
-
-
-def _ranges(texts: list[str]) -> dict[str, float]:
-    ranges: dict[str, float] = {}
-    for text in texts:
-        name, _, value = (part.strip() for part in text.rpartition("="))
-        if name in ranges:
-            raise CavlockError(f"--range is given twice for {name!r}.")
-        try:
-            ranges[name] = float(value if name else "")
-        except ValueError:
-            raise CavlockError(
-                f"--range takes an actuator's name and a number, as in piezo=10; found {text!r}."
-            ) from None
-    return ranges
-
-
-def _variation(texts: list[str], is_off: bool) -> dict[str, Any] | Literal[False]:
-    if is_off and texts:
-        raise CavlockError("--no-variation and --variation contradict each other. Give one of them.")
-    table: dict[str, Any] = {}
-    for text in texts:
-        key, value = plugin_setting(text, "--variation takes a key of [variation]", ())
-        holder = table
-        if key.startswith("gains.") and isinstance(table.setdefault("gains", {}), dict):
-            holder, key = table["gains"], key.removeprefix("gains.")
-        if key in holder:
-            raise CavlockError(f"--variation is given twice for {key!r}.")
-        holder[key] = value
-    return False if is_off else table
-
-
-def _default_text(name: str, target: "cavlock.Target | None") -> str:
-    from cavlock.designing import USUAL_ORDER
-    from cavlock.plugin_host.registry import for_role
-
-    flag = LIMITED_BY[name].flag if name in LIMITED_BY else f"--{name}"
-    unstated = {"max_order": USUAL_ORDER, "backend": for_role("backend")}
-    default: Any = unstated.get(name, inspect.signature(cavlock.design).parameters[name].default)
-    if target and name == "delay_s" and target.delay_s is not None:
-        return f"the target's --delay {target.delay_s:.6g}"
-    if target and name == "max_order" and (target.max_order or default) < default:
-        return f"the target's {flag} {target.max_order}"
-    return "--delay of one sample" if name == "delay_s" else f"{flag} {default}" if default else f"no {flag}"
-
-
-def _nearest_flags(result: "cavlock.Result") -> str:
-    """Return the flags that ask for no more than a stable design reached, where it missed the request."""
-    each = [result.figures, result.figures.get("drift", result.figures)]
-    if not all(figures["stable"] for figures in each):
-        return ""
-    flags = []
-    for name in inspect.signature(cavlock.design).parameters:
-        if (figure := LIMITED_BY.get(name)) and (limit := getattr(result.study.require, name)) is not None:
-            values = (figure.sign * one[figure.key] for one in each if one.get(figure.key) is not None)
-            if (worst := max(values, default=-math.inf)) > figure.sign * limit:
-                flags.append(f"{figure.flag} {figure.sign * math.ceil(worst * 100) / 100:g}")
-    return " ".join(flags)

@@ -1,0 +1,1 @@
+"""`cavlock design`: its options, and its advice."""
