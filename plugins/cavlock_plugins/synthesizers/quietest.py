@@ -21,7 +21,7 @@ class Quietest(SearchSettings):
 
     With an integrator and no required `lock_bandwidth_hz`, it keeps that bandwidth above a tenth of the
     lowest frequency in the data, or on a bench of the slowest pole, but need not exceed 1/2000 of the sample
-    rate. A spectrum that `noise_below` continues counts as starting two decades lower.
+    rate.
     """
 
     minimize: str | None = None

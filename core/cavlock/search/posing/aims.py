@@ -38,6 +38,8 @@ class Aim:
     """That of its figure. A requirement on that figure does not steer the search."""
     slowest_hz: float = 0.0
     """The frequency below which nothing is known that it could gain from. The lock bandwidth has none."""
+    slowest_known_hz: float = 0.0
+    """The same without the widening, which must not touch a limit."""
     goal: NamedGoal | None = None
     max_gain: float = math.inf
     widening: Variation | None = None
@@ -78,7 +80,7 @@ def aimed_at(problem: Problem, objective: Aimable) -> tuple[Problem, Aim]:
     if isinstance(objective, ResidualRms):
         problem = with_residual(problem, objective.error, objective.band_hz)
         widening = _widening(problem)
-        return problem, Aim(RESIDUAL, _slowest_hz(problem, widening), widening=widening)
+        return problem, Aim(RESIDUAL, *_slowest(problem, widening), widening=widening)
     if isinstance(objective, str):
         name, goals = objective, problem.goals
         indices([name], list(goals), "goal")
@@ -95,7 +97,7 @@ def aimed_at(problem: Problem, objective: Aimable) -> tuple[Problem, Aim]:
     problem = with_goals(problem, goals=goals, goal_limits=limits, minimize=name)
     goal = next(each for each in goals_of(problem).named if each.name == name)
     widening = _widening(problem) if goal.needs_noise else None
-    return problem, Aim(f"goal_{name}", _slowest_hz(problem, widening), goal, widening=widening)
+    return problem, Aim(f"goal_{name}", *_slowest(problem, widening), goal, widening=widening)
 
 
 def _widening(problem: Problem) -> Variation | None:
@@ -103,6 +105,10 @@ def _widening(problem: Problem) -> Variation | None:
     return (
         variation if noise and variation and widened(noise, variation, problem.model) is not noise else None
     )
+
+
+def _slowest(problem: Problem, widening: Variation | None) -> tuple[float, float]:
+    return _slowest_hz(problem, widening), _slowest_hz(problem, None)
 
 
 def _slowest_hz(problem: Problem, widening: Variation | None) -> float:

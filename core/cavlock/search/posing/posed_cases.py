@@ -196,7 +196,7 @@ class Posing:
         bandwidth_hz = wanted.lock_bandwidth_hz
         if bandwidth_hz is None and task.integrated:
             # No spectrum shows a drift, so an optimiser would otherwise let the integrator dwindle away.
-            bandwidth_hz = task.aim.slowest_hz * _SLOWEST_LOCK
+            bandwidth_hz = task.aim.slowest_known_hz * _SLOWEST_LOCK
         limits: list[Limit] = []
         if wanted.peak_sensitivity:
             limits.append(PeakSensitivity(wanted.peak_sensitivity * allowance))
