@@ -89,7 +89,6 @@ def test_a_case_counts_the_plant_s_delay_and_one_sample():
         assert found[key] == pytest.approx(wanted[key], rel=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore:Found . outlier")  # the sharp resonances
 @pytest.mark.parametrize("name", plants.CASES)
 def test_a_method_sees_a_seeded_sweep_with_errors_of_one_percent(name, tmp_path):
     case = plants.CASES[name]

@@ -1,4 +1,4 @@
-"""From the rows of a file to a response, with a sentence for everything that was changed or doubted."""
+"""From the rows of a file to a response, with a sentence for those that were set aside or averaged."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from cavlock.arrays import Array
 from cavlock.errors import CavlockError
 from cavlock.interfaces import Outcome
-from cavlock.numerics.scatter import lone_values
 from cavlock.systems.response import Response
 
 # Instruments write 9.9e37, or 9.91e37, for an overload or a missing value.
@@ -27,7 +26,7 @@ def clean(
     """Make a response of raw rows, as a reader should.
 
     Rows at 0 Hz, with NaN, or with a placeholder (0 in every channel, or above 1e30) are set aside. The
-    rest are sorted, and repeated frequencies are averaged. Outliers are flagged and kept.
+    rest are sorted, and repeated frequencies are averaged. Outliers are kept.
 
     Parameters
     ----------
@@ -37,7 +36,7 @@ def clean(
     Returns
     -------
     Outcome
-        Its value is the `Response`, and it has a warning for each change.
+        Its value is the `Response`, and it has a warning for rows that were set aside or averaged.
 
     Raises
     ------
@@ -66,7 +65,7 @@ def clean(
         kept = _usable_rows(hz, table, spread, notes)
         hz, table, spread = _merged(hz[kept], table[kept], None if spread is None else spread[kept], notes)
     response = Response(hz, table, std=spread, inputs=inputs, outputs=outputs)
-    return Outcome(response, warnings=(*notes, *_about_outliers(response)))
+    return Outcome(response, warnings=tuple(notes))
 
 
 def _usable_rows(hz: Array, table: Array, spread: Array | None, notes: list[str]) -> Array:
@@ -103,8 +102,6 @@ def _merged(
     steps = np.diff(hz.astype(float))
     if (steps > 0).all():
         return hz, table, spread
-    if (steps < 0).any():
-        notes.append("Sorted the rows by frequency.")
     order = np.argsort(hz, kind="stable")
     distinct, starts, counts = np.unique(hz[order], return_index=True, return_counts=True)
     if (counts > 1).any():
@@ -114,19 +111,6 @@ def _merged(
     if spread is not None:
         spread = np.sqrt(np.add.reduceat(spread[order] ** 2, starts)) / counts
     return distinct, np.add.reduceat(table[order], starts) / counts, spread
-
-
-def _about_outliers(response: Response) -> list[str]:
-    values = response.values
-    # Only a value that differs from both neighbours by much of their size can matter, and few do.
-    size, step = np.abs(values), np.abs(np.diff(values, axis=0))
-    jump = np.minimum(np.concatenate([step[:1], step]), np.concatenate([step, step[-1:]]))
-    beside = np.minimum(np.concatenate([size[1:2], size[:-1]]), np.concatenate([size[1:], size[-2:-1]]))
-    hz = response.frequency_hz[lone_values(values, jump > 0.3 * beside).any(axis=(1, 2))]
-    if not len(hz):
-        return []
-    listed = ", ".join(f"{one:.6g}" for one in hz[:5]) + (", ..." if len(hz) > 5 else "")
-    return [f"Found {_count(len(hz), 'outlier')}, at {listed} Hz. They are kept: a resonance can look alike."]
 
 
 def _count(count: int, noun: str, plural: str = "") -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cavlock.analysis.noise.noisy_plant import NoisyPlant, straddling
 from cavlock.analysis.noise.rms import band_rms
+from cavlock.analysis.verdict.warnings import hz_text
 from cavlock.arrays import Array
 from cavlock.problem import Problem, cases_of
 from cavlock.search.bounds.wiener import incoherent
@@ -92,9 +93,9 @@ def _beyond_spectra(
         after, before = (band_rms(hz, each[:, error], band) for each in (locked, unlocked))
         if (total := np.sqrt(max(residual**2 + after**2 - before**2, 0))) > _TELLING * residual:
             yield (
-                f"The spectrum of {name} ends at {last_hz:.3g} Hz, and counts as zero beyond. If it goes on "
-                f"with its last slope, the lock amplifies enough of it to raise the residual to {total:.3g}. "
-                f"Measure it up to {nyquist_hz:.3g} Hz."
+                f"The spectrum of {name} ends at {hz_text(last_hz, 3)} Hz, and counts as zero beyond. If it "
+                "goes on with its last slope, the lock amplifies enough of it to raise the residual to "
+                f"{total:.3g}. Measure it up to {hz_text(nyquist_hz, 3)} Hz."
             )
 
 

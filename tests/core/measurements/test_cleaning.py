@@ -28,22 +28,17 @@ def test_every_change_is_made_and_reported(seed):
         "Set aside 1 row at 0 Hz",
         "Set aside 2 rows with NaN",
         "Set aside 2 rows with a placeholder",
-        "Sorted",
         "Averaged",
     )
     assert all(warning.startswith(start) for warning, start in zip(outcome.warnings, starts, strict=True))
 
 
 @pytest.mark.parametrize("point", [0, 90, 199])
-def test_an_outlier_is_flagged_and_kept(point):
+def test_an_outlier_is_kept_and_left_to_the_fit(point):
     values = VALUES * np.where(np.arange(200) == point, -8, 1)[:, None, None]
     outcome = clean(HZ, values)
-    assert f"1 outlier, at {HZ[point]:.6g} Hz" in outcome.warnings[0]
+    assert outcome.warnings == ()
     np.testing.assert_array_equal(outcome.value.values, values)
-
-
-def test_a_resonance_as_narrow_as_a_step_is_no_outlier():
-    assert clean(HZ, response_of(mode(HZ[120], 0.017), HZ)).warnings == ()
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,20 @@ import numpy as np
 import pytest
 
 import cavlock
-from cavlock import Plant, Problem, Requirements, Response, Timing, create
-from cavlock.search import Search
+from cavlock import (
+    MeasuredNoise,
+    NoiseSource,
+    Plant,
+    Problem,
+    Requirements,
+    Response,
+    Spectrum,
+    Timing,
+    create,
+)
+from cavlock.search import ResidualRms, Search
+from cavlock.search.goals.margins import Bandwidth
+from cavlock.systems.specification import Variation
 from support.plants import lag, mode, response_of
 
 TIMING = Timing(sample_rate_hz=200e3, delay_s=5e-6)
@@ -48,6 +60,26 @@ def test_the_search_says_what_to_measure_again():
     low, high = (float(word) for word in warning.split("again from ")[1].split(" Hz")[0].split(" to "))
     assert low < 2900 < high
     assert float(warning.split("with points ")[1].split()[0]) < 2 * 0.004 * 2900
+
+
+@pytest.mark.parametrize(("system", "from_the_verdict"), [(lag(60e3), True), (lag(3e3), False)])
+def test_the_band_beyond_the_measurement_is_advised_once(system, from_the_verdict):
+    hz = np.geomspace(10, 12e3, 200)
+    problem = Problem(Plant(system), TIMING, measurements=(Response(hz, response_of(system, hz)),))
+    outcome = create("synthesizer", "pi").synthesize(problem)
+    of_verdict = problem.verify(outcome.value)["warnings"]
+    assert sum("from 12000" in each for each in (*outcome.warnings, *of_verdict)) == 1
+    assert bool(of_verdict) == from_the_verdict
+
+
+@pytest.mark.parametrize("below", ["flat", "slope"])
+def test_continuing_a_spectrum_leaves_the_least_lock_bandwidth_alone(below):
+    hz = np.geomspace(10, 1e5, 100)
+    drift = NoiseSource(Spectrum(hz, 1 / hz), {"y1": 1, "length": 1})
+    noise = MeasuredNoise({"drift": drift}, {"length": "y1"})
+    problem = Problem(Plant(lag(2e4)), TIMING, noise=noise, variation=Variation(noise_below=below))
+    limits = Search(problem, ResidualRms())._posing._loop_limits()
+    assert [each.hz for each in limits if isinstance(each, Bandwidth)] == pytest.approx([1])
 
 
 def coarse():

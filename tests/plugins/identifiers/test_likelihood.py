@@ -123,6 +123,21 @@ def test_outliers_are_set_aside_and_named():
     assert any("15 of the 300 points" in warning for warning in outcome.warnings)
 
 
+def test_an_outlier_where_the_plant_is_lost_in_noise_is_not_worth_a_warning():
+    truth = delayed(mode(100, 0.7))
+    floor = 10 * abs(truth[-20].item())
+    values = noisy(truth, floor)
+    values[-10] = 30 * floor
+    outcome = fit(values, order=2)
+    assert outcome.diagnostics["outlier_hz"] == pytest.approx([HZ[-10]])
+    assert outcome.warnings == ()
+
+
+def test_a_pole_far_outside_the_band_is_not_worth_a_warning():
+    truth = delayed(lag(1e-4))
+    assert fit(noisy(truth, 0.01 * abs(truth)), order=1).warnings == ()
+
+
 def test_std_weighs_the_points():
     truth = delayed(RESONANT)
     std = abs(truth) * 10 ** np.random.default_rng(1).uniform(-3, 0, truth.shape)
@@ -162,8 +177,7 @@ def saved(tmp_path, **arrays):
 
 
 def test_coherence_becomes_std(tmp_path):
-    with pytest.warns(UserWarning, match="Sorted"):
-        response = cavlock.read(saved(tmp_path, coherence=[0.5, 0.8], averages=25))
+    response = cavlock.read(saved(tmp_path, coherence=[0.5, 0.8], averages=25))
     assert response.std == pytest.approx(np.array([[[0.5, 0.5]], [[1, 1]]]))
 
 

@@ -8,7 +8,6 @@ from support.studies import write_csv
 HEADER = b"frequency_hz,real,imag\n"
 
 
-@pytest.mark.filterwarnings("ignore:Sorted", "ignore:Found .* outlier")
 @given(
     st.dictionaries(
         st.floats(1e-3, 1e9), st.complex_numbers(min_magnitude=1e-6, max_magnitude=1e6), min_size=2

@@ -1,6 +1,7 @@
 """Warnings, given only where the data's doubt could change a verdict or a figure, with what to measure."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +33,19 @@ _LOW_POINTS_PER_DECADE = 20  # puts enough points in the first octave to fit it
 # The two ways in which a falling slope is continued below the first point.
 _GOES_ON, _FLATTENS = "the slope goes on below that frequency", "the response levels off just below it"
 
+_ADVICE = re.compile(r"measure (?:again )?from ([\d.e+-]+) to ([\d.e+-]+) Hz", re.IGNORECASE)
+
 Verdicts = Sequence[StableLoop | Instability]
+
+
+def advised_bands(warnings: Iterable[str]) -> list[tuple[float, float]]:
+    """Return the bands that warnings ask to be measured."""
+    return [(float(low), float(high)) for each in warnings for low, high in _ADVICE.findall(each)]
+
+
+def hz_text(hz: float, digits: int = 4) -> str:
+    """Return a rounded frequency as it is typed into an analyser: 50000, and not 5e+04."""
+    return f"{float(f'{hz:.{digits}g}'):.10g}"
 
 
 def about_measurement(controller: Controller, measured: Estimated, verdicts: Verdicts) -> Iterator[str]:
@@ -60,9 +73,9 @@ def _about_wild_points(loop: Loop, measured: Estimated) -> Iterator[str]:
     if wild.any() and _effect(loop, hz[wild], _matched(gap, measured, loop)[wild]).max() > 1:
         advice = _measure_around(hz, hz[0], measured.usable_hz, resolve=False, finer=4)
         yield (
-            f"The points below {measured.usable_hz:.4g} Hz were taken for outliers or noise and left out. If "
-            f"they are right after all, the verdict on stability may be wrong. {advice}, and average each "
-            "point for longer."
+            f"The points below {hz_text(measured.usable_hz)} Hz were taken for outliers or noise and left "
+            f"out. If they are right after all, the verdict on stability may be wrong. {advice}, and average "
+            "each point for longer."
         )
 
 
@@ -129,8 +142,8 @@ def _about_resonances(loop: Loop, measured: Estimated, verdict: StableLoop | Ins
             outcome = f"the peak sensitivity might be {worse:.3g}"
     at_hz = best.frequency_hz[moved][effect.argmax()]
     return (
-        f"The measured points are too far apart to show the height of a resonance near {at_hz:.4g} Hz, so "
-        f"{outcome}. {_measure_around(measured.measurement.frequency_hz, at_hz, at_hz)}."
+        f"The measured points are too far apart to show the height of a resonance near {hz_text(at_hz)} Hz, "
+        f"so {outcome}. {_measure_around(measured.measurement.frequency_hz, at_hz, at_hz)}."
     )
 
 
@@ -150,15 +163,15 @@ def _about_noise(loop: Loop, measured: Estimated) -> str | None:
     if effect.max() * _WORST_NOISE > 1:
         noisy = hz[2 * effect * _WORST_NOISE > 1]
         return (
-            f"Near {hz[effect.argmax()]:.4g} Hz the measurement is so noisy that the verdict on stability "
-            f"could be wrong. {_measure_around(hz, noisy[0], noisy[-1], resolve=False)}, and with "
+            f"Near {hz_text(hz[effect.argmax()])} Hz the measurement is so noisy that the verdict on "
+            f"stability could be wrong. {_measure_around(hz, noisy[0], noisy[-1], resolve=False)}, and with "
             f"{2 * _WORST_NOISE * effect.max():.2g} times less noise."
         )
     if hidden.max() > 1:
         coarse, finer = hz[2 * hidden > 1], 2 * hidden.max()
         return (
-            f"Near {hz[hidden.argmax()]:.4g} Hz a sharp resonance (Q = {0.5 / _LEAST_DAMPING:.0f}) could "
-            "hide between the measured points, and change whether the loop is stable. "
+            f"Near {hz_text(hz[hidden.argmax()])} Hz a sharp resonance (Q = {0.5 / _LEAST_DAMPING:.0f}) "
+            "could hide between the measured points, and change whether the loop is stable. "
             f"{_measure_around(hz, coarse[0], coarse[-1], resolve=False, finer=finer)}."
         )
     return None
@@ -173,8 +186,8 @@ def _about_steps(loop: Loop, hz: Array) -> str | None:
         return None
     at_hz = points.hz[jump.argmax()]
     return (
-        f"Near {at_hz:.4g} Hz the measured points are too far apart to tell whether the loop is stable: the "
-        "response changes more from one point to the next than the loop's margin allows. "
+        f"Near {hz_text(at_hz)} Hz the measured points are too far apart to tell whether the loop is stable: "
+        "the response changes more from one point to the next than the loop's margin allows. "
         f"{_measure_around(hz, at_hz, at_hz, resolve=False, finer=4 * jump.max())}."
     )
 
@@ -187,7 +200,8 @@ def _measure_around(
     count = finer * (high - low)
     if resolve:
         count = max(4 * count, 2 * np.log(hz[high] / hz[low]) / _LEAST_DAMPING)
-    return f"Measure again from {hz[low]:.4g} to {hz[high]:.4g} Hz with {np.ceil(count) + 1:.0f} points"
+    band = f"from {hz_text(hz[low])} to {hz_text(hz[high])} Hz"
+    return f"Measure again {band} with {np.ceil(count) + 1:.0f} points"
 
 
 def _matched(entries: Array, measured: Estimated, loop: Loop) -> Array:
@@ -217,7 +231,7 @@ def about_the_end(controller: Controller, measurement: Response, edge_gain: floa
     hz = measurement.frequency_hz
     top_hz = max(4 * hz[-1], 1 / controller.dt)
     count = max(int((hz > hz[-1] / 2).sum() * np.log2(top_hz / hz[-1])), _LOW_POINTS_PER_DECADE)
-    advice = f"Measure from {hz[-1]:g} to {top_hz:g} Hz with {count} points"
+    advice = f"Measure from {hz[-1]:g} to {hz_text(top_hz)} Hz with {count} points"
     if edge_gain > EDGE_GAIN_LIMIT:
         yield (
             f"Stability depends on the plant above {hz[-1]:g} Hz, which was not measured. The edge gain, "

@@ -10,6 +10,7 @@ from cavlock_plugins.identifiers.quality import fit_errors, poor_fit_warnings
 from cavlock_plugins.identifiers.samples import Samples
 
 _LISTED = 5
+_LOST_IN_NOISE = 0.3  # the noise, as a share of the response
 
 
 def findings(found: Estimate, samples: Samples) -> tuple[dict[str, Any], list[str]]:
@@ -31,18 +32,21 @@ def findings(found: Estimate, samples: Samples) -> tuple[dict[str, Any], list[st
     warnings = poor_fit_warnings((max(cost - noise, 0) / data.power) ** 0.5)
     if warnings and found.freedom.stable:
         warnings[0] += " If the plant is unstable, set stable = false."
-    if len(outlier_hz):
+    # Where the plant is lost in noise, a wild point says nothing about it.
+    telling = (errors.set_aside & (errors.noise < _LOST_IN_NOISE * np.abs(fitted))).any(axis=(1, 2))
+    if telling.any():
         warnings.append(
-            f"{len(outlier_hz)} of the {len(samples.s)} points differ sharply from their neighbours and "
-            f"were left out of the fit. They are at {_listed(outlier_hz)}. If one is a narrow resonance, "
-            "measure more points around it."
+            f"The fit left out {telling.sum()} of the {len(samples.s)} points, at "
+            f"{_listed(samples.hertz(samples.s.imag[telling]))}. If a narrow resonance is the cause, and not "
+            "interference, the model lacks it: measure more points around it."
         )
-    if (bounded := found.freedom.at_bounds(model)).any():
-        bounded_hz = samples.hertz(np.sort(np.abs(model.rates[bounded])))
+    # A pole outside the band only shapes the response within it. The verdict warns if it needs more.
+    rates, omega = np.abs(model.rates), found.freedom.omega
+    if (narrow := found.freedom.at_bounds(model) & (rates >= omega[0]) & (rates <= omega[-1])).any():
         warnings.append(
-            f"The measurement does not determine the model's poles at {_listed(bounded_hz)}: they lie far "
-            "outside the fitted band, or are narrower than the spacing of the points. The fit kept them at "
-            "the limit that it allows. Measure more points there before relying on them"
+            "A resonance is narrower than the spacing of the points at "
+            f"{_listed(samples.hertz(np.sort(rates[narrow])))}, so it may be higher than the model's. "
+            "Measure more points around it"
             + (", or set stable = false if the plant is unstable." if found.freedom.stable else ".")
         )
     return diagnostics, warnings
