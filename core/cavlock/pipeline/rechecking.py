@@ -7,7 +7,7 @@ from cavlock.analysis.verdict.requirements import failures
 from cavlock.analysis.verdict.verification import Figures, verify
 from cavlock.errors import CavlockError
 from cavlock.settings import validated
-from cavlock.study.sampled_plant import BETWEEN_SAMPLES, as_analogue
+from cavlock.study.sampled_plant import as_analogue
 from cavlock.study.seen_variation import seen_variation, suggestion_of
 from cavlock.systems.controller import Controller
 from cavlock.systems.matching import aligned
@@ -29,7 +29,7 @@ def rechecked(
         plant, notes = response, []
         if sampled:
             outcome = as_analogue(response, timing_of(controller))
-            plant, notes = outcome.value, [*outcome.warnings, BETWEEN_SAMPLES]
+            plant, notes = outcome.value, list(outcome.warnings)
         found = verify(controller, model=model, measurements=[plant], unstable_poles=unstable_poles)
         return found | {"warnings": [*notes, *found["warnings"]]}, plant
 

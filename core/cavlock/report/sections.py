@@ -27,6 +27,10 @@ _TRIALS = (
     "its integral over time. Anti-windup keeps the integrators from running away while an actuator is "
     "railed; the last column is without it."
 )
+_SAMPLED = (
+    "The plant is a sampled response, so its hold and delay are not counted again. It cannot show the motion "
+    "between samples, and no RMS includes that."
+)
 
 
 def _figures(result: Result) -> Iterator[Section]:
@@ -41,7 +45,8 @@ def _figures(result: Result) -> Iterator[Section]:
         )
         survived = result.figures.get("drift_survived")
         drift = [] if survived is None else [survival_text(survived)]
-        yield Section("Figures", [text, *drift], [tables.figures_table(result)])
+        sampled = [_SAMPLED] if result.study.plant.sampled else []
+        yield Section("Figures", [text, *sampled, *drift], [tables.figures_table(result)])
 
 
 def _best_pi(result: Result) -> Iterator[Section]:

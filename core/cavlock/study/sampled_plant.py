@@ -23,11 +23,6 @@ _MOST_ROUNDS = 20
 _NOT_FLAT = 0.75
 _END = 1.1
 
-BETWEEN_SAMPLES = (
-    "The plant is a sampled response, so its hold and delay are not counted again. It cannot show the motion "
-    "between samples, and no RMS includes that."
-)
-
 
 def analogue_conditions(
     table: PlantTable, timing: Timing, loader: Loader, given: Sequence[Response] = ()
@@ -39,7 +34,7 @@ def analogue_conditions(
     if not table.sampled:
         return conditions
     outcomes = [as_analogue(each, timing) for each in conditions]
-    loader.warnings += [*(warning for each in outcomes for warning in each.warnings), BETWEEN_SAMPLES]
+    loader.warnings += [warning for each in outcomes for warning in each.warnings]
     return tuple(each.value for each in outcomes)
 
 

@@ -141,6 +141,16 @@ def test_one_integrator_seen_by_several_entries_is_continued_as_one(coupling):
         )["stable"]
 
 
+@pytest.mark.parametrize(("sparse_hz", "warned"), [((1, 10), False), ((100, 1000), True)])
+def test_a_resonance_could_hide_only_between_sparse_points_that_are_near_the_crossover(sparse_hz, warned):
+    hz = np.geomspace(1, 2e4, 1000)
+    hz = hz[(hz < sparse_hz[0]) | (hz > sparse_hz[1]) | (np.arange(1000) % 10 == 0)]
+    figures = verify(
+        Controller(integrator(200, DT)), measurements=[swept(lag(3e3), hz, 0.04)], unstable_poles=0
+    )
+    assert any("could hide" in each for each in figures["warnings"]) == warned
+
+
 def test_measuring_again_as_a_warning_says_removes_it():
     plant, gain = lag(300) + mode(1000, 0.002, 0.01), integrator(80, DT)
     hz = np.geomspace(1, 2e4, 100)

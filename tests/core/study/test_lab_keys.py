@@ -96,6 +96,13 @@ def test_a_sampled_plant_gives_the_figures_of_the_analogue_one(folder):
     assert problem.verify(stored.discrete)["peak_sensitivity"] == pytest.approx(true, rel=2e-3)
 
 
+def test_the_report_says_what_a_sampled_plant_cannot_show_and_no_warning_does(folder, tmp_path):
+    sampled = Response(HZ, SampledModel(cavlock.StoredResult(folder).model, TIMING.dt, TIMING.delay_s)(HZ))
+    result = cavlock.run(study(plant={"sampled": True}, variation=False), tmp_path, plant=sampled)
+    assert "cannot show the motion between samples" in (tmp_path / "report.html").read_text()
+    assert not any("between samples" in each for each in result.warnings)
+
+
 @pytest.mark.parametrize("top", [0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7])
 @pytest.mark.parametrize("delay", [0, 0.4, 1])
 @pytest.mark.parametrize("lag", [0.5, 1.0, 1.3])
