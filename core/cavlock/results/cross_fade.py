@@ -15,6 +15,7 @@ from cavlock.systems.controller import Controller
 
 _FADE = "A cross-fade from the existing controller (blend 0) to the new one (blend 1)"
 _INSTEAD = "Hold the existing controller's output, and start the new one from there at its full gain."
+_FRAGILE = 4  # in |S|, where the default variation of the gain may reach instability
 _ANALOGUE, _SAMPLED = "is analogue", "runs at this study's rate and delay"
 
 
@@ -54,8 +55,9 @@ def fade_to(new: Controller, problem: Problem, found: Comparison, *, sampled: bo
         f"{blend:.2f}."
     )
     if sampled and not given.dt:
-        text += " As the plant is a sampled response, an analogue controller is judged rightly only if the "
-        text += "study's delay is the true one."
+        text += " With a sampled plant, the analogue case rests on the study's delay being the true one."
+    if peak > _FRAGILE and 0 < round(blend, 2) < 1:
+        text += f" That leaves so little margin that it is safer not to fade. {_INSTEAD}"
     figures = {"peak_sensitivity": peak, "peak_blend": blend}
     return record | {"stable": True, "unstable_blends": [], **figures, "summary": text}
 
@@ -75,4 +77,4 @@ def _on_every_case(new: Controller, problem: Problem, old: Controller) -> Fade:
         fades.append(cross_fade(stable, timed.sampled, old))
     if unstable := [each for fade in fades for each in fade.unstable]:
         return Fade(joined(unstable))
-    return max(fades[: len(cases.nominal)], key=lambda fade: fade.peak or 0)
+    return max(fades[: len(cases.nominal)], key=lambda fade: fade.peak)

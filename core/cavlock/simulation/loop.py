@@ -57,10 +57,10 @@ class SimulatedLoop:
         plant, known = assembly.plant, names(assembly.signals)
         sensors = _matched(controller.sensors, plant.sensors, "sensor")
         actuators = _matched(controller.actuators, plant.actuators, "actuator")
-        steps = _steps(sensors, actuators, bits)
+        rounding = _steps(sensors, actuators, bits)
         self._wiring = Wiring(
-            _converters(sensors, known, steps[: len(sensors)], limits),
-            _converters(actuators, known, steps[len(sensors) :], limits),
+            _converters(sensors, known, rounding[: len(sensors)], limits),
+            _converters(actuators, known, rounding[len(sensors) :], limits),
             _law_matrix(controller.system),
         )
         whole, early = split_delay(controller.delay_s, self._dt)

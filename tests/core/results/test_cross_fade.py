@@ -182,6 +182,14 @@ def test_a_fade_in_time_does_what_is_said(coupling, stable):
     assert ("Do not fade" in found["summary"]) is not stable
 
 
+@pytest.mark.parametrize(("corner", "fragile"), [(3, False), (600, True)])
+def test_a_stable_fade_with_little_margin_is_advised_against(corner, fragile):
+    """At a low gain, a double integrator has next to no phase margin."""
+    found = record(mode(2000, 0.5), Controller(pi(0, 5)), digital(pi(0, 1000) * pi(1, corner)))
+    assert found["stable"]
+    assert (found["peak_sensitivity"] > 4) == ("safer not to fade" in found["summary"]) == fragile
+
+
 def test_an_analogue_pi_that_no_digital_loop_could_run_is_judged_as_analogue():
     plant, new = control.ss(-600, 600, 1, 0), digital(pi(0, 200))
     found = record(plant, Controller(pi(25, 2e4)), new, sampled=True)

@@ -42,9 +42,9 @@ class Fade:
     """What happens on the way from the old controller, at the blend 0, to the new one, at 1."""
 
     unstable: tuple[Blends, ...]
-    peak: float | None = None
+    peak: float = np.inf
     """The worst peak sensitivity, if every blend is stable."""
-    peak_blend: float | None = None
+    peak_blend: float = np.nan
 
 
 def cross_fade(new: StableLoop, plant: Sampled, old: Controller) -> Fade:
