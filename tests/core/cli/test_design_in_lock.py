@@ -23,7 +23,7 @@ QUICK = {"sample_rate_hz": 5e4, "method": "pi", "model_order": 3, "variation": F
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("lab")
     kinds = {"multisine": {}, "noise": {"periodic": False}, "at_error": {"at_error": True}}
-    kinds["inverted"] = {"sign": -1}
+    kinds |= {"inverted": {"sign": -1}, "off": {"size": 1e-12}}
     return {name: lab.capture(folder / f"{name}.csv", periods=6, **keys) for name, keys in kinds.items()}
 
 
@@ -94,6 +94,7 @@ def test_the_capture_shows_the_noise_under_a_far_stronger_excitation(files, name
         ("multisine", "drive", {"factor": -1}, r"must approach \+1.*controller's sign"),
         ("multisine", "drive", {"factor": 0.16}, "per second"),
         ("at_error", "drive", {}, "where the excitation was added"),
+        ("off", "", {}, "excitation was on"),
         ("noise", "excitation", {}, "record the excitation too"),
         ("multisine", "", {"in_lock": "T"}, "leave --in-lock out"),
     ],

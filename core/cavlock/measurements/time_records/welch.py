@@ -83,6 +83,11 @@ def welch_response(
     unrelated = (coherence < min(3 * channels / independent, 0.5)).all(axis=1)
     # Chance passes this in one record of a hundred. Beyond the lines that pass, there is only noise.
     clear = hz[coherence.max(axis=1) > -np.expm1(-channels * np.log(100 * coherence.size) / freedom)]
+    if records.reference is not None and len(clear) < 2 and independent >= _FEW_SEGMENTS_PER_INPUT * channels:
+        raise CavlockError(
+            "No output follows the excitation at any frequency, so these records show the controller and not "
+            "the plant. Check that the excitation was on and its column is right, or drive harder."
+        )
     if band_hz is None and unrelated.mean() > _MOST_UNRELATED and len(clear) >= _LINES_IN_BAND:
         return welch_response(records, sample_rate_hz, length, (clear[0], clear[-1]))
     if unrelated.mean() > _MOST_UNRELATED:

@@ -166,7 +166,7 @@ def _frequency(table: Table) -> int:
     if "time" in roles:
         raise CavlockError(
             f"It holds a time trace ({listed(table)}), not a frequency response. Export the transfer "
-            "function, or estimate one with `cavlock estimate`."
+            "function, or estimate one with `cavlock estimate`. Or give `design` its --drive and --error."
         )
     first = table.numbers[:, 0].real
     counts = len(roles) > 3 and table.counts_rows()
