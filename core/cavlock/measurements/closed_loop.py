@@ -13,6 +13,7 @@ from pydantic import model_validator
 from cavlock.interfaces import Outcome
 from cavlock.measurements.filters import interpolated
 from cavlock.measurements.known_controllers import PiTable, in_the_loop, is_result
+from cavlock.measurements.lock_ends import gain_mismatch
 from cavlock.measurements.reading import Measurement, as_response, value_with_warnings
 from cavlock.measurements.recovery import Measured, plant_of
 from cavlock.measurements.response_files import FileTable
@@ -114,7 +115,8 @@ def recover(
     Raises
     ------
     CavlockError
-        If the sizes do not fit, or this kind of measurement does not determine the plant.
+        If the sizes do not fit, this kind of measurement does not determine the plant, or no lock could
+        have given it, as when -T is given as T.
 
     Examples
     --------
@@ -158,7 +160,17 @@ def recovered(
     if how.measured != "SG":
         response = response.part(range(len(response.outputs)), _order(response.outputs, response.inputs))
     gain = _lined_up(gain, response, how.measured)
-    outcome = plant_of(_times(response, how.gain), how.measured, _times(gain, how.controller_gain), chain)
+    response, gain = _times(response, how.gain), _times(gain, how.controller_gain)
+    if how.measured in ("T", "Ti", "SG") and response.values[0].size == gain.values[0].size == 1:
+        is_sg = how.measured == "SG"
+        closed = response.values * (gain.values if is_sg else 1) / (chain.values[:, :1, :1] if chain else 1)
+        if (factor := gain_mismatch(hz, closed.ravel(), gain.values.ravel())) != 1:
+            response, gain = (response, _times(gain, factor)) if is_sg else (_times(response, factor), gain)
+            notes.append(
+                f"The {'controller' if is_sg else 'measurement'} was multiplied by {factor:.4g}, so that T "
+                "approaches 1 where the loop gain is high. The plant's gain may be off by as much."
+            )
+    outcome = plant_of(response, how.measured, gain, chain)
     return replace(outcome, warnings=(*notes, *outcome.warnings))
 
 
