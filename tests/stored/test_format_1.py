@@ -1,4 +1,7 @@
-"""Files as cavlock 0.1.0 stored them, of simulated plants. Never edit or remake them: add others beside."""
+"""Files as releases stored them, of simulated plants: `goals` by 0.2.0, and the others by 0.1.0.
+
+Never edit or remake them: add others beside.
+"""
 
 import json
 import tomllib
@@ -15,6 +18,7 @@ from cavlock.results.record import result_record
 STUDIES = sorted((Path(__file__).parent / "format_1").iterdir())
 # Its design came from a search, which another version or processor may end elsewhere.
 NOISE = STUDIES[0].with_name("noise")
+GOALS = NOISE.with_name("goals")
 FIGURES = ["lock_bandwidth_hz", "peak_sensitivity", "gain_margin_db", "phase_margin_deg", "residual_rms_hz"]
 NOISE_FIGURES = ["disk_margin", "edge_gain", "residual_rms", "range_used"]
 HZ = np.geomspace(1, 2e4, 50)
@@ -84,8 +88,19 @@ def test_a_stored_result_is_checked_on_a_measurement():
     assert_same_figures(figures, cavlock.StoredResult(folder / "result").record["figures"])
 
 
-@pytest.mark.parametrize("file", [NOISE / "study.toml", NOISE / "result/study.toml"], ids=["own", "written"])
-def test_a_stored_study_with_noises_opens_with_every_key(file):
+def test_stored_goals_and_a_stored_variation_mean_what_they_meant():
+    found, kept = cavlock.run(GOALS).figures, cavlock.StoredResult(GOALS / "result").record["figures"]
+    assert found["goals"] == pytest.approx(kept["goals"], rel=1e-3)
+    assert found["variation"]["goals"] == pytest.approx(kept["variation"]["goals"], rel=1e-2)
+    assert found["variation"]["peak_sensitivity"] == pytest.approx(
+        kept["variation"]["peak_sensitivity"], rel=1e-3
+    )
+
+
+@each_of([NOISE, GOALS])
+@pytest.mark.parametrize("study", ["study.toml", "result/study.toml"])
+def test_a_stored_study_opens_with_every_key(folder, study):
+    file = folder / study
     stated = values_of(tomllib.loads(file.read_text()), file.parent)
     opened = values_of(cavlock.Study.load(file).model_dump(mode="json"), file.parent)
     assert {place: opened.get(place) for place in stated} == stated
