@@ -240,6 +240,10 @@ class _Run:
     def pose(self, study: Study, given: Sequence[Response], loader: Loader) -> Problem:
         """Read the files and make the model. Every file is read before the fit, which may be long."""
         table = study.plant
+        if study.device and not (given or table.origins):
+            raise CavlockError(
+                "The study has a [device] in place of a measurement. Give it to `cavlock tune`."
+            )
         timing = study.discretize.timing
         check_delay(timing.delay_s, timing.dt, 1)  # a slip of units should cost no fit or search
         is_measured = given or table.origins or not study.bench

@@ -67,6 +67,7 @@ class Verdict:
     reasons: Sequence[str]
     caveat: str
     """What the verdict rests on, if that is not a measurement."""
+    basis: str = "These results are computed. Nothing has run on a board."
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -40,6 +40,10 @@ def verdict(result: Result) -> Verdict:
     if result.tuning:
         heading = found.heading if result.passed else "Not kept: the earlier controller is in place"
         found = replace(found, heading=heading, reasons=[*tuning_text(result), *found.reasons])
+        if result.tuning["after"]:
+            found = replace(
+                found, basis="Only the figures under Before and after were measured on the device."
+            )
     if not result._poor_fit:
         return found
     if result.passed:

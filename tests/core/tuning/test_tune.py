@@ -278,6 +278,11 @@ def test_a_slip_in_the_study_is_found_before_the_device_is_touched(tmp_path, tab
     assert not lab.calls
 
 
+def test_run_says_what_to_do_with_a_devices_study():
+    with pytest.raises(cavlock.CavlockError, match="Give it to `cavlock tune`"):
+        cavlock.run(simple_lab().study())
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("entries", "integral"),
