@@ -78,7 +78,10 @@ def test_a_stored_result_opens_whole(folder):
         assert list(controller.integrated) == kept["integrated"]
         for side, signals in (("input", controller.sensors), ("output", controller.actuators)):
             parts = zip(kept[f"{side}s"], kept[f"{side}_units"], kept[f"{side}_ranges"], strict=True)
-            assert list(signals) == [cavlock.Signal(*each) for each in parts]
+            linear, bits = kept.get("linear_ranges", {}), kept.get("bits", {})
+            assert list(signals) == [
+                cavlock.Signal(*each, linear.get(each[0]), bits.get(each[0])) for each in parts
+            ]
     assert_same_figures(cavlock.verify(stored.discrete, model=stored.model), record["figures"]["model"])
 
 
