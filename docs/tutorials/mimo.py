@@ -74,7 +74,7 @@ file = "plant.npz"
 [signals]
 mirror = { unit = "V", range = 10 }
 laser = { unit = "V", range = 1 }
-pdh = { unit = "V", range = 10 }
+pdh = { unit = "V", range = 10, linear_range = 0.5 }
 accelerometer = { unit = "V", range = 10 }
 
 [errors.length]
@@ -180,8 +180,8 @@ plt.show()
 # only as well as its path is known, and here that path is exact and never changes.
 #
 # A second actuator also brings a new way to fail. A knock can drive the fast one to the end of its range, and
-# the slow one may not hold the lock alone. cavlock simulates such knocks before it exports, and warns if the
-# lock does not recover. Then you need more range, or a :ref:`supervisor <lock-supervisor>` that locks again.
+# the slow one may not hold the lock alone. cavlock simulates every knock that the ``linear_range`` allows,
+# and exports nothing unless the lock recovers. A larger one needs a :ref:`supervisor <lock-supervisor>`.
 # The :download:`report </generated/scripts/out/mimo/lock/report.html>` lists these trials, and shows where
 # one actuator takes over from the other.
 #

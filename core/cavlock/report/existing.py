@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from cavlock.analysis.verdict.derived import with_derived
 from cavlock.analysis.verdict.figures import FIGURES, SUMMARY
-from cavlock.analysis.verdict.leading import AIM, goals, is_missed, leading, with_companions, with_goals
+from cavlock.analysis.verdict.leading import AIM, and_goals, goals, is_missed, leading, with_companions
 from cavlock.analysis.verdict.requirements import failures
 from cavlock.report.blocks import DASH, Cell, Section, Table
 from cavlock.report.quantities import figure_cell
@@ -65,7 +65,7 @@ def existing_table(found: Comparison, required: Requirements, *, details: bool =
         **{k: v for k, v in (found.design or found.existing).figures.items() if v},
     }
     rows = []
-    for figure in with_companions(with_goals(leading(FIGURES if details else SUMMARY, known), known)):
+    for figure in with_companions(and_goals(leading(FIGURES if details else SUMMARY, known), known)):
         limit = getattr(required, figure.requirement, None)
         alone = Requirements(**({} if limit is None else {figure.requirement: limit}))
         cells = []

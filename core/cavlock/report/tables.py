@@ -6,7 +6,7 @@ from typing import Any
 
 from cavlock.analysis.verdict.derived import with_derived
 from cavlock.analysis.verdict.figures import FIGURES, ORDER, WORST_PEAK
-from cavlock.analysis.verdict.leading import with_companions, with_goals
+from cavlock.analysis.verdict.leading import and_goals, with_companions
 from cavlock.plugin_host.calls import plain
 from cavlock.report.blocks import DASH, Cell, Table
 from cavlock.report.curves import measurement_looks
@@ -55,7 +55,7 @@ def pi_table(result: Result, best_pi: Mapping[str, Any]) -> Table:
     sides = [with_derived(each) for each in (result.figures, best_pi["figures"])]
     rows = [
         [Cell(figure.title), *(figure_cell(figure, side) for side in sides)]
-        for figure in (*with_companions(with_goals(headline(result), result.figures)), ORDER)
+        for figure in (*with_companions(and_goals(headline(result), result.figures)), ORDER)
     ]
     gains = (("proportional", "Proportional gain", ""), ("integral", "Integral gain", "per second"))
     rows += [
@@ -85,7 +85,7 @@ def methods_table(result: Result) -> Table:
 
 def stages_table(result: Result) -> Table:
     """List the loop's figures after each stage that made a controller."""
-    shown = (ORDER, *with_goals(headline(result), result.figures))
+    shown = (ORDER, *and_goals(headline(result), result.figures))
     rows = [
         [
             Cell(stage.name.capitalize(), stage.method),

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from cavlock.analysis.verdict.figures import HEADLINE, PEAK, WORST_PEAK
-from cavlock.analysis.verdict.leading import with_goals
+from cavlock.analysis.verdict.leading import and_goals
 from cavlock.report.blocks import DASH, Cell, Page, Section, Table, Tone, Verdict
 from cavlock.report.markup import document, fragment
 from cavlock.report.quantities import figure_cell
@@ -58,7 +58,7 @@ def _verdict(rows: Rows, caveat: str) -> Verdict:
 def _sections(rows: Rows, most_points: int) -> list[Section]:
     keys = [key for key in rows[0] if "." in key]  # the first case is nominal, so these are the grid's
     points = [list(group) for _, group in groupby(rows, lambda row: row["point"])]
-    lines, shown = [], with_goals(plots.main_figures(rows), plots.first_stable(rows))
+    lines, shown = [], and_goals(plots.main_figures(rows), plots.first_stable(rows))
     shown.insert(shown.index(PEAK) + 1, WORST_PEAK)
     for nominal, *samples in points[:most_points]:
         label, _, tone = plots.LOOKS[nominal["status"]]

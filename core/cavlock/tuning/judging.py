@@ -9,12 +9,11 @@ import numpy as np
 from cavlock.analysis.loop.performance import sensitivity_size
 from cavlock.analysis.verdict.figures import BANDWIDTH
 from cavlock.analysis.verdict.leading import AIM
-from cavlock.analysis.verdict.requirements import failures
+from cavlock.analysis.verdict.requirements import failures, shortfall
 from cavlock.arrays import Array
 from cavlock.problem import Problem
 from cavlock.systems.controller import Controller
 from cavlock.systems.response import Response, straight_lines
-from cavlock.systems.specification import Requirements, Variation
 from cavlock.tuning.measurement.measured import Measured
 from cavlock.tuning.offline import in_study, remeasured
 
@@ -24,8 +23,7 @@ _AGREEMENT, _CHANCE = 0.15, 4.0  # of |S| or of 1; standard deviations
 _LOUDER = 1.2  # A true gain can raise the reading a little, as that holds the detector's noise too.
 _FEWEST_SURE = 0.5  # of the lines
 # A design lies on its limits, so the noise of the next measurement alone takes it a little past them.
-_BY_NOISE, WEAR = 1.02, 1.1
-_EASED = {"peak_sensitivity": 1, "disk_margin": -1, "gain_margin_db": -1, "phase_margin_deg": -1}
+_BY_NOISE, _PEAK_SLACK = 1.03, 1.1
 
 
 @dataclass(frozen=True)
@@ -104,17 +102,9 @@ class Judge:
 
 
 def worn(problem: Problem, figures: Figures, by: float = _BY_NOISE) -> list[str]:
-    """Return a sentence for each limit that a loop misses, and each margin that it misses by this factor."""
-
-    def eased(limits: Requirements | Variation) -> dict[str, float]:
-        return {key: value * by ** _EASED[key] for key, value in limits if value and key in _EASED}
-
-    required, varied = problem.requirements, problem.variation
-    return failures(
-        figures,
-        required.model_copy(update=eased(required)),
-        varied and varied.model_copy(update=eased(varied)),
-    )
+    """Return a sentence for each limit that a loop misses, if its misses come to this factor in all."""
+    limits = problem.requirements, problem.variation
+    return failures(figures, *limits) if shortfall(figures, *limits) > np.log(by) else []
 
 
 def predicted_sensitivity(before: Measured, controller: Controller, hz: Array) -> Array:
@@ -135,7 +125,7 @@ def disagreement(before: Measured, after: Measured, controller: Controller, peak
             "frequencies, which cannot confirm it. Raise drive or record_s under [device]."
         ]
     least = found.is_sure * (found.size - _CHANCE * found.std)
-    if peak and least[at := least.argmax()] > WEAR * peak:
+    if peak and least[at := least.argmax()] > _PEAK_SLACK * peak:
         return [
             f"At {found.hz[at]:.4g} Hz the new loop's measured sensitivity is {found.size[at]:.3g}, and "
             f"must be at most {peak:g} (peak_sensitivity)."

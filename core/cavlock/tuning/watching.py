@@ -9,12 +9,13 @@ from cavlock.files import csv_bytes, file_errors
 from cavlock.results.result import Result
 from cavlock.study.seen_variation import seen_variation
 from cavlock.tuning.handover import same_controller
-from cavlock.tuning.judging import WEAR, worn
+from cavlock.tuning.judging import worn
 from cavlock.tuning.measurement.measured import Measured
 from cavlock.tuning.offline import in_study, remeasured
 
 FALLEN_BACK = "The device has fallen back to another controller."
 _LOG = "watch.csv"
+_WEAR = 1.15
 _MOVES = ("resonances", "gain", "delay_samples")
 _COLUMNS = (
     "time_utc",
@@ -33,7 +34,7 @@ def checked(result: Result, earlier: Measured, now: Measured, folder: Path) -> l
     assert problem
     later = remeasured(problem, now)
     figures = later.verify(in_study(now, later, integrated))
-    reasons = worn(later, figures, WEAR)
+    reasons = worn(later, figures, _WEAR)
     if not same_controller(earlier.running, now.running):
         reasons.insert(0, FALLEN_BACK)
     moved = seen_variation(problem.model, problem.timing, later.measurements, problem.measurements[0]) or {}

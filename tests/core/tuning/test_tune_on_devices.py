@@ -48,6 +48,7 @@ def test_a_host_that_is_stopped_in_a_trial_leaves_the_earlier_lock(tmp_path, req
         # The process stops itself at the second excitation of the trial.
         script = f"""
 import os, signal, cavlock
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 steps = []
 def told(share, text):
     steps.append(text.split()[0])

@@ -148,7 +148,7 @@ class _Pair:
 
         # The path passes 0 Hz on a small arc, and each integrator that the blend adds turns it by 90 degrees.
         for _ in range(4):
-            slope = np.diff(log_ratio(hz[0] * np.array([1, np.e])))[0]
+            slope = np.diff(log_ratio(hz[0] * np.exp([0, 1])))[0]
             if abs(slope.real - round(slope.real)) + abs(wrapped(slope.imag)) < 0.02:
                 break
             hz = np.r_[hz[0] * np.logspace(-1, 0, 20, endpoint=False), hz]

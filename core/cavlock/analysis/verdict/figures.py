@@ -99,12 +99,10 @@ FIGURES = (
         requirement="max_order", flag="--max-order"),
 )
 # These follow from others, and are not stored in a result: see `derived`.
-DERIVED = (
-    WORST_PEAK := Figure("worst_peak_sensitivity", "Peak under the variation", "", "higher", decimals=2),
-    GAIN_UP := Figure("gain_margin_up_db", "Gain margin, up", "dB", "lower", decimals=1,
-        basis_key="gain_margin_up_basis"),
-    GAIN_DOWN := Figure("gain_margin_down_db", "Gain margin, down", "dB", "lower", decimals=1),
-)
+WORST_PEAK = Figure("worst_peak_sensitivity", "Peak under the variation", "", "higher", decimals=2)
+GAIN_UP = Figure("gain_margin_up_db", "Gain margin, up", "dB", "lower", decimals=1,
+        basis_key="gain_margin_up_basis")
+GAIN_DOWN = Figure("gain_margin_down_db", "Gain margin, down", "dB", "lower", decimals=1)
 # fmt: on
 STABLE_WHEN_VARIED = "stable_under_variation"
 GOAL_KEYS = "goals", "goal_details", "minimized_goal"

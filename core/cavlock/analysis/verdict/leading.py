@@ -46,7 +46,7 @@ def goals(found: Mapping[str, Any]) -> list[Figure]:
     return sorted(figures, key=lambda each: each.goal != found.get("minimized_goal"))
 
 
-def with_goals(shown: Sequence[Figure], found: Mapping[str, Any]) -> list[Figure]:
+def and_goals(shown: Sequence[Figure], found: Mapping[str, Any]) -> list[Figure]:
     """Return some figures, and then every goal that is not among them."""
     return list(dict.fromkeys([*shown, *goals(found)]))
 
