@@ -33,6 +33,7 @@ def executed(script, last_cell):
     return client.execute(cwd=script.parent, cleanup_kc=True)
 
 
+@pytest.mark.slow
 def test_the_quiet_tutorial_runs_and_displays_in_a_kernel(tmp_path, monkeypatch, require):
     require(*(name for name in PACKAGES if not find_spec(name)))
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel chooses its own

@@ -40,6 +40,7 @@ def test_the_mirrors_response_is_estimated_from_its_records(studies, public_data
 
 @pytest.mark.parametrize("swapped", [False, True], ids=["originals", "plant-option"])
 @pytest.mark.parametrize(("study", "design", "score", "least_hz"), [CAVITY, MIRROR], ids=["cavity", "mirror"])
+@pytest.mark.slow
 def test_the_targets_are_met(
     command, studies, public_data, tmp_path, study, design, score, least_hz, swapped
 ):
@@ -59,6 +60,7 @@ def test_the_targets_are_met(
     assert figures["edge_gain"] < 0.5
 
 
+@pytest.mark.slow
 def test_the_cavity_meets_its_targets_when_its_gain_and_frequencies_change(script, public_data, tmp_path):
     _, lines = script("measured_cavity", "--out", tmp_path)
     assert len(lines) == 5
@@ -77,6 +79,7 @@ def test_the_default_design_for_the_cavity_is_fast_under_the_variation(command, 
     assert figures["variation"]["peak_sensitivity"] <= 2
 
 
+@pytest.mark.slow
 def test_the_mirror_meets_its_targets_at_three_times_the_drive(script, public_data, tmp_path):
     louder = public_data / "mirror" / "response_300mV_train.npz"
     variables, lines = script("steering_mirror", louder, "--out", tmp_path)

@@ -9,6 +9,7 @@ import cavlock
 @pytest.mark.parametrize(
     ("name", "reads_the_cleaner"), [("follow_laser", "cleaner_piezo"), ("follow_cleaner", "laser_piezo")]
 )
+@pytest.mark.slow
 def test_each_wiring_locks_both_cavities_through_its_own_paths(name, reads_the_cleaner, tmp_path):
     study = cavlock.Study.load(cavlock.example("two_cavities", tmp_path) / f"{name}.toml")
     quick = {"synthesize": {"effort": 1e-4}, "require": {"max_order": 4, "rms": []}, "export": None}

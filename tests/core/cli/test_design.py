@@ -17,6 +17,7 @@ def plant_file(path, gain=-3.0):
     return write_csv(path, HZ, response_of(gain * lag(900) * mode(1500, 0.05), HZ))
 
 
+@pytest.mark.slow
 def test_a_design_meets_its_specification_on_every_file_and_its_study_repeats_it(
     tmp_path, command, short_search, monkeypatch
 ):

@@ -55,6 +55,7 @@ def installed(packages, tmp_path, monkeypatch, forget_packages):
     monkeypatch.syspath_prepend(tmp_path / "site")
 
 
+@pytest.mark.slow
 def test_each_package_passes_its_own_tests(packages):
     sources = os.pathsep.join(str(folder / "src") for folder in packages.values())
     environment = os.environ | {"PYTHONPATH": sources, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
@@ -71,6 +72,7 @@ def test_each_package_is_tidy(packages, check):
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_pip_installs_a_package(command, tmp_path, monkeypatch, forget_packages):
     assert command("new-plugin", "My_1", "--kind", "discretizer", "--out", tmp_path / "own").status == 0
     options = ["--no-deps", "--no-compile", "--retries=1", "--disable-pip-version-check"]

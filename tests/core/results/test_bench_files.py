@@ -37,6 +37,7 @@ def assert_same_noise(controller, plant, file):
 
 
 @pytest.mark.parametrize("name", ["lqg_single_loop.toml", "lqg.toml"])
+@pytest.mark.slow
 def test_the_files_of_a_bench_have_its_budget(name, tmp_path):
     result = cavlock.run(
         Study.load(cavlock.example("mimo_lock", tmp_path / "example") / name).updated(export=None)

@@ -55,6 +55,7 @@ def test_a_sample_is_unstable_just_when_its_gain_passes_the_margin(study, whole)
     assert 0 < whole.stable_share == sum(verdicts) / 12 < 1
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_with_another_worker_count(study, whole, tmp_path):
     def interrupt(share, text):
         if text.startswith("5 of"):
@@ -99,6 +100,7 @@ def test_a_random_bench_key_meets_the_nominal_controller():
     assert ratio == pytest.approx(sample[key] / 1e-7, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows(study, whole):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(

@@ -82,6 +82,7 @@ def test_the_folder_has_the_records_and_a_study_that_needs_no_device(tuned):
     assert len(lab.calls) == calls
 
 
+@pytest.mark.slow
 def test_a_lock_that_is_already_the_best_is_left_alone(tmp_path):
     lab = simple_lab()
     assert cavlock.tune(lab.study(**BY_PI), tmp_path).passed
@@ -93,6 +94,7 @@ def test_a_lock_that_is_already_the_best_is_left_alone(tmp_path):
     assert lab.calls.count("load") == loads
 
 
+@pytest.mark.slow
 def test_a_faster_lock_that_misses_its_limits_gives_way_to_a_slower_one(tmp_path):
     lab = simple_lab()
     result = cavlock.tune(lab.study(**BY_PI | {"integral": 5500}), tmp_path)
@@ -101,6 +103,7 @@ def test_a_faster_lock_that_misses_its_limits_gives_way_to_a_slower_one(tmp_path
     assert result.figures["lock_bandwidth_hz"] < 5500 / (2 * np.pi)
 
 
+@pytest.mark.slow
 def test_a_dry_run_loads_nothing_and_the_command_tells_how_it_ended(tmp_path, monkeypatch):
     monkeypatch.undo()
 
@@ -122,6 +125,7 @@ def test_a_dry_run_loads_nothing_and_the_command_tells_how_it_ended(tmp_path, mo
 
 
 @pytest.mark.parametrize("is_nearly_the_best", [False, True])
+@pytest.mark.slow
 def test_a_load_that_did_nothing_is_found_out(tmp_path, is_nearly_the_best):
     lab = simple_lab()
     if is_nearly_the_best:  # the measured sensitivity cannot tell the two controllers apart
@@ -154,6 +158,7 @@ def test_a_controller_that_the_device_gave_up_during_the_design_is_not_put_back(
 
 
 @pytest.mark.parametrize(("falls_back", "words"), [(True, "no longer holds"), (False, "margins have worn")])
+@pytest.mark.slow
 def test_a_watch_that_cannot_mend_the_lock_does_not_pass(tmp_path, falls_back, words):
     lab = simple_lab()
 
@@ -176,6 +181,7 @@ def test_a_loop_that_passes_its_peak_is_not_kept(tmp_path):
     assert lab.export is lab.first
 
 
+@pytest.mark.slow
 def test_a_quieter_design_that_reads_louder_is_not_kept(tmp_path):
     lab = Lab([[piezo()]], events={"record on trial": lambda lab: setattr(lab, "pushes", (20,))})
     result = cavlock.tune(lab.study(**QUICK), tmp_path)
@@ -215,6 +221,7 @@ def test_a_long_computation_does_not_leave_a_trial_unattended(monkeypatch):
     assert set(lab.calls) == {"record", "close"}
 
 
+@pytest.mark.slow
 def test_a_noise_that_the_better_lock_shows_to_be_otherwise_gets_a_second_round(tmp_path):
     lab = Lab(
         [[piezo()]], events={"record on trial": lambda lab: setattr(lab, "detector", 3e-5)}, pushes=(2,)
@@ -224,6 +231,7 @@ def test_a_noise_that_the_better_lock_shows_to_be_otherwise_gets_a_second_round(
     assert result.figures["residual_rms"] == pytest.approx(lab.true_figures(lab.export.realized)[0], rel=0.2)
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_a_second_round_leaves_the_design_that_holds_the_lock_in_the_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("cavlock.tuning.rounds._WORTH_A_ROUND", 0.5)  # so that there always is one
     lab = simple_lab()
@@ -245,6 +253,7 @@ def test_a_loop_with_no_delay_is_not_designed_for_one(tmp_path):
     assert result.figures["peak_sensitivity"] == pytest.approx(lab.true_figures(result.discrete)[1], abs=0.03)
 
 
+@pytest.mark.slow
 def test_watching_logs_how_the_plant_moves_and_tunes_again_when_the_margins_have_worn(tmp_path):
     lab, gains = simple_lab(), iter([1.0, 1.6, 1.6])
 

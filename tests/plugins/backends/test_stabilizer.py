@@ -165,6 +165,7 @@ def test_the_latency_is_a_range_until_it_is_measured():
         assert "lost at a reboot" in notes
 
 
+@pytest.mark.slow
 def test_a_design_keeps_its_peak_at_every_latency(short_search, monkeypatch):
     """Designed for 30.72 us alone, this piezo's loop is unstable at 20.48 us."""
     short_search(3e3)

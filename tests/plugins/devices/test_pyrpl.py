@@ -346,6 +346,7 @@ def through_pyrpl(python, folder, work):
     return found
 
 
+@pytest.mark.slow
 def test_pyrpls_own_client_and_modules_agree(pyrpl_python, tmp_path):
     found = through_pyrpl(pyrpl_python, tmp_path, "load")
     assert found["written"] == []
