@@ -7,6 +7,8 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import pytest
+
 import cavlock
 
 TUTORIAL = Path(__file__).parents[1] / "docs/tutorials/quiet.py"
