@@ -173,7 +173,7 @@ def design(
     if delay_s is None:
         delay_s = aim.usual_delay_s
     if max_order is None:
-        max_order = min(USUAL_ORDER, target.max_order or USUAL_ORDER)
+        max_order = usual_order(target)
     if noise_in_lock is not None:
         if noise is not None:
             raise CavlockError("--noise and --noise-in-lock both give the disturbance. Give one of them.")
@@ -243,6 +243,11 @@ def design(
             on_stage=on_stage,
             progress=progress,
         )
+
+
+def usual_order(target: Target | None) -> int:
+    """Return the greatest order of a controller, where none is required."""
+    return min(USUAL_ORDER, (target and target.max_order) or USUAL_ORDER)
 
 
 def target_of(backend: str, settings: Mapping[str, Any] | None, sample_rate_hz: float) -> Targeted:

@@ -27,7 +27,7 @@ def firmware(study: File | Study, out: File | None = None) -> Outcome[Export]:
     Outcome
         Its `value` is an `Export` with the files. Its diagnostics give their sizes.
     """
-    setup = Installation.of(study if isinstance(study, Study) else Study.load(study))
+    setup = Installation.of(study)
     if not hasattr(setup.backend.plugin, "firmware"):
         raise CavlockError(
             f"{setup.backend} writes no firmware. Choose a backend for C under [export]. A device with "

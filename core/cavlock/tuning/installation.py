@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cavlock.analysis.verdict.warnings import EDGE_GAIN_LIMIT
-from cavlock.designing import USUAL_ORDER, USUAL_PEAK
+from cavlock.designing import USUAL_PEAK, usual_order
 from cavlock.errors import CavlockError, suggestion
+from cavlock.files import File
 from cavlock.numerics.sampling import bilinear
 from cavlock.numerics.statespace import state_space
 from cavlock.pipeline.run import choose_plugins
@@ -41,8 +42,9 @@ class Installation:
     """Whether the study's method makes a residual or a goal small. Any other is judged by its bandwidth."""
 
     @classmethod
-    def of(cls, study: Study) -> "Installation":
+    def of(cls, study: File | Study) -> "Installation":
         """Check a study, and make its plugins. Nothing is connected."""
+        study = study if isinstance(study, Study) else Study.load(study)
         if (table := study.device) is None:
             raise CavlockError(
                 "The study has no [device] table. Add one, with the device's method, sensors and actuators. "
@@ -59,8 +61,11 @@ class Installation:
         name, settings = name or registry.for_role("backend"), (stated and stated.model_extra) or {}
         backend = Chosen("backend", name, registry.create("backend", name, settings))
         aim = targeted(backend, study.discretize.sample_rate_hz)
-        order = min(USUAL_ORDER, (aim.target and aim.target.max_order) or USUAL_ORDER)
-        usual = {"max_order": order, "edge_gain": EDGE_GAIN_LIMIT, "stable_controller": True}
+        usual = {
+            "max_order": usual_order(aim.target),
+            "edge_gain": EDGE_GAIN_LIMIT,
+            "stable_controller": True,
+        }
         usual |= {} if study.require.disk_margin else {"peak_sensitivity": USUAL_PEAK}
         check_signals(aim.target, len(table.sensors), len(table.actuators))
         knows_its_delay = study.discretize.delay_s is not None or bool(

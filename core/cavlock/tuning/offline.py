@@ -69,9 +69,9 @@ def offline_study(measured: Measured, folder: Path) -> Study:
 def _range_used(measured: Measured) -> float:
     """Return a share that keeps the drive off the rails, and quiet enough to be measured by an excitation."""
     instrument, count = measured.instrument, len(measured.instrument.sensors)
-    ranges = np.array([each.range for each in instrument.actuators], float)
     in_use, offset = (
-        np.abs(each[count:] / ranges).max() for each in (4 * measured.noise.rms, measured.noise.mean)
+        np.abs(each[count:] / instrument.drive_ranges).max()
+        for each in (4 * measured.noise.rms, measured.noise.mean)
     )
     wanted = 2 * max(instrument.installation.table.drive, in_use)
     return float(np.clip(4 / ROOM * (1 - offset), _LEAST_RANGE, wanted))

@@ -71,10 +71,7 @@ def tune(
         raise CavlockError(
             f"The interval and the number of checks must be 0 or more; found {interval_s}, {checks}."
         )
-    installation, folder = (
-        Installation.of(study if isinstance(study, Study) else Study.load(study)),
-        Path(out),
-    )
+    installation, folder = Installation.of(study), Path(out)
     # The device comes first, so that one which does not answer leaves the folder's earlier run whole.
     with connected(installation) as instrument, output_folder(folder), threadpool_limits(1):
         tuner = Tuner(instrument, folder, dry_run, on_stage or _ignore, progress or _ignore)

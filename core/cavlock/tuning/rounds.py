@@ -99,7 +99,9 @@ class Tuner:
         judge = Judge(result.problem, self.instrument.installation.minimizes)
         reasons, record = list(result.failures), {"before": before.record(before.controller), "after": None}
         if not reasons and not self.dry_run:
-            old = (result.existing or {}).get("figures") or {"stable": False, "reasons": ["It is unstable."]}
+            # Not `Result.existing`, which would also verify a cross-fade that tuning never makes.
+            side = result._comparison and result._comparison.existing
+            old = side.figures if side else {"stable": False, "reasons": ["It is unstable."]}
             reasons = judge.objection(result.figures, old, least_gain)
         if reasons or self.dry_run:
             return Round(self._concluded(result, "not loaded", reasons, record), before)

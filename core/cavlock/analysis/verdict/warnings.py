@@ -152,13 +152,10 @@ def _about_noise(loop: Loop, measured: Estimated) -> str | None:
     hz = measured.measurement.frequency_hz
     effect = _effect(loop, hz, _matched(measured.noise, measured, loop)) * (hz >= measured.usable_hz)
     # Midway between two points, a resonance is step / (2 damping) times as high as its skirts there.
-    hidden = effect * _HIDDEN_SKIRT * np.gradient(np.log(hz)) / (2 * _LEAST_DAMPING)
+    steps = np.gradient(np.log(hz))
+    hidden = effect * _HIDDEN_SKIRT * steps / (2 * _LEAST_DAMPING)
     # No lab would look for one between close points, or far below the crossover.
-    hidden *= np.gradient(np.log(hz)) > _COARSE
-    hidden *= (
-        unit_free_size(loop.at(np.maximum(folded(hz, loop.controller.dt), 1e-9 * hz)).narrow_side.sensitivity)
-        > _HIGH_GAIN
-    )
+    hidden *= (steps > _COARSE) & (unit_free_size(_folded_at(loop, hz).narrow_side.sensitivity) > _HIGH_GAIN)
     # The advice leaves a factor of 2 to spare, so that the next measurement ends the doubt.
     if effect.max() * _WORST_NOISE > 1:
         noisy = hz[2 * effect * _WORST_NOISE > 1]
@@ -212,10 +209,13 @@ def _matched(entries: Array, measured: Estimated, loop: Loop) -> Array:
 
 def _effect(loop: Loop, hz: Array, error: Array) -> Array:
     """Return by what share of itself det(I + G K) moves under independent errors in the plant's entries."""
-    dt = loop.controller.dt
-    points = loop.at(np.maximum(folded(hz, dt), 1e-9 * hz))
-    back = np.abs(_back(points)).transpose(0, 2, 1)
-    return np.asarray(np.linalg.norm(back * error, axis=(1, 2)) * np.abs(np.sinc(hz * dt)))
+    back = np.abs(_back(_folded_at(loop, hz))).transpose(0, 2, 1)
+    return np.asarray(np.linalg.norm(back * error, axis=(1, 2)) * np.abs(np.sinc(hz * loop.controller.dt)))
+
+
+def _folded_at(loop: Loop, hz: Array) -> Points:
+    """Return the loop where it meets each frequency, which above Nyquist is at its alias."""
+    return loop.at(np.maximum(folded(hz, loop.controller.dt), 1e-9 * hz))
 
 
 def _back(points: Points) -> Array:

@@ -33,6 +33,8 @@ class Instrument:
                 f"{installation.device} holds {self.samples} samples. A measurement needs a power of two, "
                 f"and at least {_FEWEST_SAMPLES}."
             )
+        self.linear_ranges = np.array([each.linear_range or each.range for each in self.sensors], float)
+        self.drive_ranges = np.array([each.range for each in self.actuators], float)
         self.rounding = np.array([each.rms for each in roundings((), self.actuators, installation.target)])
         """The RMS of each DAC's rounding."""
         self.loudest = np.zeros(len(self.sensors))

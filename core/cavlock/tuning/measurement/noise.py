@@ -56,7 +56,7 @@ def listen(instrument: Instrument, tell: Callable[[str], None]) -> InLockNoise:
         span = welch_densities(records, rate_hz, instrument.samples // 2)
         span = span.select((span.hz > low_hz) & (span.hz <= high_hz))
         spans.append(
-            replace(span, power=span.power / _droop(span.hz / instrument.rate_hz, hold)[:, None, None])
+            replace(span, power=span.power / held_share(span.hz / instrument.rate_hz, hold)[:, None, None])
         )
         means.append(records.mean(axis=(0, 2)))
         hold, low_hz = max(hold // _HOLD_STEP, 1) * (hold > 1), high_hz
@@ -66,7 +66,8 @@ def listen(instrument: Instrument, tell: Callable[[str], None]) -> InLockNoise:
     return noise
 
 
-def _droop(cycles: Array, hold: int) -> Array:
+def held_share(cycles: Array, hold: int) -> Array:
+    """Return the share of a sine's power that a mean over `hold` samples keeps, by its cycles a sample."""
     return np.asarray((np.sinc(cycles * hold) / np.sinc(cycles)) ** 2)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from cavlock.arrays import Array
 from cavlock.measurements.time_records.cross_spectra import pooled
 from cavlock.tuning.measurement.instrument import Instrument
-from cavlock.tuning.measurement.noise import HELD_BAND, InLockNoise
+from cavlock.tuning.measurement.noise import HELD_BAND, InLockNoise, held_share
 from cavlock.tuning.measurement.probed import Probed
 from cavlock.tuning.measurement.shaping import Shaper
 
@@ -106,7 +106,7 @@ class _Images:
 
     def __init__(self, hz: Array, hold: int, instrument: Instrument, earlier: Probed | None) -> None:
         cycles = (hz[:, None] / instrument.rate_hz + np.arange(hold) / hold + 0.5) % 1 - 0.5
-        shares = (np.sinc(cycles * hold) / np.sinc(cycles)) ** 2
+        shares = held_share(cycles, hold)
         shape = len(hz), len(instrument.sensors) + len(instrument.actuators), len(instrument.actuators)
         self.hz, self.own = hz, shares[:, :1, None]
         self.folded, self.power = np.zeros(shape, complex), np.zeros(shape)
@@ -132,9 +132,7 @@ class _Passes:
 
     def __init__(self, instrument: Instrument, images: _Images) -> None:
         self._images, self._sensors = images, len(instrument.sensors)
-        self._scale = np.array([each.linear_range or each.range for each in instrument.sensors], float)[
-            :, None
-        ]
+        self._scale = instrument.linear_ranges[:, None]
         self._drives: list[Array] = []
         self._captures: list[Array] = []
         self.periods: list[int] = []

@@ -23,12 +23,12 @@ class Shaper:
         count, self._lines, self._samples = len(instrument.sensors), lines, instrument.samples
         self.noise_variance = noise.power(lines / period_s) / period_s
         """Of each signal's lines in one period."""
-        ranges = np.array([each.range for each in instrument.actuators], float)
+        ranges = instrument.drive_ranges
         self._peaks = strength * instrument.installation.table.drive * ranges
         self.faintest = np.tile(strength * instrument.rounding * (12 / len(lines)) ** 0.5, (len(lines), 1))
         """One step of each DAC, as the RMS of all the lines."""
 
-        limits = np.r_[[each.linear_range or each.range for each in instrument.sensors], ranges]
+        limits = np.r_[instrument.linear_ranges, ranges]
         spare = (np.maximum(limits - np.abs(noise.mean), 0) / ROOM) ** 2 - noise.rms**2
         room = strength * np.sqrt(np.maximum(spare, (_LEAST_OVER_NOISE * noise.rms) ** 2))
         room[count:] = np.minimum(room[count:], self._peaks / 2)  # another actuator may have to cancel it
